@@ -1,0 +1,5 @@
+"""Statistical models for fisheries and ecology, on JAX."""
+
+from admbpy import _startup
+
+_startup.configure()

@@ -1,0 +1,1 @@
+"""ADMB's files, flags and template language."""

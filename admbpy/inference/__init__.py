@@ -1,0 +1,1 @@
+"""Fits and their verdicts, standard errors, profiles, residuals and MCMC."""

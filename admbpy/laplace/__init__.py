@@ -1,0 +1,1 @@
+"""Sparsity, factorisation, and the marginal objective with its derivatives."""

@@ -1,0 +1,1 @@
+"""Declarations and distributions: a class and its data become one pure function."""

@@ -1,0 +1,1 @@
+"""Input tables and published results; README.md gives their sources."""

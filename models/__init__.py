@@ -1,0 +1,1 @@
+"""Stock models, written with the public API as a user would write them."""
