@@ -1,0 +1,1 @@
+"""Where admbpy meets JAX: traced graphs, compiled programs and their cache."""

@@ -1,0 +1,90 @@
+"""Functions that are compiled once for each model and shape, and then found in memory or on disk."""
+
+import functools
+import threading
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+from typing import Any, Protocol
+
+import jax
+import numpy as np
+
+from admbpy.runtime import cache, jax_internals
+
+_KEPT_IN_MEMORY = 256
+
+compilations: Counter[str] = Counter()
+"""How often each function has been compiled by this process."""
+
+_programs: OrderedDict[Hashable, Future[jax.stages.Compiled]] = OrderedDict()
+_lock = threading.Lock()
+
+
+class Keyed(Protocol):
+    """Whatever a compiled function takes for granted. Equal keys must mean equal programs, in any process."""
+
+    @property
+    def key(self) -> str: ...
+
+
+class compiled:
+    """Decorates `function(static, *arrays)`, where `static` has a `key` and the rest are pytrees of arrays.
+
+    A call returns NumPy arrays. Unlike `jax.jit` with JAX's own cache, a program that is on disk costs no
+    tracing, which for derivatives takes as long as compiling does.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.name = f"{function.__module__}.{function.__qualname__}"
+        functools.update_wrapper(self, function)
+
+    def __call__(self, static: Keyed, *arguments: Any) -> Any:
+        program = self._find(static, arguments, background=False).result()
+        return jax.tree.map(np.asarray, program(*arguments))
+
+    def prepare(self, static: Keyed, *arguments: Any) -> None:
+        """Start compiling for a later call with arguments of these shapes, on another core."""
+        self._find(static, arguments, background=True)
+
+    def _find(self, static: Keyed, arguments: tuple[Any, ...], background: bool) -> Future[Any]:
+        jax_internals.use_64_bits()
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = tuple([(v.shape, v.dtype) if hasattr(v, "shape") else type(v) for v in leaves])
+        key = (self.name, static.key, structure, shapes)
+        with _lock:
+            if key in _programs:
+                _programs.move_to_end(key)
+                return _programs[key]
+            future = _programs[key] = Future()
+            if len(_programs) > _KEPT_IN_MEMORY:
+                _programs.popitem(last=False)
+
+        def fail(error: BaseException) -> None:
+            _programs.pop(key, None)
+            future.set_exception(error)
+
+        def build(lowered: jax.stages.Lowered) -> None:
+            try:
+                program = lowered.compile(jax_internals.compiler_options())
+            except BaseException as error:
+                return fail(error)
+            cache.write(repr(key), program)
+            future.set_result(program)
+
+        try:
+            stored = cache.read(repr(key))
+            if stored is not None:
+                future.set_result(stored)
+                return future
+            lowered = jax.jit(functools.partial(self.function, static)).lower(*arguments)
+        except BaseException as error:
+            fail(error)
+            raise
+        compilations[self.name] += 1
+        if background:
+            threading.Thread(target=build, args=(lowered,)).start()
+        else:
+            build(lowered)
+        return future

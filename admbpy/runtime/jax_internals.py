@@ -1,0 +1,81 @@
+"""Every use of JAX's private modules, so that a new JAX release touches one file."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax._src import source_info_util, xla_bridge
+from jax.extend.core import JaxprEqn, jaxprs_in_params
+
+
+def use_64_bits() -> None:
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        jax.config.update("jax_enable_x64", True)
+
+
+def backend_has_started() -> bool:
+    return xla_bridge.backends_are_initialized()
+
+
+def load_lapack() -> None:
+    """JAX loads LAPACK when it lowers a call to it; a program read from disk would crash without it."""
+    from jax._src.lax import linalg
+
+    linalg.initialize_lapack()
+
+
+def compiler_options() -> dict[str, Any]:
+    """Options that shorten compilation, for the releases that accept them."""
+    if jax.default_backend() == "cpu" and jax.__version_info__ < (0, 11):
+        return {"xla_cpu_use_fusion_emitters": False}
+    return {}
+
+
+def apply(equation: JaxprEqn, operands: Sequence[Any]) -> Sequence[Any]:
+    """Evaluate one equation, keeping the user's line as its origin."""
+    primitive = equation.primitive
+    with source_info_util.user_context(equation.source_info.traceback), equation.ctx.manager:
+        result = primitive.bind(*operands, **primitive.get_bind_params(equation.params))  # type: ignore[arg-type]
+    return result if primitive.multiple_results else [result]
+
+
+def walk(equations: Sequence[JaxprEqn]) -> Iterator[JaxprEqn]:
+    """The equations and, after each, those of its loops, branches and calls."""
+    for equation in equations:
+        yield equation
+        for inner in inner_equations(equation):
+            yield from walk(inner)
+
+
+def inner_equations(equation: JaxprEqn) -> list[Sequence[JaxprEqn]]:
+    return [inner.eqns for inner in jaxprs_in_params(equation.params)]
+
+
+def origins(equation: JaxprEqn) -> list[tuple[str, int, int, int]]:
+    """(file, line, first column, last column) of the code outside JAX that made it, innermost first."""
+    frames = source_info_util.user_frames(equation.source_info.traceback)
+    return [(f.file_name, f.start_line, f.start_column, f.end_column) for f in frames]
+
+
+def _index_errors(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    from jax.experimental import checkify
+
+    return checkify.checkify(function, errors=checkify.index_checks)(*arguments)[0]
+
+
+def any_index_out_of_range(function: Callable[..., Any], *arguments: Any) -> jax.Array:
+    """Whether the call indexes outside an array. Traceable."""
+    return jnp.any(jnp.array([False, *_index_errors(function, arguments)._pred.values()]))
+
+
+def first_index_out_of_range(
+    function: Callable[..., Any], *arguments: Any
+) -> tuple[int, int, int, list[tuple[str, int]]] | None:
+    """The index, its axis, that axis's length and the (file, line) of its callers, innermost first."""
+    error = jax.jit(lambda *values: _index_errors(function, values))(*arguments).get_exception()
+    if error is None:
+        return None
+    index, axis, length = (int(value) for value in error._payload)
+    frames = source_info_util.user_frames(error.traceback_info)
+    return index, axis, length, [(frame.file_name, frame.start_line) for frame in frames]

@@ -1,0 +1,141 @@
+"""Names, labels and bounds, and where each named array lies in the engine's flat vectors.
+
+Parameters live in a vector `x` of their free values, on the natural scale; random effects in a vector `u`.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+Labels = tuple[np.ndarray | None, ...]
+"""For each axis, its labels, or None for positions counted from 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A named array: data, a parameter, a random effect or a reported quantity."""
+
+    name: str
+    shape: tuple[int, ...] = ()
+    dims: tuple[str | None, ...] = ()
+    labels: Labels = ()
+    lower: Any = -np.inf
+    upper: Any = np.inf
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def axis_labels(self, axis: int) -> np.ndarray:
+        labels = self.labels[axis] if self.labels else None
+        return np.arange(self.shape[axis]) if labels is None else labels
+
+    def element(self, position: int) -> str:
+        """The name of one element, such as `F[1994, 3]`, from its flat position."""
+        if not self.shape:
+            return self.name
+        index = np.unravel_index(position, self.shape)
+        return f"{self.name}[{', '.join(str(self.axis_labels(a)[i]) for a, i in enumerate(index))}]"
+
+    def elements(self) -> list[str]:
+        return [self.element(position) for position in range(self.size)]
+
+
+def spans(quantities: Iterable[Quantity]) -> Iterator[tuple[Quantity, slice]]:
+    """Each quantity with its place in the vector that holds them all, flattened and in order."""
+    start = 0
+    for quantity in quantities:
+        yield quantity, slice(start, start + quantity.size)
+        start += quantity.size
+
+
+def element_name(quantities: Iterable[Quantity], position: int) -> str:
+    return next(q.element(position - span.start) for q, span in spans(quantities) if position < span.stop)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A parameter or random effect, and how its elements follow from its free values."""
+
+    quantity: Quantity
+    start: np.ndarray
+    """Of every element, flat."""
+    phase: np.ndarray
+    """Of every element, flat; negative for never."""
+    groups: np.ndarray | None = None
+    """For tied elements, the number of the free value that each element takes."""
+    sum_to_zero: bool = False
+    """Whether the last element along the last axis is minus the sum of the others."""
+
+    @cached_property
+    def leaders(self) -> np.ndarray:
+        """For each free value, the flat position of the element that it is."""
+        positions = np.arange(self.quantity.size)
+        if self.groups is not None:
+            return np.unique(self.groups, return_index=True)[1]
+        if self.sum_to_zero:
+            return positions.reshape(self.quantity.shape)[..., :-1].ravel()
+        return positions
+
+    def expand(self, free: Any) -> Any:
+        """All elements, flat, from the free values, which lie along the last axis. Linear and traceable."""
+        if self.groups is not None:
+            return free[..., self.groups]
+        if self.sum_to_zero:
+            xp = np if isinstance(free, np.ndarray) else free.__array_namespace__()
+            length = self.quantity.shape[-1]
+            rows = free.reshape(*free.shape[:-1], self.quantity.size // length, length - 1)
+            whole = xp.concatenate([rows, -rows.sum(axis=-1, keepdims=True)], axis=-1)
+            return whole.reshape(*free.shape[:-1], self.quantity.size)
+        return free
+
+
+class Vector:
+    """Blocks laid end to end: `x` for the parameters or `u` for the random effects."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.blocks = {block.quantity.name: block for block in blocks}
+        self.quantities = tuple(block.quantity for block in blocks)
+        self.spans: dict[str, slice] = {}
+        self.size = 0
+        for name, block in self.blocks.items():
+            self.spans[name] = slice(self.size, self.size + len(block.leaders))
+            self.size += len(block.leaders)
+        self.start = self._gather([block.start for block in blocks], float)
+        self.phase = self._gather([block.phase for block in blocks], int)
+        self.lower = self._gather([q.lower for q in self.quantities], float)
+        self.upper = self._gather([q.upper for q in self.quantities], float)
+
+    def _gather(self, arrays: Sequence[Any], dtype: type) -> np.ndarray:
+        whole: np.ndarray = np.empty(self.size, dtype)
+        for (name, block), array in zip(self.blocks.items(), arrays, strict=True):
+            whole[self.spans[name]] = np.ravel(array)[block.leaders] if np.ndim(array) else array
+        return whole
+
+    def unpack(self, vector: Any) -> dict[str, Any]:
+        """Each block in its own shape. Leading axes of `vector` (draws, replicates) are kept. Traceable."""
+        return {
+            name: block.expand(vector[..., self.spans[name]]).reshape(vector.shape[:-1] + block.quantity.shape)
+            for name, block in self.blocks.items()
+        }
+
+    def expand(self, vector: np.ndarray) -> np.ndarray:
+        """Every element of every block along the last axis, in the order of `quantities`."""
+        parts = [block.expand(vector[..., self.spans[name]]) for name, block in self.blocks.items()]
+        return np.concatenate(parts, axis=-1) if parts else vector
+
+    def name(self, position: int) -> str:
+        """The element that a position in the vector is, in the user's terms."""
+        name = next(name for name, span in self.spans.items() if position < span.stop)
+        block = self.blocks[name]
+        return block.quantity.element(block.leaders[position - self.spans[name].start])
+
+    def names(self, positions: Iterable[int], most: int = 8) -> str:
+        """Several elements for a message, in backticks, cut short if there are many."""
+        chosen = list(positions)
+        shown = ", ".join(f"`{self.name(position)}`" for position in chosen[:most])
+        return shown + (f" and {len(chosen) - most} more" if len(chosen) > most else "")

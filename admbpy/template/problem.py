@@ -1,0 +1,65 @@
+"""A model with its data, as the engine sees it. Python classes and ADMB templates both become one."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from admbpy.template.layout import Quantity, Vector
+from admbpy.template.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The objective of one phase: a program, the arrays that it runs on, and the names of its outputs."""
+
+    program: Program
+    inputs: Any
+    """A pytree of NumPy arrays."""
+    components: tuple[str, ...]
+    reports: tuple[Quantity, ...]
+    penalties: frozenset[str] = frozenset()
+    """The components that must be zero at an optimum worth reporting."""
+
+
+class Problem:
+    name: str
+    parameters: Vector
+    random: Vector
+
+    @property
+    def last_phase(self) -> int:
+        return int(max(1, self.parameters.phase.max(initial=1), self.random.phase.max(initial=1)))
+
+    def stage(self, phase: int, last: bool, x: np.ndarray, u: np.ndarray) -> Stage:
+        """The objective of a phase that begins at (x, u)."""
+        raise NotImplementedError
+
+    def restage(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage | None:
+        """A new stage if this one does not hold at (x, u), where a minimisation has ended; it then goes on."""
+        return None
+
+    def after_phase(self, phase: int, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Called with each phase's optimum. Returns where the next phase starts."""
+        return x, u
+
+    def explain(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> str | None:
+        """Why the outputs are faulty, or the objective or its gradient not finite, in the user's terms."""
+        return None
+
+    def hessian_pattern(self, stage: Stage, varying: Collection[str] = ()) -> Any:
+        """Where the Hessian in u can be non-zero, as a SciPy sparse array, or None if anywhere.
+
+        It must hold for any x and u, and for any values of the observed data and those named in `varying`.
+        Returning the same object again spares the engine its analysis.
+        """
+        return None
+
+    def report_pattern(self, stage: Stage) -> Any:
+        """Likewise for the Jacobian of the reports in u."""
+        return None
+
+    def checksums(self) -> dict[str, str]:
+        """A digest of each input, to record what a result was computed from."""
+        return {}

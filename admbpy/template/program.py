@@ -1,0 +1,91 @@
+"""What the engine needs of a model: pure functions of parameters `x` and random effects `u`."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+Array = jax.Array
+
+
+class Outputs(NamedTuple):
+    components: Array
+    """The named terms, which sum to the objective."""
+    reports: Array
+    """All reported quantities, flat."""
+    faulty: Array
+    """True if the numbers cannot be trusted at this point; `Problem.explain` says why."""
+
+
+class Joint:
+    """The joint negative log-likelihood for one set of inputs. Every method is traceable.
+
+    A subclass supplies `value`, `outputs` and `reports`. The derivatives come from JAX unless it overrides
+    them as well. Directions and weights carry a leading axis: `dx` is (k, n) and `du` is (k, q).
+    """
+
+    def value(self, x: Array, u: Array) -> Array:
+        raise NotImplementedError
+
+    def outputs(self, x: Array, u: Array) -> Outputs:
+        raise NotImplementedError
+
+    def reports(self, x: Array, u: Array) -> Array:
+        return self.outputs(x, u).reports
+
+    def value_and_gradient(self, x: Array, u: Array) -> tuple[Array, Array, Array]:
+        value, (in_x, in_u) = jax.value_and_grad(self.value, argnums=(0, 1))(x, u)
+        return value, in_x, in_u
+
+    def hessian_products(self, x: Array, u: Array, dx: Array, du: Array) -> tuple[Array, Array]:
+        """The Hessian in (x, u) times each direction, as its x part and its u part."""
+        return _push(lambda x, u: self.value_and_gradient(x, u)[1:], x, u, dx, du)
+
+    def inner(self, x: Array) -> Callable[[Array, Array], tuple[Array, Array, Array]]:
+        """For a fixed `x`, a function of (u, du) giving the value, gradient and Hessian products in u."""
+
+        def evaluate(u: Array, du: Array) -> tuple[Array, Array, Array]:
+            value, _, gradient = self.value_and_gradient(x, u)
+            return value, gradient, self.hessian_products(x, u, jnp.zeros((len(du), len(x))), du)[1]
+
+        return evaluate
+
+    def laplace_gradient(self, x: Array, u: Array, du: Array, weights: Array) -> tuple[Array, Array]:
+        """The gradient in x and in u of `value + sum over k of weights[k]' H_uu du[k]`."""
+
+        def total(x: Array, u: Array) -> Array:
+            (value, _), (_, products) = jax.vmap(
+                lambda v: jax.jvp(jax.value_and_grad(lambda u: self.value(x, u)), (u,), (v,)),
+                out_axes=((None, None), 0),
+            )(du)
+            return value + jnp.sum(weights * products)
+
+        return jax.grad(total, argnums=(0, 1))(x, u)
+
+    def cross_product(self, x: Array, u: Array, du: Array) -> Array:
+        """`H_xu du` for one direction `du` of shape (q,)."""
+        return self.hessian_products(x, u, jnp.zeros((1, len(x))), du[None])[0][0]
+
+    def report_tangents(self, x: Array, u: Array, dx: Array, du: Array) -> Array:
+        """The reports' Jacobian times each direction: (k, r)."""
+        return _push(self.reports, x, u, dx, du)
+
+    def report_pullbacks(self, x: Array, u: Array, weights: Array) -> tuple[Array, Array]:
+        """Each row of `weights` (k, r) times the reports' Jacobian, as its x part and its u part."""
+        return jax.vmap(jax.vjp(self.reports, x, u)[1])(weights)
+
+
+class Program:
+    """The code of a model, apart from its numbers. Whatever is compiled for it is shared by its `key`."""
+
+    key: str
+    """Equal only for programs that compute the same thing, in any process."""
+
+    def bind(self, inputs: Any) -> Joint:
+        """Call this outside a loop: work that depends on the inputs alone is done here, once."""
+        raise NotImplementedError
+
+
+def _push(function: Callable[[Array, Array], Any], x: Array, u: Array, dx: Array, du: Array) -> Any:
+    return jax.vmap(lambda a, b: jax.jvp(function, (x, u), (a, b))[1])(dx, du)
