@@ -1,0 +1,149 @@
+"""General sparse matrices: the multifrontal method (Duff and Reid 1983), a level of the tree at a time.
+
+The fronts of a level are padded to one size and handled as a batch. A parent gathers from its two children
+and a child from its parent, so that nothing is scattered, which is slow in XLA on a CPU.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from admbpy.linalg import costs, fronts
+from admbpy.linalg.dissection import Level, dissect
+from admbpy.linalg.layout import Candidate, Factor, Layout, Pattern, fetch, identity_table, take
+
+
+@dataclass(frozen=True)
+class Multifrontal:
+    """Levels, and slots, run from the leaves to the root. Each level has these tables:
+
+    `panel`, (count, pivots + boundary, pivots): the matrix's own entries in the pivots' columns;
+    `in_child`, (2, count, pivots + boundary): where each variable is in the children's flat boundaries;
+    `in_parent`, (count, boundary): where each boundary variable is in the parents' flat fronts.
+    """
+
+    shapes: tuple[tuple[int, int, int], ...]
+
+    def factor(self, tables: Any, values: Array) -> Factor:
+        parts: list[tuple[Array, ...]] = []
+        update = None
+        for (_, pivots, boundary), table in zip(self.shapes, tables, strict=True):
+            panel = fetch(values, table["panel"])
+            if update is not None:
+                panel -= _extend_add(update, table["in_child"], slice(None), slice(pivots))
+            if not boundary:
+                parts.append((fronts.cholesky(panel),))
+                break
+            lower, below = fronts.eliminate(panel[:, :pivots], panel[:, pivots:])
+            parts.append((lower, below))
+            own = fronts.product(below, below, (-1, -1))
+            if update is not None:
+                own += _extend_add(update, table["in_child"], slice(pivots, None), slice(pivots, None))
+            update = own
+        return Factor(jnp.stack([fronts.logdet(part[0]) for part in parts]).sum(), parts)
+
+    def forward(self, tables: Any, parts: Any, b: Array) -> Array:
+        solved = []
+        update = None
+        for (_, pivots, boundary), table, part, own in self._levels(tables, parts, b):
+            inherited = None if update is None else take(update.ravel(), table["in_child"]).sum(0)
+            y = fronts.solve_lower(part[0], own if inherited is None else own - inherited[:, :pivots])
+            solved.append(y.ravel())
+            if boundary:
+                update = (part[1] * y[:, None]).sum(2)
+                update = update if inherited is None else update + inherited[:, pivots:]
+        return jnp.concatenate(solved)
+
+    def backward(self, tables: Any, parts: Any, y: Array) -> Array:
+        *levels, (_, _, root, own) = self._levels(tables, parts, y)
+        front = fronts.solve_lower(root[0], own, transpose=True)
+        solved = [front.ravel()]
+        for _, table, (lower, below), own in reversed(levels):
+            known = take(front.ravel(), table["in_parent"])
+            x = fronts.solve_lower(lower, own - (below * known[:, :, None]).sum(1), transpose=True)
+            solved.append(x.ravel())
+            front = jnp.concatenate([x, known], axis=1)
+        return jnp.concatenate(solved[::-1])
+
+    def inverse(self, tables: Any, parts: Any) -> Array:
+        front = fronts.invert(parts[-1][0])
+        panels = [front.ravel()]
+        for table, part in zip(tables[-2::-1], parts[-2::-1], strict=True):
+            # A padded slot reads some entry of the parent, which then meets only zeros of the factor.
+            known = _submatrices(front, table["in_parent"], table["in_parent"])
+            pivots, coupling = fronts.takahashi(*part, known)
+            panel = jnp.concatenate([pivots, coupling], axis=1)
+            panels.append(panel.ravel())
+            front = jnp.concatenate([panel, jnp.concatenate([coupling.mT, known], axis=1)], axis=2)
+        return jnp.concatenate(panels[::-1])
+
+    def _levels(self, tables: Any, parts: Any, vector: Array) -> list[tuple[Any, ...]]:
+        pieces = jnp.split(vector, np.cumsum([count * pivots for count, pivots, _ in self.shapes])[:-1])
+        own = [piece.reshape(shape[:2]) for piece, shape in zip(pieces, self.shapes, strict=True)]
+        return list(zip(self.shapes, tables, parts, own, strict=True))
+
+
+def _submatrices(matrices: Array, rows: Array, cols: Array) -> Array:
+    """Square matrices' entries at all pairs of `rows` and `cols`, both counted through the whole batch."""
+    width = matrices.shape[-1]
+    return take(matrices.ravel(), (rows * width)[..., :, None] + (cols % width)[..., None, :])
+
+
+def _extend_add(updates: Array, in_child: Array, rows: slice, cols: slice) -> Array:
+    """The sum of both children's updates, at some rows and columns of each parent's front."""
+    left, right = (_submatrices(updates, where[:, rows], where[:, cols]) for where in in_child)
+    return left + right
+
+
+def sparse(pattern: Pattern, budget: float = np.inf) -> Candidate:
+    cost, levels = dissect(pattern.graph, budget)
+    shapes = [level.shape for level in levels]
+    flops = sum(count * costs.front_flops(pivots, boundary) for count, pivots, boundary in shapes)
+    widest = max(pivots + boundary for _, pivots, boundary in shapes)
+    description = f"sparse (nested dissection, fronts of up to {widest:,})"
+    return Candidate("sparse", description, flops, cost, lambda: _layout(pattern, levels[::-1]))
+
+
+def _layout(pattern: Pattern, levels: list[Level]) -> Layout:
+    slots = np.concatenate([level.pivots.ravel() for level in levels])
+    later, earlier = pattern.in_slots(slots)
+    members = [np.hstack(level) for level in levels]
+    positions = np.empty(len(later), int)
+    tables = []
+    first_slot = offset = 0
+    for depth, level in enumerate(levels):
+        count, pivots, boundary = level.shape
+        width = pivots + boundary
+        own = (earlier >= first_slot) & (earlier < first_slot + count * pivots)
+        front, col = np.divmod(earlier[own] - first_slot, pivots)
+        row = _find(members[depth], front, slots[later[own]]) - front * width
+        panel = identity_table(count, width, pivots)
+        panel[front, row, col] = pattern.ids[own]
+        inside = row < pivots
+        panel[front[inside], col[inside], row[inside]] = pattern.ids[own][inside]
+        positions[own] = offset + np.ravel_multi_index((front, row, col), panel.shape)
+        first_slot, offset = first_slot + count * pivots, offset + panel.size
+
+        table = {"panel": panel}
+        if depth > 0:
+            children = np.arange(2 * count).reshape(count, 2).T[:, :, None]
+            table["in_child"] = _find(levels[depth - 1].boundary, children, members[depth]).astype(np.int32)
+        if depth + 1 < len(levels):
+            parents = np.arange(count)[:, None] // 2
+            table["in_parent"] = _find(members[depth + 1], parents, level.boundary).astype(np.int32)
+        tables.append(table)
+    return Layout(Multifrontal(tuple(level.shape for level in levels)), tables, slots, positions, offset)
+
+
+def _find(table: np.ndarray, rows: np.ndarray, variables: np.ndarray) -> np.ndarray:
+    """The flat position of each variable within a given row of a table; the row's last, if it is not there."""
+    count, width = table.shape
+    stride = max(table.max(), variables.max(initial=0)) + 2
+    keys = (np.arange(count)[:, None] * stride + table).ravel()
+    order = np.argsort(keys)
+    wanted = rows * stride + variables
+    found = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    return np.where((keys[found] == wanted) & (variables >= 0), found, (rows + 1) * width - 1)
