@@ -37,7 +37,7 @@ def write_std(path: PathLike, names: Sequence[str], values: ArrayLike, se: Array
 def write_cor(
     path: PathLike, names: Sequence[str], values: ArrayLike, covariance: ArrayLike, log_determinant: float
 ) -> None:
-    """Write a `.cor` file for the rows of `write_std`; covariance and determinant are on the natural scale."""
+    """Write a `.cor` file for the rows of `write_std`, all on the natural scale."""
     matrix, n = np.asarray(covariance, dtype=float), len(names)
     if matrix.shape != (n, n):
         raise DataError(f"Cannot write {path}: {n} names, but a covariance of shape {matrix.shape}.")

@@ -1,0 +1,270 @@
+"""Finding the table in a sheet: its header, its columns, and the titles and notes around it."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from admbpy.errors import AdmbpyWarning, DataError
+from admbpy.tables import limits
+from admbpy.tables.cells import Cell, Row, Sheet, normalise_header, without_unit
+
+# Columns that identify a row, in order of preference.
+KEY_NAMES = ("year", "age", "parameter", "name")
+NUMERIC_KEYS = ("year", "age")
+
+_NOTE = re.compile(r"[#*†]|//|(?:notes?|sources?|nb|exported|generated|updated)\b", re.I)
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average)\b\D*", re.I)
+# A row of data that was commented out, or typed with another delimiter.
+_DATA_IN_ONE_CELL = re.compile(r"\W*+\d[\d.]*+\**+(?: ?[;,|]| -?\d|$)")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each column's header and cells by normalised name, and all else that the sheet holds as (row, text)."""
+
+    headers: dict[str, Cell]
+    columns: dict[str, list[Cell]]
+    skipped: list[tuple[int, str]]
+
+
+def find_layout(
+    sheet: Sheet, key: Sequence[str] | None, header_row: int | None, last_row: int | None
+) -> Layout:
+    rows = [row for row in sheet.rows if last_row is None or row[0].row <= last_row]
+    if not rows:
+        raise DataError(f"{sheet.source} is empty.")
+    start = _find_header(sheet, rows, key, header_row)
+    header, body = rows[start], rows[start + 1 :]
+    skipped = rows[:start] + sheet.rows[len(rows) :]
+    names = [without_unit(normalise_header(cell.text)) for cell in header]
+    years_across = _has_years_across(header) and (key is None or "year" in key)
+    numeric_key = None if years_across else next((names.index(k) for k in NUMERIC_KEYS if k in names), None)
+
+    if body and numeric_key is not None and _is_units(body[0], numeric_key):
+        skipped.append(body.pop(0))
+    if last_row is None:
+        end = _find_end(header, body, numeric_key)
+        body, skipped = body[:end], skipped + body[end:]
+    comments = [_is_comment(row) for row in body]
+    skipped += [row for row, comment in zip(body, comments, strict=True) if comment]
+    body = [row for row, comment in zip(body, comments, strict=True) if not comment]
+    if not body:
+        raise DataError(f"{sheet.source} has no rows of data below its header (row {header[0].row}).")
+
+    grid = _square(sheet, header, body)
+    if years_across:
+        grid = _turn(grid)
+    headers, columns = _name_columns(sheet, grid, skipped)
+    notes = [(row[0].row, " | ".join(cell.text for cell in _filled(row))) for row in skipped]
+    return Layout(headers, columns, sorted(notes))
+
+
+def _filled(row: Row) -> Row:
+    return [cell for cell in row if cell.text]
+
+
+def _find_header(sheet: Sheet, rows: list[Row], key: Sequence[str] | None, header_row: int | None) -> int:
+    if header_row is not None:
+        for i, row in enumerate(rows):
+            if row[0].row == header_row:
+                return i
+        raise DataError(f"{sheet.source}, row {header_row}: this row is empty, so it cannot be the header.")
+    top = [_filled(row) for row in rows[:200]]
+    widths = Counter(len(row) for row in top if len(row) > 1 and any(cell.is_number for cell in row))
+    width = widths.most_common(1)[0][0] if widths else 1
+    if not widths and not any(row[0].is_number for row in top):
+        width = max(map(len, top))
+    wanted = [*(key or ()), *KEY_NAMES]
+    # A key's name marks the header. "Year, 2008" above it, or a parameter called "age" below, ranks lower.
+    named = [
+        (len(row) < width, any(cell.is_number for cell in row) and len(row) < 3, wanted.index(name), i)
+        for i, row in enumerate(top)
+        if len(row) >= min(width, 2)
+        for name in {without_unit(normalise_header(cell.text)) for cell in row}.intersection(wanted)
+    ]
+    named = [rank for rank in named if not any(map(_has_data, top[: rank[-1]]))] or named
+    if named:
+        start = min(named)[-1]
+    else:
+        wide_enough = (i for i, row in enumerate(top) if len(row) >= max(width - 1, min(width, 2)))
+        start = next((i for i in wide_enough if not _is_comment(top[i])), 0)
+        # Of several rows of words, the header is the last, unless that is a row of units or missing values.
+        while start + 1 < len(top) and widths and _is_words(top[start]) and _is_words(top[start + 1]):
+            if len(top[start + 1]) <= len(top[start]) and rows[start + 1][0].row == rows[start][0].row + 1:
+                break
+            start += 1
+        if not _could_be_header(rows[start]):
+            raise sheet.error(
+                top[start][0],
+                None,
+                "the table seems to start here without a header. Add a row that names the columns, or give "
+                "the `header_row` option.",
+            )
+    for row in top[:start]:
+        if _has_data(row):
+            raise sheet.error(
+                row[0],
+                None,
+                f"this row has numbers, but lies above the header (row {top[start][0].row}). Keep one table "
+                "to a sheet, or give the `header_row` option to pass over it.",
+            )
+    return start
+
+
+def _is_words(row: Row) -> bool:
+    return not any(cell.is_number or cell.is_missing for cell in row)
+
+
+def _has_data(row: Row) -> bool:
+    """Whether a row above the header is more than a title, which may well name a year."""
+    numbers = [cell for cell in row if cell.is_number]
+    if len(row) == 1:
+        return False
+    return row[0].is_number or len(numbers) > 1 or any(not cell.is_year for cell in numbers)
+
+
+def _could_be_header(row: Row) -> bool:
+    """Words, or a corner followed by rising ages, lengths or years."""
+    numbers = [cell.point or cell.comma or 0.0 for cell in row if cell.is_number]
+    evenly_rising = (
+        len({b - a for a, b in zip(numbers, numbers[1:], strict=False)}) == 1 and numbers[1] > numbers[0]
+    )
+    return not numbers or (
+        not row[0].is_number and (_has_years_across(row) or (evenly_rising and not row[0].text))
+    )
+
+
+def _has_years_across(header: Row) -> bool:
+    years = [cell for cell in header if cell.is_year]
+    return (
+        len(years) > 1 and _filled(header)[-len(years) :] == years and len(_filled(header)) <= len(years) + 1
+    )
+
+
+def _is_units(row: Row, key: int) -> bool:
+    """A second line of the header, such as "(yr), t, kg/h"."""
+    no_key = key >= len(row) or not re.search(r"\d", row[key].text)
+    return no_key and not any(cell.is_number for cell in row) and not all(cell.is_missing for cell in row)
+
+
+def _is_comment(row: Row) -> bool:
+    cells = _filled(row)
+    return bool(re.match(r"#(?: |$)", cells[0].text)) and _is_marked_note(cells)
+
+
+def _is_marked_note(cells: Row) -> bool:
+    # An unquoted comma may have split off a year, as in "Source: Smith, 2008".
+    only_years = all(cell.is_year for cell in cells if cell.is_number)
+    return bool(_NOTE.match(cells[0].text)) and only_years and not _DATA_IN_ONE_CELL.match(cells[0].text)
+
+
+def _find_end(header: Row, body: list[Row], numeric_key: int | None) -> int:
+    """Where the notes below the table begin. A row that could be data is left in, to be read or refused."""
+    end = len(body)
+    while end and _is_note(body[end - 1], header, body[end - 2] if end > 1 else header, numeric_key):
+        end -= 1
+    return end
+
+
+def _is_note(row: Row, header: Row, above: Row, numeric_key: int | None) -> bool:
+    cells, width = _filled(row), len(_filled(header))
+    first = cells[0].text
+    if numeric_key is not None:
+        if numeric_key < len(row) and row[numeric_key].is_number:
+            return False
+        if _TOTAL.fullmatch(first):
+            return True
+    if _is_marked_note(cells):
+        return True
+    if any(cell.is_number for cell in cells) or _DATA_IN_ONE_CELL.match(first) or cells[0].is_missing:
+        return False
+    prose = ":" in first or len(first.split()) > 3 or not re.search(r"\w", first)
+    if numeric_key is not None:
+        return prose or (len(cells) == 1 and not (first[0].isdigit() and " " not in first))
+    after_gap = row[0].row > above[0].row + 1
+    return len(cells) == 1 and width > 1 and (prose or (after_gap and " " in first))
+
+
+def _square(sheet: Sheet, header: Row, body: list[Row]) -> list[Row]:
+    """The header and body, padded to one width."""
+    named = _filled(header)[-1].column
+    if sheet.delimiter is not None:
+        usual = Counter(map(len, body)).most_common(1)[0][0]
+        for row in body:
+            if len(row) > max(len(header), min(usual, len(header) + 1)) and any(
+                c.text for c in row[named - 1 :]
+            ):
+                raise sheet.error(
+                    row[len(header)],
+                    None,
+                    f"this row has {len(row)} cells, but the header has {len(header)}. If a number or label "
+                    f"contains {sheet.delimiter!r}, put it in quotes.",
+                )
+        if short := [row for row in body if len(row) < named]:
+            error = sheet.error(
+                Cell("", short[0][0].row, len(short[0]) + 1),
+                header[len(short[0])].text,
+                f"this row has only {len(short[0])} of the header's {named} cells",
+            )
+            if sheet.delimiter == " ":
+                raise DataError(f"{error}. Write NA for a missing value.")
+            message = f"{error}. The last cells of {len(short)} such row(s) are taken as missing."
+            warnings.warn(message, AdmbpyWarning, stacklevel=4)
+    width = max(_filled(row)[-1].column for row in [header, *body])
+    limits.check_size(sheet.source, width * len(body), limits.MAX_CELLS, "cells")
+    return [
+        row[:width] + [Cell("", row[0].row, c + 1) for c in range(len(row), width)] for row in [header, *body]
+    ]
+
+
+def _turn(grid: list[Row]) -> list[Row]:
+    """Make the years across the top a column."""
+    turned = [list(column) for column in zip(*grid, strict=True) if any(cell.text for cell in column)]
+    if turned[0][0].is_year:
+        turned.insert(0, [cell._replace(text="", point=None, comma=None) for cell in turned[0]])
+    turned[0][0] = Cell("year", *turned[0][0][1:3])
+    return turned
+
+
+def _name_columns(
+    sheet: Sheet, grid: list[Row], skipped: list[Row]
+) -> tuple[dict[str, Cell], dict[str, list[Cell]]]:
+    headers: dict[str, Cell] = {}
+    columns: dict[str, list[Cell]] = {}
+    has_year = any(without_unit(normalise_header(cell.text)) == "year" for cell in grid[0])
+    for header, *cells in zip(*grid, strict=True):
+        name = normalise_header(header.text)
+        if not name:
+            filled = _filled(cells)
+            if not filled:
+                continue
+            if not columns and not has_year and all(cell.is_year for cell in cells):
+                name = "year"
+            elif not columns and has_year and _are_row_numbers(cells):
+                skipped.append([header._replace(text=f"(the row numbers in column {header.column})")])
+                continue
+            elif columns and _is_words(filled):
+                skipped.extend([cell] for cell in filled)
+                continue
+            else:
+                message = f"{filled[0].shown} is in a column that has no header. Name the column or clear it."
+                if sheet.delimiter == ",":
+                    message += " If a number has a comma in it, put it in quotes."
+                raise sheet.error(filled[0], None, message)
+        if without_unit(name) in NUMERIC_KEYS and (without_unit(name) == "year" or not columns):
+            name = without_unit(name)
+        if name in columns:
+            message = f"an earlier column has the same name ({headers[name].shown}). Give each its own."
+            raise sheet.error(header, name, message)
+        headers[name], columns[name] = header, cells
+    if not columns:
+        raise sheet.error(grid[0][0], None, "the header names no column.")
+    return headers, columns
+
+
+def _are_row_numbers(cells: list[Cell]) -> bool:
+    """As R and pandas write them."""
+    numbers = [cell.point for cell in cells]
+    return any(numbers == list(range(first, first + len(cells))) for first in (0, 1))

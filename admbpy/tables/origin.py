@@ -1,0 +1,52 @@
+"""Where each value of a table came from."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from admbpy.tables.cells import place
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Origin:
+    """Kept in `frame.attrs["origin"]`. `rows` and `columns` hold each value's place, 0 if it has no cell.
+
+    They have the frame's own labels, so places are still found after rows or columns have been selected.
+    """
+
+    source: str
+    rows: pd.DataFrame
+    columns: pd.DataFrame
+
+    def __deepcopy__(self, memo: object) -> "Origin":
+        return self  # pandas copies attrs at every operation
+
+    def __repr__(self) -> str:
+        return f"Origin({self.source!r})"
+
+
+def describe(index: pd.Index, key: Hashable) -> str:
+    """For example "year 1990, fleet trawl"."""
+    parts = key if isinstance(key, tuple) else (key,)
+    return ", ".join(f"{name or 'entry'} {part}" for name, part in zip(index.names, parts, strict=False))
+
+
+def locate(frame: pd.DataFrame, key: Hashable, column: Hashable) -> str:
+    """Where `frame.loc[key, column]` is in the file, to begin a message with.
+
+    For example "catch.csv, row 7, column B (`catch`)". `column` may also be the name of a key.
+    """
+    origin = frame.attrs.get("origin")
+    if origin is None:
+        return f"Column `{column}`"
+    known = (
+        origin.rows.index.names == frame.index.names and key in origin.rows.index and column in origin.rows
+    )
+    if known and (row := origin.rows.at[key, column]):
+        return place(origin.source, int(row), int(origin.columns.at[key, column]), column)
+    return f"{origin.source}, column `{column}`"
+
+
+def source_of(frame: pd.DataFrame) -> str:
+    return frame.attrs["origin"].source if "origin" in frame.attrs else "The table"

@@ -1,0 +1,278 @@
+import io
+import random
+import warnings
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from admbpy.errors import AdmbpyWarning, DataError
+from admbpy.tables import Column, check_table, limits, locate, read_table, to_wide, write_csv
+
+pytestmark = pytest.mark.filterwarnings("error::admbpy.errors.AdmbpyWarning")
+
+CLEAN = "year,catch,survey_a\n1990,29340,1.5\n1991,120,\n1992,8430,0.25\n"
+EXPECTED = {"catch": {1990: 29340, 1991: 120, 1992: 8430}, "survey_a": {1990: 1.5, 1991: np.nan, 1992: 0.25}}
+ROWS = [["Year", "Catch", "Survey A"], [1990, 29340, 1.5], [1991, 120, None], [1992, 8430, 0.25]]
+CATCH, INDEX = Column(sign="non-negative", complete=True), Column(sign="positive")
+LONG = "year,series,value,cv\n1991,Spring,3,0.3\n1990,spring,2,0.2\n1990,autumn,5,0.1\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(tmp_path / "t.csv", **options)
+
+    return read
+
+
+def workbook(**sheets):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()
+
+
+def edit_archive(content, old, new):
+    file = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(content)) as source,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as target,
+    ):
+        for name in source.namelist():
+            target.writestr(name, source.read(name).replace(old, new))
+    return file.getvalue()
+
+
+SAVED = {
+    "clean": CLEAN,
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    "code page": CLEAN.replace("120,", "120,–").replace("29340", "29\xa0340").encode("cp1252"),
+    "old Mac": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "spaces": "year  catch survey_a\n 1990 29340 1.5\n 1991   120 NA \n 1992  8430 0.25",
+    "decimal commas": "sep=;\nyear;catch;survey_a\n1990;29.340;1,5\n1991;120;-\n1992;8 430;0,25\n",
+    "semicolons": CLEAN.replace(",", ";").replace(".", ","),
+    "thousands commas": CLEAN.replace("29340", '"29,340"').replace("8430", '"8,430"'),
+    "headers": CLEAN.replace("year,catch,survey_a", " AÑO , Catch,Survey  A "),
+    "title and notes": f"Hake, west\nYear,2008\n\n{CLEAN},,\nTotal,37890,\nSource: Smith, 2008\n1992 is new",
+    "units": CLEAN.replace("_a\n", "_a\n(yr),t,kg/h\n"),
+    "margins": ",,,,\n,year,catch,survey_a,\n,1992,8430,0.25,new\n\n,1990,29340,1.5,\n,1991,１２０,N/A,\n",
+    "row numbers": '"",year,catch,survey_a\n1,1990,29340,1.5\n2,1991,120,NA\n3,1992,8430,0.25\n',
+    "years across": "Series,1990,1991,1992\nCatch,29340,120,8430\nSurvey A,1.5,,0.25\n",
+    "long": "year,series,value\n1990,catch,29340\n1991,Catch,120\n1992,catch,8430\n1990,survey a,1.5\n"
+    "1992,survey a,0.25\n",
+    "xlsx": workbook(Cover=[["About these data"]], Data=[["Kingklip"], [], *ROWS, [], ["Notes: none"]]),
+    "xlsx with a wrong extent": edit_archive(workbook(Data=ROWS), b'ref="A1:C4"', b'ref="A1:B2"'),
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_file_as_people_save_it_reads_like_a_clean_one(read, name):
+    table = read(SAVED[name], wide=True)
+    np.testing.assert_equal(table.to_dict(), EXPECTED)
+    assert (table.index.name, list(table.index), table.index.dtype) == ("year", [1990, 1991, 1992], np.int64)
+
+
+def test_what_is_skipped_is_recorded(read):
+    assert [row for row, _ in read(SAVED["title and notes"]).attrs["skipped"]] == [1, 2, 9, 10, 11]
+    assert read(SAVED["margins"]).attrs["skipped"] == [(3, "new")]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN + "1990,1,1", r"row 5, column A \(`year`\): year 1990 is repeated; it is also in row 2"),
+        (CLEAN.replace("1991,120,\n", ""), "row 3, column A.*year 1991 is skipped"),
+        (CLEAN.replace("120", "NA"), "row 3, column B.*year 1991 is missing"),
+        (CLEAN.replace("120", "lots"), "row 3, column B.*'lots' is not a number"),
+        (CLEAN.replace("120", "−120"), "row 3, column B.*is -120, but it cannot be negative"),
+        (CLEAN.replace("0.25", "0"), "row 4, column C.*must be positive"),
+        (CLEAN.replace("0.25", "-999.0"), "row 4, column C.*code for a missing value"),
+        (CLEAN.replace("0.25", "999"), "row 4, column C.*code for a missing value"),
+        (CLEAN.replace("0.25", "25%"), "row 4, column C.*number alone"),
+        (CLEAN.replace("0.25", "1e999"), "row 4, column C.*too large"),
+        (CLEAN.replace("0.25", '"0,25"'), "row 4, column C.*different decimal mark"),
+        (CLEAN.replace("0.25", '"1,786"'), "row 4, column C.*could be 1786 or 1.786"),
+        (CLEAN.replace("120,", "1,120,"), "row 3, column D.*4 cells"),
+        (CLEAN.replace("120,", '120,"').replace("0.25", '"'), "row 3, column C.*quotation mark"),
+        (CLEAN.replace("1991", "1991.5"), "row 3, column A.*whole year"),
+        (CLEAN.replace("1991", ""), "row 3, column A.*`year` is missing"),
+        (CLEAN.replace("survey_a", "CATCH"), "row 1, column C.*same name"),
+        (CLEAN.replace("catch", "landings"), "no column `catch`.*`landings`"),
+        ("year;catch\n1990;29,340\n", "row 2, column B.*could be 29.34 or 29340"),
+        ("year\tcatch\n1990\t29,340\n", "row 2, column B.*could be 29340 or 29.34"),
+        ("year\tcatch\n1990\t29.340\n1991\t950\n", "row 2, column B.*could be 29.34 or 29340"),
+        ("year,fleet,catch\n1990,a,1\n1990,b,1\n1991,A,1\n", "row 4, column B.*spelled 'a'"),
+        ("1990,5\n1991,6\n", "row 1, column A.*without a header"),
+        ("M,0.2\nk,0.1\n", "row 1, column A.*without a header"),
+        ("1989,5,1\n" + CLEAN, "row 1, column A.*above the header"),
+        ("", "is empty"),
+        (b"\xd0\xcf\x11\xe0", "Save it as xlsx"),
+        (b"PK\x03\x04", "cannot be read as an xlsx"),
+    ],
+)
+def test_errors_give_the_place_and_cause(read, content, message):
+    with pytest.raises(DataError, match=rf"t\.csv.*{message}"):
+        read(content, columns={"catch": CATCH}, others=INDEX)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "1993*,5,1",
+        "#1993,5,1",
+        "# 1993,5,1",
+        "l993,5,1",
+        ",5,",
+        "1993;5;1",
+        "1993 5 1",
+        "1993*",
+        "Next year,5,",
+    ],
+)
+def test_a_damaged_last_row_is_not_taken_for_a_note(read, row):
+    with warnings.catch_warnings(action="ignore"), pytest.raises(DataError, match="row 6"):
+        read(f"{CLEAN}\n{row}\n")
+
+
+def test_options_settle_what_is_ambiguous(read):
+    assert read("year;catch\n1990;29,340\n", decimal=".").catch[1990] == 29340
+    assert read("year;catch\n1990;29,340\n", decimal=",").catch[1990] == 29.34
+    np.testing.assert_equal(read(CLEAN.replace("120,", "120,-999.0"), missing=-999).to_dict(), EXPECTED)
+    assert read(CLEAN.replace("120", "-99"), literal=[-99]).catch[1991] == -99
+    assert read("year,Треска\n1990,1\n".encode("cp1251"), encoding="cp1251").columns[0] == "треска"
+    assert list(read("1,2,3\n" + CLEAN, header_row=2, last_row=4).index) == [1990, 1991]
+    assert read(CLEAN + "1990,1,1", key=[]).year.tolist() == [1990, 1991, 1992, 1990]
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "value"),
+    [
+        ('year,x\n1990,"29,340"\n', "read as 29340", 29340),
+        ("year;x;y\n1990;1,786;4339\n", "read as 1.786", 1.786),
+        ("year,x,y\n1990,1\n", "only 2 of the header's 3", 1),
+        ("year,x\n1990,são\n".encode("cp1252"), "read as cp1252", "são"),
+    ],
+)
+def test_a_likely_reading_comes_with_a_warning(read, content, message, value):
+    with pytest.warns(AdmbpyWarning, match=f"row 2.*{message}"):
+        assert read(content).x[1990] == value
+
+
+def test_shapes_of_stock_data(read):
+    ages = read("Year,0,1,2+\n1990,0.1,0.5,0.4\n")
+    assert (list(ages.columns), ages.attrs["plus_group"]) == ([0, 1, 2], 2)
+    ages = read("year,age,p\n1990,10,0.4\n1990,9,0.6\n1991,9,1\n", wide=True)
+    np.testing.assert_equal(ages.to_numpy(), [[0.6, 0.4], [1, np.nan]])
+    assert list(ages.columns) == [9, 10]
+    assert read("age,1990,1991\n1,5,6\n2,7,8\n").to_dict() == {1: {1990: 5, 1991: 6}, 2: {1990: 7, 1991: 8}}
+    biology = read("Biology\nparameter,value\nM,0.2\nm,2\nage,5\nlinf,\n\nSource: a thesis\n")
+    np.testing.assert_equal(biology.value.to_dict(), {"M": 0.2, "m": 2, "age": 5, "linf": np.nan})
+    assert read("Growth,study\n\nx,y\n3,1\n1,2\n3,4\n").to_dict("list") == {"x": [3, 1, 3], "y": [1, 2, 4]}
+    assert read("catch t\n29 340\n1 200\n").to_dict("list") == {"catch_t": [29340, 1200]}
+
+
+def test_rules_name_and_type_columns(read):
+    rules = {"SSB": Column(), "code": Column("text"), "n": Column("integer"), "cv": Column(required=False)}
+    table = read("year,ssb (t),code,n\n1990,5,007,2.0\n1991,6,NA,3\n", columns=rules)
+    assert table.to_dict("list") == {"SSB": [5, 6], "code": ["007", "NA"], "n": [2, 3]}
+    assert (table.SSB.dtype, table.n.dtype) == (np.float64, np.int64)
+    assert locate(table, 1991, "SSB").endswith("row 3, column B (`SSB`)")
+    with pytest.raises(DataError, match="row 2, column B.*whole number"):
+        read("year,n\n1990,2.5\n", columns={"n": Column("integer")})
+    with pytest.raises(DataError, match="row 3, column A.*season 1991 is skipped"):
+        read("season,catch\n1990,1\n1992,1\n", key="season", others=CATCH)
+
+
+def test_long_tables(read):
+    table = read(LONG, wide="series")
+    assert list(table.columns) == ["autumn", "spring", "autumn_cv", "spring_cv"]
+    np.testing.assert_equal(table.to_numpy(), [[5, 2, 0.1, 0.2], [np.nan, 3, np.nan, 0.3]])
+    with pytest.raises(DataError, match="row 5.*year 1990, series spring is repeated; it is also in row 3"):
+        read(LONG + "1990,SPRING,1,1\n", wide=True)
+    with pytest.raises(DataError, match=r"row 2, column C \(`spring`\).*must be positive"):
+        read(LONG.replace(",3,", ",0,"), wide=True, columns={"spring": INDEX})
+    with pytest.raises(DataError, match="`autumn`.*year 1991 is missing"):
+        read(LONG, wide=True, columns={"value": CATCH})
+
+
+def test_which_column_is_the_value_never_hangs_on_their_order(read):
+    text = "year,fleet,assumed,catch\n1990,a,0,5\n1990,b,1,6\n"
+    assert list(read(text, wide=True).columns) == ["a_assumed", "b_assumed", "a_catch", "b_catch"]
+    assert read(text, wide=True, values="catch").loc[1990].to_dict() == {"a": 5, "b": 6}
+
+
+def test_places_survive_selection(read):
+    table = read("year,coast,fleet,catch\n1990,w,a,1\n1990,w,b,-2\n1990,s,b,3\n")
+    with pytest.raises(DataError, match="row 3, column D.*negative"):
+        check_table(to_wide(table.query("coast == 'w'")), others=CATCH)
+
+
+def test_workbooks(read):
+    book = workbook(Catch=ROWS, Survey=[["year", "x"], [1990, 1], [1991, "=1+1"]])
+    with pytest.raises(DataError, match="Catch.*Survey.*`sheet` option"):
+        read(book)
+    assert read(book, sheet="catch").catch[1990] == 29340
+    with pytest.raises(DataError, match="sheet 'Survey', row 3, column B: this formula has no stored result"):
+        read(book, sheet="Survey")
+    for empty in (b"<v />", b"<v/>", b"<v></v>"):
+        book = edit_archive(book, empty, b"<v>2</v>")
+    assert read(book, sheet="Survey").x[1991] == 2
+    blank = edit_archive(book, b"><f>1+1</f><v>2</v>", b' t="str"><f>""</f><v></v>')
+    assert np.isnan(read(blank, sheet="Survey").x[1991])
+
+
+def test_size_limits(read, monkeypatch):
+    with pytest.raises(DataError, match="20,000,000 bytes"):
+        read(b"1" * 20_000_001)
+    with pytest.raises(DataError, match="1,000,000 cells"):
+        read("year,x\n" + "1,2\n" * 500_001)
+    monkeypatch.setattr(limits, "MAX_UNZIPPED_BYTES", 100_000)
+    with pytest.raises(DataError, match="once unzipped"):
+        read(edit_archive(workbook(Data=ROWS), b"<sheetData>", b"<sheetData>" + b" " * 100_000))
+
+
+def test_write_csv_keeps_digits_and_keeps_labels_text(tmp_path):
+    labels = ["=1+1", "@são", "-x", "a;=b"]
+    frame = pd.DataFrame(
+        {"+x": [1 / 3, -1e-300, np.nan, 0.1 + 0.2], "label": labels}, [1990, 1991, 1992, 1993]
+    )
+    write_csv(frame.rename_axis("year"), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text("utf-8-sig").splitlines() == [
+        "year,'+x,label",
+        "1990,0.3333333333333333,'=1+1",
+        "1991,-1e-300,'@são",
+        "1992,,'-x",
+        '1993,0.30000000000000004,"a;=b"',
+    ]
+    np.testing.assert_equal(read_table(tmp_path / "t.csv").to_dict(), frame.to_dict())
+    assert [path.name for path in tmp_path.iterdir()] == ["t.csv"]
+
+
+def fuzz(read, seed, count):
+    rng = random.Random(seed)
+    samples = [text if isinstance(text, bytes) else text.encode() for text in [*SAVED.values(), LONG]]
+    pieces = [b"", b"\n", b",", b";", b" ", b'"', b"#", b"\t", b"year", b"age", b"NA", b"1990", b".", b"\xff"]
+    for _ in range(count):
+        content = bytearray(rng.choice(samples))
+        for _ in range(rng.randint(1, 4)):
+            at = rng.randrange(len(content) + 1)
+            content[at : at + rng.choice([0, 1, 5, 20])] = rng.choice(pieces)
+        try:
+            with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):
+                table = read(bytes(content), wide=True, others=rng.choice([None, CATCH]))
+        except DataError as error:
+            assert "t.csv" in str(error)
+        else:
+            assert table.index.is_unique and table.index.is_monotonic_increasing
+
+
+def test_damaged_files_give_only_clear_errors(read):
+    fuzz(read, seed=8, count=250)
