@@ -68,44 +68,45 @@ class NarrowBand:
 
 @dataclass(frozen=True)
 class BlockTridiagonal:
-    """Stored as (count, 2 width, width): each diagonal block on top of the block below it."""
+    """Stored as (count, 1, 2 width, width): each diagonal block on top of the next, as a batch of one front."""
 
     count: int
     width: int
 
     def factor(self, tables: Any, values: Array) -> Factor:
-        def step(pending: Array, table: Array) -> tuple[Array, tuple[Array, Array]]:
+        def step(pending: Array, table: Array) -> tuple[Array, tuple[Array, ...]]:
             panel = fetch(values, table)
-            lower, below = fronts.eliminate(panel[: self.width] - pending, panel[self.width :])
-            return fronts.product(below, below, (-1, -1)), (lower, below)
+            root, logdet = fronts.roots(panel[:, : self.width] - pending)
+            below = fronts.product(panel[:, self.width :], root, (2, 2))
+            return fronts.product(below, below, (2, 2)), (logdet, root, below)
 
-        parts = lax.scan(step, jnp.zeros((self.width, self.width), values.dtype), tables)[1]
-        return Factor(fronts.logdet(parts[0]), parts)
+        logdets, *parts = lax.scan(step, jnp.zeros((1, self.width, self.width), values.dtype), tables)[1]
+        return Factor(logdets.sum(), parts)
 
     def forward(self, tables: Any, parts: Any, b: Array) -> Array:
         def step(pending: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
-            lower, below, b = block
-            y = fronts.solve_lower(lower, b - pending)
-            return below @ y, y
+            root, below, b = block
+            y = fronts.apply(root, b - pending)
+            return fronts.apply(below, y), y
 
-        blocks = (*parts, b.reshape(self.count, self.width))
-        return lax.scan(step, jnp.zeros(self.width, b.dtype), blocks)[1].ravel()
+        blocks = (*parts, b.reshape(self.count, 1, self.width))
+        return lax.scan(step, jnp.zeros((1, self.width), b.dtype), blocks)[1].ravel()
 
     def backward(self, tables: Any, parts: Any, y: Array) -> Array:
         def step(later: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
-            lower, below, y = block
-            x = fronts.solve_lower(lower, y - later @ below, transpose=True)
+            root, below, y = block
+            x = fronts.apply_transposed(root, y - fronts.apply_transposed(below, later))
             return x, x
 
-        blocks = (*parts, y.reshape(self.count, self.width))
-        return lax.scan(step, jnp.zeros(self.width, y.dtype), blocks, reverse=True)[1].ravel()
+        blocks = (*parts, y.reshape(self.count, 1, self.width))
+        return lax.scan(step, jnp.zeros((1, self.width), y.dtype), blocks, reverse=True)[1].ravel()
 
     def inverse(self, tables: Any, parts: Any) -> Array:
-        def step(later: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
-            pivots, coupling = fronts.takahashi(*block, later)
-            return pivots, jnp.concatenate([pivots, coupling])
+        def step(later: Array, block: list[Array]) -> tuple[Array, Array]:
+            pivots, coupling = fronts.takahashi(block[0], block[1], later)
+            return pivots, jnp.concatenate([pivots, coupling], axis=1)
 
-        start = jnp.zeros((self.width, self.width), parts[0].dtype)
+        start = jnp.zeros((1, self.width, self.width), parts[0].dtype)
         return lax.scan(step, start, parts, reverse=True)[1].ravel()
 
 
@@ -182,4 +183,4 @@ def _block_layout(pattern: Pattern, order: np.ndarray, count: int, width: int) -
     inside = row < width
     table[block[inside], col[inside], row[inside]] = pattern.ids[inside]
     positions = np.ravel_multi_index((block, row, col), table.shape)
-    return Layout(BlockTridiagonal(count, width), table, slots, positions, table.size)
+    return Layout(BlockTridiagonal(count, width), table[:, None], slots, positions, table.size)

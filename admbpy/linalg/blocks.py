@@ -39,21 +39,8 @@ class NarrowBlocks:
     width: int
 
     def factor(self, tables: Any, values: Array) -> Factor:
-        index = lax.iota(np.int32, self.width)[:, None]
-
-        # Row operations turn [A, I] into [D L', inv(L)], with a unit L. One array holds both halves: the
-        # columns already eliminated belong to the right half.
-        def step(matrix: Array, k: Array) -> tuple[Array, Array]:
-            row = lax.dynamic_index_in_dim(matrix, k, keepdims=False, allow_negative_indices=False)
-            pivot = lax.dynamic_index_in_dim(row, k, keepdims=False, allow_negative_indices=False)
-            multipliers = jnp.where(index > k, row / pivot, 0.0)
-            row = jnp.where(index == k, 1.0, row)
-            return jnp.where(index == k, 0.0, matrix) - multipliers[:, None] * row, pivot
-
-        matrix, pivots = lax.scan(step, fetch(values, tables), index[:, 0])
-        rows = index[:, None]
-        unit = jnp.where(rows > index, matrix, (rows == index).astype(matrix.dtype))
-        return Factor(jnp.log(pivots).sum(), unit * lax.rsqrt(pivots)[:, None])
+        root, pivots = fronts.narrow_roots(fetch(values, tables))
+        return Factor(jnp.log(pivots).sum(), root)
 
     def forward(self, tables: Any, parts: Any, b: Array) -> Array:
         return (parts * b.reshape(self.count, self.width).T[None]).sum(1).T.ravel()
@@ -73,17 +60,17 @@ class WideBlocks:
     width: int
 
     def factor(self, tables: Any, values: Array) -> Factor:
-        lower = fronts.cholesky(fetch(values, tables))
-        return Factor(fronts.logdet(lower), lower)
+        root, logdet = fronts.roots(fetch(values, tables))
+        return Factor(logdet, root)
 
     def forward(self, tables: Any, parts: Any, b: Array) -> Array:
-        return fronts.solve_lower(parts, b.reshape(self.count, self.width)).ravel()
+        return fronts.apply(parts, b.reshape(self.count, self.width)).ravel()
 
     def backward(self, tables: Any, parts: Any, y: Array) -> Array:
-        return fronts.solve_lower(parts, y.reshape(self.count, self.width), transpose=True).ravel()
+        return fronts.apply_transposed(parts, y.reshape(self.count, self.width)).ravel()
 
     def inverse(self, tables: Any, parts: Any) -> Array:
-        return fronts.invert(parts).ravel()
+        return fronts.product(parts, parts, (1, 1)).ravel()
 
 
 def block_diagonal(pattern: Pattern) -> Candidate:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from admbpy.linalg import blocks, costs, fronts
+from admbpy.linalg import blocks, costs
 from admbpy.linalg.layout import (
     ZERO,
     Candidate,
@@ -35,7 +35,7 @@ class Bordered:
         core = self.core.factor(tables["core"], values)
         border = fetch(values, tables["border"])
         below = jax.vmap(partial(self.core.forward, tables["core"], core.parts))(border[:, : -self.rows])
-        schur = border[:, -self.rows :] - fronts.product(below, below, (-1, -1))
+        schur = border[:, -self.rows :] - below @ below.T
         corner = self.corner.factor(tables["corner"], schur.ravel())
         return Factor(core.logdet + corner.logdet, (core.parts, below, corner.parts))
 

@@ -5,7 +5,7 @@ inverse. Only ratios matter, and no constant affects anything but speed.
 """
 
 # Blocks and bands up to these sizes use plain array arithmetic, which XLA fuses; wider ones use LAPACK.
-NARROW_BLOCK = 16
+NARROW_BLOCK = 24
 NARROW_BAND = 16
 
 DENSE_FLOP = 0.06  # in LAPACK or a matrix product
@@ -14,7 +14,7 @@ SCALAR_FLOP = 0.6  # in the body of a fused loop
 MOVE = 1.5  # gathering or copying one number
 FUSED_STEP = 25.0  # one row of a narrow band
 LOOP_STEP = 20_000.0  # one step of a loop that calls LAPACK, whose operations are dispatched one by one
-FRONT_CALLS = 2_500.0  # the library calls on one dense matrix of a batch
+FRONT_CALLS = 4_000.0  # the library calls on one dense matrix of a batch
 
 # Compile time, spread over the evaluations of a few fits.
 FUSED_STAGE = 10_000.0
@@ -35,10 +35,10 @@ BORDER_GAP = 1.5
 
 def front_flops(pivots: int, boundary: int) -> float:
     """Operations to eliminate `pivots` variables that are coupled to `boundary` others."""
-    return pivots**3 / 3 + pivots**2 * boundary + 2.0 * pivots * boundary**2
+    return 4 * pivots**3 / 3 + 2 * pivots**2 * boundary + 2.0 * pivots * boundary**2
 
 
 def front_cost(pivots: int, boundary: int) -> float:
-    inverse_flops = 3.0 * pivots**3 + 4 * pivots**2 * boundary + 2 * pivots * boundary**2
+    inverse_flops = 2.0 * pivots**3 + 4 * pivots**2 * boundary + 2 * pivots * boundary**2
     moves = 4 * pivots * (pivots + boundary)
     return FRONT_CALLS + DENSE_FLOP * (front_flops(pivots, boundary) + inverse_flops) + MOVE * moves

@@ -9,7 +9,7 @@ from admbpy.linalg.layout import ZERO
 
 
 class Level(NamedTuple):
-    """The fronts at one depth, as tables of variables padded with ZERO. Front i's children are 2i and 2i+1."""
+    """The variables of the fronts at one depth, padded with ZERO. Front i's children are 2i and 2i+1."""
 
     pivots: np.ndarray
     boundary: np.ndarray

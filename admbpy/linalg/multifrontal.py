@@ -29,52 +29,56 @@ class Multifrontal:
 
     def factor(self, tables: Any, values: Array) -> Factor:
         parts: list[tuple[Array, ...]] = []
+        logdets = []
         update = None
         for (_, pivots, boundary), table in zip(self.shapes, tables, strict=True):
             panel = fetch(values, table["panel"])
             if update is not None:
                 panel -= _extend_add(update, table["in_child"], slice(None), slice(pivots))
+            root, logdet = fronts.roots(panel[:, :pivots])
+            logdets.append(logdet)
             if not boundary:
-                parts.append((fronts.cholesky(panel),))
+                parts.append((root,))
                 break
-            lower, below = fronts.eliminate(panel[:, :pivots], panel[:, pivots:])
-            parts.append((lower, below))
-            own = fronts.product(below, below, (-1, -1))
+            below = fronts.product(panel[:, pivots:], root, (2, 2))
+            parts.append((root, below))
+            own = fronts.product(below, below, (2, 2))
             if update is not None:
                 own += _extend_add(update, table["in_child"], slice(pivots, None), slice(pivots, None))
             update = own
-        return Factor(jnp.stack([fronts.logdet(part[0]) for part in parts]).sum(), parts)
+        return Factor(jnp.stack(logdets).sum(), parts)
 
     def forward(self, tables: Any, parts: Any, b: Array) -> Array:
         solved = []
         update = None
         for (_, pivots, boundary), table, part, own in self._levels(tables, parts, b):
             inherited = None if update is None else take(update.ravel(), table["in_child"]).sum(0)
-            y = fronts.solve_lower(part[0], own if inherited is None else own - inherited[:, :pivots])
+            y = fronts.apply(part[0], own if inherited is None else own - inherited[:, :pivots])
             solved.append(y.ravel())
             if boundary:
-                update = (part[1] * y[:, None]).sum(2)
+                update = fronts.apply(part[1], y)
                 update = update if inherited is None else update + inherited[:, pivots:]
         return jnp.concatenate(solved)
 
     def backward(self, tables: Any, parts: Any, y: Array) -> Array:
-        *levels, (_, _, root, own) = self._levels(tables, parts, y)
-        front = fronts.solve_lower(root[0], own, transpose=True)
+        *levels, (_, _, (root,), own) = self._levels(tables, parts, y)
+        front = fronts.apply_transposed(root, own)
         solved = [front.ravel()]
-        for _, table, (lower, below), own in reversed(levels):
+        for _, table, (root, below), own in reversed(levels):
             known = take(front.ravel(), table["in_parent"])
-            x = fronts.solve_lower(lower, own - (below * known[:, :, None]).sum(1), transpose=True)
+            x = fronts.apply_transposed(root, own - fronts.apply_transposed(below, known))
             solved.append(x.ravel())
             front = jnp.concatenate([x, known], axis=1)
         return jnp.concatenate(solved[::-1])
 
     def inverse(self, tables: Any, parts: Any) -> Array:
-        front = fronts.invert(parts[-1][0])
+        (root,) = parts[-1]
+        front = fronts.product(root, root, (1, 1))
         panels = [front.ravel()]
-        for table, part in zip(tables[-2::-1], parts[-2::-1], strict=True):
+        for table, (root, below) in zip(tables[-2::-1], parts[-2::-1], strict=True):
             # A padded slot reads some entry of the parent, which then meets only zeros of the factor.
             known = _submatrices(front, table["in_parent"], table["in_parent"])
-            pivots, coupling = fronts.takahashi(*part, known)
+            pivots, coupling = fronts.takahashi(root, below, known)
             panel = jnp.concatenate([pivots, coupling], axis=1)
             panels.append(panel.ravel())
             front = jnp.concatenate([panel, jnp.concatenate([coupling.mT, known], axis=1)], axis=2)
@@ -139,7 +143,7 @@ def _layout(pattern: Pattern, levels: list[Level]) -> Layout:
 
 
 def _find(table: np.ndarray, rows: np.ndarray, variables: np.ndarray) -> np.ndarray:
-    """The flat position of each variable within a given row of a table; the row's last, if it is not there."""
+    """The flat position of each variable within a given row of a table; if absent, the row's last."""
     count, width = table.shape
     stride = max(table.max(), variables.max(initial=0)) + 2
     keys = (np.arange(count)[:, None] * stride + table).ravel()

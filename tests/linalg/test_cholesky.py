@@ -94,14 +94,14 @@ CASES = {
     "one variable": (groups(1), None, None, "Diagonal"),
     "diagonal": (sp.eye(7), 1, None, "Diagonal"),
     "uneven blocks": (groups(3, 1, 2, 5, 3), 2, None, "NarrowBlocks"),
-    "very uneven blocks": (groups(*[1] * 30, 20, 19), 3, None, "DirectSum"),
+    "very uneven blocks": (groups(*[1] * 30, 30, 29), 3, None, "DirectSum"),
     "tridiagonal": (band(40), None, None, "NarrowBand(half_width=1)"),
     "two series": (sp.block_diag([series(12, 3), band(20, 2)]), 4, "banded", "NarrowBand"),
     "wide band": (grid(7, 5), 5, "block tridiagonal", "BlockTridiagonal"),
     "band with border": (with_dense_rows(band(50, 2), 3), 6, None, "Bordered(core=NarrowBand"),
-    "blocks with wide border": (with_dense_rows(groups(*[2, 3] * 20), 18), 7, "bordered", "WideBlocks"),
+    "blocks with wide border": (with_dense_rows(groups(*[2, 3] * 20), 26), 7, "bordered", "WideBlocks"),
     "mesh and islands": (sp.block_diag([mesh(260), band(30), sp.eye(9)]), 8, "sparse", "Multifrontal"),
-    "dense": (groups(20), 9, None, "WideBlocks"),
+    "dense": (groups(30), 9, None, "WideBlocks"),
 }
 
 
