@@ -48,6 +48,13 @@ class Problem:
         """Why the outputs are faulty, or the objective or its gradient not finite, in the user's terms."""
         return None
 
+    def known_inputs(self, stage: Stage, varying: Collection[str] = ()) -> dict[str, np.ndarray] | None:
+        """If the program is plain JAX over a dict of inputs, those that sparsity detection may rely on.
+
+        Otherwise None, and the two methods below give the patterns.
+        """
+        return None
+
     def hessian_pattern(self, stage: Stage, varying: Collection[str] = ()) -> Any:
         """Where the Hessian in u can be non-zero, as a SciPy sparse array, or None if anywhere.
 

@@ -1,0 +1,86 @@
+"""The saved form of a fit. docs/formats.md describes it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from admbpy import storage
+from admbpy.inference.results import Results
+from admbpy.inference.verdict import Finding
+from admbpy.template.layout import Quantity
+
+FIT_VERSION = 1
+_ARRAYS = ("estimates", "errors", "estimated", "gradients", "covariance")
+
+
+def describe(quantities: Sequence[Quantity]) -> list[dict[str, Any]]:
+    """Quantities as plain JSON. An absent bound is null."""
+    return [
+        {
+            "name": q.name,
+            "shape": list(q.shape),
+            "dims": list(q.dims),
+            "labels": [None if labels is None else [_plain(each) for each in labels] for labels in q.labels],
+            "lower": _bound(q.lower),
+            "upper": _bound(q.upper),
+        }
+        for q in quantities
+    ]
+
+
+def restore(described: Sequence[Mapping[str, Any]]) -> tuple[Quantity, ...]:
+    return tuple(
+        Quantity(
+            q["name"],
+            tuple(q["shape"]),
+            tuple(q["dims"]),
+            tuple(None if labels is None else _labels(labels) for labels in q["labels"]),
+            np.nan_to_num(np.array(q["lower"], float), nan=-np.inf),
+            np.nan_to_num(np.array(q["upper"], float), nan=np.inf),
+        )
+        for q in described
+    )
+
+
+def save_fit(path: storage.PathLike, results: Results, provenance: Mapping[str, Any]) -> None:
+    header = {
+        "model": results.model,
+        "nll": results.nll,
+        "components": dict(results.components),
+        "findings": [finding._asdict() for finding in results.findings],
+        "free_parameters": results.free_parameters,
+        "details": dict(results.details),
+        "provenance": dict(provenance),
+        "kinds": list(results.kinds),
+        "quantities": describe(results.quantities),
+    }
+    storage.write_archive(path, "fit", FIT_VERSION, header, {name: getattr(results, name) for name in _ARRAYS})
+
+
+def restore_fit(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Results:
+    return Results(
+        model=header["model"],
+        quantities=restore(header["quantities"]),
+        kinds=tuple(header["kinds"]),
+        nll=header["nll"],
+        components=header["components"],
+        findings=tuple(Finding(**finding) for finding in header["findings"]),
+        free_parameters=header["free_parameters"],
+        details=header["details"],
+        **{name: arrays[name] for name in _ARRAYS},
+    )
+
+
+def _plain(label: Any) -> Any:
+    label = label.item() if isinstance(label, np.number | np.bool_) else label
+    return label if isinstance(label, bool | int | float) else str(label)
+
+
+def _labels(labels: Sequence[Any]) -> np.ndarray:
+    return np.array(labels, dtype=object if any(isinstance(label, str) for label in labels) else None)
+
+
+def _bound(bound: Any) -> Any:
+    values = [value if np.isfinite(value) else None for value in np.ravel(bound).tolist()]
+    return values[0] if len(set(values)) == 1 else values

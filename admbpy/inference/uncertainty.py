@@ -1,0 +1,66 @@
+"""The parameters' covariance from the Hessian, and the delta method, honest about what is not determined."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from admbpy.optimize.quadratic import Quadratic
+
+_MOST_PROBES = 30
+
+
+class Uncertainty(NamedTuple):
+    covariance: np.ndarray
+    """Of the free values `x`, (n, n), leaving out undetermined directions. Zero for those held or on a bound."""
+    scale: np.ndarray
+    """Each parameter's standard error if the others were known."""
+    undetermined: np.ndarray
+    """Unit directions as columns, (n, m), in multiples of `scale`, along which the data say nothing."""
+    inert: np.ndarray
+    """Parameters that are such a direction on their own."""
+
+    def variances(self, jacobian: np.ndarray) -> np.ndarray:
+        """Of quantities with these gradients in x as rows; infinite for any that is not determined."""
+        variances = np.maximum(np.einsum("ij,ij->i", jacobian @ self.covariance, jacobian), 0.0)
+        return np.where(self.is_undetermined(jacobian), np.inf, variances)
+
+    def is_undetermined(self, jacobian: np.ndarray) -> np.ndarray:
+        if not self.undetermined.size:
+            return np.zeros(len(jacobian), bool)
+        scaled = jacobian * self.scale
+        return np.linalg.norm(scaled @ self.undetermined, axis=1) > 1e-4 * np.linalg.norm(scaled, axis=1)
+
+
+def uncertainty_at(local: Quadratic) -> Uncertainty:
+    n, moving = len(local.point.x), local.moving
+    covariance = local.inverse * np.outer(local.scale, local.scale)
+    if len(moving) < n:
+        covariance, block = np.zeros((n, n)), covariance
+        covariance[np.ix_(moving, moving)] = block
+    # An inert parameter has no standard error to scale by: anything that changes over its own size is affected.
+    scale = np.where(local.inert, 100 * local.size, 0.0)
+    scale[moving] = local.scale
+
+    directions = [*local.flat.T, *local.falling.T, *_runaways(local)]
+    undetermined = np.zeros((n, len(directions) + local.inert.sum()))
+    for column, direction in enumerate(directions):
+        undetermined[moving, column] = direction
+    undetermined[np.flatnonzero(local.inert), np.arange(len(directions), undetermined.shape[1])] = 1
+    return Uncertainty(covariance, scale, undetermined, local.inert)
+
+
+def _runaways(local: Quadratic) -> list[np.ndarray]:
+    """Directions whose small curvature only marks where the search gave up on the way to infinity.
+
+    There a standard error dwarfs its estimate, and the objective is nothing like the Hessian's parabola.
+    """
+    spread = np.sqrt(np.diagonal(local.inverse))
+    size = np.where(local.surface.searched_as_log(local.point.x), local.point.x, local.size)
+    ratio = spread * local.scale / size[local.moving]
+    found: list[np.ndarray] = []
+    for i in np.argsort(-ratio)[: min(_MOST_PROBES, int((ratio > 10).sum()))]:
+        move = local.inverse[i] / spread[i]
+        direction = move / np.linalg.norm(move)
+        if all(abs(direction @ other) < 0.99 for other in found) and not local.describes(local.along(move)):
+            found.append(direction)
+    return found

@@ -1,0 +1,157 @@
+"""Whether a fit can be trusted, as named checks made at its final point."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from admbpy.inference.optimum import Optimum
+from admbpy.inference.outputs import Evaluation
+from admbpy.inference.uncertainty import Uncertainty
+from admbpy.optimize import bfgs
+from admbpy.template.layout import element_name
+
+CONVERGED_DECREMENT = 1e-8
+"""On g' inv(H) g: the estimates are within a ten-thousandth of a standard error of the optimum."""
+
+_HARMLESS = frozenset({"bound", "dense", "report", "no_hessian"})
+
+
+class Finding(NamedTuple):
+    check: str
+    """The name of the check that failed."""
+    message: str
+
+    @property
+    def fatal(self) -> bool:
+        """Whether the fit counts as not converged."""
+        return self.check not in _HARMLESS
+
+
+def judge(optimum: Optimum, evaluation: Evaluation, uncertainty: Uncertainty | None) -> list[Finding]:
+    """All that is wrong, the gravest first."""
+    findings = [
+        *_faults(optimum, evaluation),
+        *_search(optimum),
+        *_curvature(optimum, uncertainty),
+        *_penalties(optimum, evaluation),
+        *_bounds(optimum),
+    ]
+    return sorted(findings, key=lambda finding: not finding.fatal)
+
+
+def _faults(optimum: Optimum, evaluation: Evaluation) -> list[Finding]:
+    findings = []
+    if evaluation.faulty:
+        reason = optimum.problem.explain(optimum.stage, optimum.point.x, optimum.point.u)
+        findings.append(Finding("fault", f"At the estimates: {reason or 'the model cannot be evaluated.'}"))
+    bad = np.flatnonzero(~np.isfinite(evaluation.reports))
+    if len(bad):
+        name = element_name(optimum.stage.reports, bad[0])
+        others = f", and {len(bad) - 1} more reported values are not finite" if len(bad) > 1 else ""
+        findings.append(Finding("report", f"The reported `{name}` is {evaluation.reports[bad[0]]}{others}."))
+    return findings
+
+
+def _search(optimum: Optimum) -> list[Finding]:
+    local, parameters = optimum.quadratic, optimum.problem.parameters
+    if local is None:
+        arrived = optimum.status == bfgs.CONVERGED
+        steepest = np.abs(optimum.point.gradient) * np.maximum(optimum.surface.size(optimum.point.x), 1e-300)
+    else:
+        arrived = local.decrement <= CONVERGED_DECREMENT * min(1.0, abs(optimum.point.value) * 1e3) or bool(
+            (np.abs(local.step) <= 1e-9 * np.abs(optimum.point.x[local.moving])).all() and not local.flat.size
+        )
+        steepest = np.abs(local.along(np.ones(len(local.moving))) * optimum.point.gradient)
+    findings = []
+    if not arrived:
+        i = int(np.argmax(steepest))
+        slope = f"the gradient in `{parameters.name(i)}` is still {optimum.point.gradient[i]:.3g}"
+        if optimum.status == bfgs.EXHAUSTED:
+            budget = optimum.settings.budget(optimum.phase, parameters.size)
+            advice = "Raise `max_evaluations`, or start nearer."
+            findings.append(Finding("budget", f"The budget of {budget} evaluations ran out; {slope}. {advice}"))
+        else:
+            advice = (
+                "The objective may have a kink or an edge here (`abs`, `where`, a NaN beyond it), or fall without "
+                "limit. Try other starts, bounds or `posfun`."
+            )
+            findings.append(Finding("gradient", f"The search stopped short of an optimum: {slope}. {advice}"))
+    if local is None:
+        message = "No Hessian was computed, so there are no standard errors and flat directions were not sought."
+        findings.append(Finding("no_hessian", message))
+    return findings
+
+
+def _curvature(optimum: Optimum, uncertainty: Uncertainty | None) -> list[Finding]:
+    local, parameters = optimum.quadratic, optimum.problem.parameters
+    if local is None or uncertainty is None or not uncertainty.undetermined.size:
+        return []
+    findings = []
+    alone = np.flatnonzero(uncertainty.inert)
+    if len(alone):
+        x, start = optimum.point.x[alone], optimum.surface.typical[alone]
+        ran = np.abs(x - start) > 3
+        cause = "it is unused, cancels out, or has run to an extreme"
+        if ran.all() and len(alone) == 1:
+            log = "; if it is the log of a variance, that variance is zero" if x[0] < start[0] else ""
+            cause = f"it has run to {x[0]:.3g}, where it has no more effect{log}"
+        message = (
+            f"The objective is flat in {parameters.names(alone)}: {cause}. There is no standard error. "
+            "Fix it, or give it a prior or a bound."
+        )
+        findings.append(Finding("flat", message))
+    weights = np.linalg.norm(uncertainty.undetermined, axis=1) * ~uncertainty.inert
+    involved = [i for i in np.argsort(-weights, kind="stable") if weights[i] > 1e-4]
+    if involved:
+        names = parameters.names(sorted(involved[:8]) + involved[8:])
+        if local.falling.size and local.decrement > CONVERGED_DECREMENT:
+            message = f"The Hessian is not positive definite in {names}: this point is not a minimum."
+            findings.append(Finding("saddle", message))
+        else:
+            message = (
+                f"The objective is flat along a combination of {names}: the data do not determine these "
+                "separately, and they have no standard errors. Fix one of them, or give it a prior."
+            )
+            findings.append(Finding("flat", message))
+    return findings
+
+
+def _penalties(optimum: Optimum, evaluation: Evaluation) -> list[Finding]:
+    return [
+        Finding(
+            "penalty",
+            f"The penalty `{name}` is active at the optimum ({value:.3g}), so the estimates are not those of "
+            "the model as written. A floor has probably been reached, as when the catches cannot be taken.",
+        )
+        for name, value in zip(optimum.stage.components, evaluation.components.tolist(), strict=True)
+        if name in optimum.stage.penalties and value != 0
+    ]
+
+
+def _bounds(optimum: Optimum) -> list[Finding]:
+    surface, x, parameters = optimum.surface, optimum.point.x, optimum.problem.parameters
+    findings = []
+    on_bound = on_bounds(optimum)
+    for side, bound, nearer in (("lower", surface.lower, np.less_equal), ("upper", surface.upper, np.greater)):
+        where = np.flatnonzero(on_bound & nearer(x - surface.lower, surface.upper - x))
+        if len(where):
+            verb = f"is on its {side} bound ({bound[where[0]]:g})" if len(where) == 1 else f"are on their {side} bounds"
+            rest = "There is no standard error there, and the others are conditional on it."
+            findings.append(Finding("bound", f"{parameters.names(where)} {verb}. {rest}"))
+    for name, block in parameters.blocks.items():
+        if block.sum_to_zero:
+            quantity, values = block.quantity, block.expand(x[parameters.spans[name]])
+            for i in np.flatnonzero((values < quantity.lower) | (values > quantity.upper))[:1]:
+                message = (
+                    f"`{quantity.element(i)}` is {values[i]:.4g}, outside its bounds: as the element that makes "
+                    "the sum zero it cannot rest on one. Widen the bounds, or give the vector a `process`."
+                )
+                findings.append(Finding("balance", message))
+    return findings
+
+
+def on_bounds(optimum: Optimum) -> np.ndarray:
+    if optimum.quadratic is not None:
+        return optimum.quadratic.on_bound
+    surface, x = optimum.surface, optimum.point.x
+    return surface.free & ((x == surface.lower) | (x == surface.upper))

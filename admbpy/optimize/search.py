@@ -1,0 +1,138 @@
+"""The search for a minimum: compiled BFGS descents, each restarted from the true Hessian until it is satisfied.
+
+The first step of a restart is a Newton step, so the last rounds are the polish.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from admbpy.optimize import bfgs
+from admbpy.optimize.quadratic import Quadratic
+from admbpy.optimize.surface import Descent, Point, Surface
+
+_MOST_ROUNDS = 30
+# (relative to the objective, absolute) on g' inv(H) g. A decrement of 1e-12 is a millionth of a standard error.
+_DESCENT = (1e-17, 1e-13)
+_POLISH = (1e-15, 1e-11)
+_ROUGH = (1e-6, 1e-5)
+
+
+class Minimum(NamedTuple):
+    point: Point
+    quadratic: Quadratic | None
+    """At the point, unless no Hessian was asked for."""
+    status: int
+    """Of the last descent; see `bfgs`."""
+    evaluations: int
+
+
+def minimise(
+    surface: Surface, start: Point, budget: int, *, rough: bool = False, hessian: bool = True, limited: bool = False
+) -> Minimum:
+    """From a finite `start`. A `rough` minimum only starts the next phase; `limited` selects L-BFGS-B."""
+    if not surface.free.any() or budget <= 0:
+        quadratic = Quadratic(surface, start, surface.curvature(start, np.zeros(len(start.x)))) if hessian else None
+        return Minimum(start, quadratic, bfgs.EXHAUSTED if surface.free.any() else bfgs.CONVERGED, 0)
+    if limited:
+        from admbpy.optimize import limited_memory
+
+        descent = limited_memory.descend(surface, start, budget)
+    else:
+        descent = _first_descent(surface, start, budget, _ROUGH if rough else _DESCENT)
+    if not hessian and (limited or descent.status != bfgs.STALLED):
+        return Minimum(descent.point, None, descent.status, descent.evaluations)
+    return _polish(surface, descent, budget)
+
+
+def _first_descent(surface: Surface, start: Point, budget: int, tolerance: tuple[float, float]) -> Descent:
+    """Far from the optimum the Hessian's diagonal is a safer guide than the whole of it."""
+    log = surface.searched_as_log(start.x)
+    diagonal = np.abs(np.diagonal(surface.curvature(start).hessian))
+    unit = np.where(log, start.x, 1.0)
+    slope = np.abs(start.gradient * unit)
+    diagonal = diagonal * unit**2
+    reach = _reach(surface, start.x, log, diagonal)
+    stiffness = np.maximum(diagonal, slope / reach)
+    inverse = np.diag(np.where(stiffness > 0, 1 / np.where(stiffness > 0, stiffness, 1), reach**2))
+    return surface.descend(start.x, start.u, inverse, log, reach, *tolerance, budget)
+
+
+def _polish(surface: Surface, descent: Descent, budget: int) -> Minimum:
+    point, used, previous = descent.point, descent.evaluations, np.inf
+    for rounds in range(_MOST_ROUNDS + 1):
+        local = Quadratic(surface, point, surface.curvature(point, descent.spread))
+        if used >= budget or rounds == _MOST_ROUNDS:
+            break
+        gain, previous = previous - point.value, point.value
+        if _is_settled(local) or (rounds > 1 and gain <= 1e-13 * abs(point.value)):
+            better = _look_around(local)
+            if better is None:
+                break
+            descent = _first_descent(surface, better, budget - used, _DESCENT)
+        else:
+            descent = _newton_descent(local, budget - used)
+        point, used = descent.point, used + descent.evaluations
+        if not descent.point.finite:
+            return Minimum(local.point, local, descent.status, used)
+    return Minimum(point, local, bfgs.EXHAUSTED if used >= budget else descent.status, used)
+
+
+def _is_settled(local: Quadratic) -> bool:
+    point = local.point
+    if (np.abs(local.step) <= 1e-12 * np.abs(point.x[local.moving])).all() and not local.flat.size:
+        return True
+    # Off a curved ridge the smallest curvature is of the order of the gradient, so a flat direction shows
+    # itself only once the gradient is down to rounding.
+    ill_conditioned = local.error < 1e-10 and np.diagonal(local.inverse).max(initial=0.0) > 1e6
+    tolerance = min(_POLISH[0] * abs(point.value), _POLISH[1]) * (1 if local.error < 1e-10 else 1e3)
+    return local.decrement <= tolerance and not ill_conditioned
+
+
+def _newton_descent(local: Quadratic, budget: int) -> Descent:
+    surface, x, moving = local.surface, local.point.x, local.moving
+    log = surface.searched_as_log(x)
+    unit = np.where(log, x, 1.0)
+    reach = _reach(surface, x, log, np.abs(np.diagonal(local.hessian)) * unit**2)
+    scale = local.scale / unit[moving]
+    inverse = np.zeros_like(local.hessian)
+    inverse[np.ix_(moving, moving)] = (local.inverse + local.flat @ local.flat.T) * np.outer(scale, scale)
+    # A tolerance of zero takes the Newton step however small it is.
+    tolerance = _DESCENT if local.decrement > 1e-9 * min(1.0, abs(local.point.value)) else (0.0, 0.0)
+    budget = budget if tolerance[0] else min(budget, 4)
+    return surface.descend(x, local.point.u, inverse, log, reach, *tolerance, budget)
+
+
+def _look_around(local: Quadratic) -> Point | None:
+    """A better point that the gradient does not point to: off a saddle, a plateau or a bound."""
+    surface, point = local.surface, local.point
+    moves = [local.along(direction) for direction in local.falling.T[:3]]
+    moves = [sign * length * move for move in moves for length in (1, 0.1, 0.01) for sign in (1, -1)]
+
+    def alone(i: int, length: float) -> np.ndarray:
+        return np.where(np.arange(len(point.x)) == i, length, 0.0)
+
+    pressed = point.gradient * np.where(local.on_bound, local.inward, 0.0) > 1e-3
+    for i in np.flatnonzero(local.on_bound & ~pressed):
+        moves += [alone(i, fraction * local.inward[i]) for fraction in (0.1, 1e-2, 1e-4)]
+    for i in np.flatnonzero(local.inert & (point.x != surface.typical))[:20]:
+        moves += [alone(i, fraction * (surface.typical[i] - point.x[i])) for fraction in (1, 0.75, 0.5)]
+    for move in moves:
+        trial = surface.at(np.clip(point.x + move, surface.lower, surface.upper), point.u)
+        if trial.finite and trial.value < point.value - 100 * local.negligible:
+            return trial
+
+    # On the log scale zero is never reached, so finish the way there if the model allows it.
+    x = np.where(local.on_bound, local.nearest_bound, point.x)
+    if (x != point.x).any():
+        trial = surface.at(x, point.u)
+        if trial.finite and trial.value <= point.value + 1e-13 * abs(point.value):
+            return trial
+    return None
+
+
+def _reach(surface: Surface, x: np.ndarray, log: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+    """A factor of e on the log scale; else a parameter's own size or, started at zero, its standard error."""
+    spread = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+    reach = np.maximum(surface.size(x), np.where(surface.typical == 0, spread, 0.0))
+    return np.where(log, 1.0, np.minimum(reach, surface.upper - surface.lower))
