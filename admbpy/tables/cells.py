@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
+import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from admbpy.errors import DataError
+from admbpy.errors import AdmbpyWarning, DataError
 
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "nan", "null", ".", "-", "--", "–", "—", "−"})
 
@@ -82,6 +83,9 @@ class Sheet:
 
     def error(self, cell: Cell, name: object, message: str) -> DataError:
         return DataError(f"{place(self.source, cell.row, cell.column, name)}: {message}")
+
+    def warn(self, cell: Cell, name: object, message: str) -> None:
+        warnings.warn(str(self.error(cell, name, message)), AdmbpyWarning, stacklevel=2)
 
 
 def place(source: str, row: int, column: int, name: object = None) -> str:

@@ -47,9 +47,8 @@ def make_index(
                 "columns identify the rows, give the `key` option."
             )
             raise sheet.error(cells[name][int(np.argmax(absent))], name, message)
-        if name == "year" and table[name].dtype.kind == "f" and (table[name] % 1 > 0).any():
-            cell = cells[name][int(np.argmax(table[name] % 1 > 0))]
-            raise sheet.error(cell, name, f"{cell.shown} is not a whole year.")
+        if name == "year" and table[name].dtype.kind in "if":
+            _check_years(sheet, table[name], cells[name])
     if key[0] == "year":
         for name in key[1:]:
             _check_spelling(sheet, name, cells[name])
@@ -67,6 +66,15 @@ def make_index(
             "in the `key` option.",
         )
     return pd.MultiIndex.from_frame(keys) if len(key) > 1 else pd.Index(keys[key[0]])
+
+
+def _check_years(sheet: Sheet, years: pd.Series, cells: list[Cell]) -> None:
+    odd = years % 1 > 0
+    if years.between(1800, 2200).mean() >= 0.5:  # calendar years, as opposed to those of a simulation
+        odd |= ~years.between(1000, 2999)
+    if odd.any():
+        cell = cells[int(np.argmax(odd))]
+        raise sheet.error(cell, "year", f"{cell.shown} is not a whole year like the others.")
 
 
 def _check_spelling(sheet: Sheet, name: str, labels: list[Cell]) -> None:

@@ -1,12 +1,12 @@
 """Finding the table in a sheet: its header, its columns, and the titles and notes around it."""
 
+import itertools
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from admbpy.errors import AdmbpyWarning, DataError
+from admbpy.errors import DataError
 from admbpy.tables import limits
 from admbpy.tables.cells import Cell, Row, Sheet, normalise_header, without_unit
 
@@ -14,6 +14,7 @@ from admbpy.tables.cells import Cell, Row, Sheet, normalise_header, without_unit
 KEY_NAMES = ("year", "age", "parameter", "name")
 NUMERIC_KEYS = ("year", "age")
 
+_SAY_WHERE = "The `header_row` option says which row is the header."
 _NOTE = re.compile(r"[#*†]|//|(?:notes?|sources?|nb|exported|generated|updated)\b", re.I)
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average)\b\D*", re.I)
 # A row of data that was commented out, or typed with another delimiter.
@@ -53,6 +54,14 @@ def find_layout(
     if not body:
         raise DataError(f"{sheet.source} has no rows of data below its header (row {header[0].row}).")
 
+    if len(_filled(header)) == 1 and numeric_key is None:
+        for above, row in itertools.pairwise(body):
+            if row[0].row > above[0].row + 1:
+                sheet.warn(
+                    row[0], None, "the empty row above is left out. Write NA there if a value is missing."
+                )
+                break
+
     grid = _square(sheet, header, body)
     if years_across:
         grid = _turn(grid)
@@ -85,23 +94,7 @@ def _find_header(sheet: Sheet, rows: list[Row], key: Sequence[str] | None, heade
         for name in {without_unit(normalise_header(cell.text)) for cell in row}.intersection(wanted)
     ]
     named = [rank for rank in named if not any(map(_has_data, top[: rank[-1]]))] or named
-    if named:
-        start = min(named)[-1]
-    else:
-        wide_enough = (i for i, row in enumerate(top) if len(row) >= max(width - 1, min(width, 2)))
-        start = next((i for i in wide_enough if not _is_comment(top[i])), 0)
-        # Of several rows of words, the header is the last, unless that is a row of units or missing values.
-        while start + 1 < len(top) and widths and _is_words(top[start]) and _is_words(top[start + 1]):
-            if len(top[start + 1]) <= len(top[start]) and rows[start + 1][0].row == rows[start][0].row + 1:
-                break
-            start += 1
-        if not _could_be_header(rows[start]):
-            raise sheet.error(
-                top[start][0],
-                None,
-                "the table seems to start here without a header. Add a row that names the columns, or give "
-                "the `header_row` option.",
-            )
+    start = min(named)[-1] if named else _find_unnamed_header(sheet, rows[:200], width, bool(widths))
     for row in top[:start]:
         if _has_data(row):
             raise sheet.error(
@@ -110,6 +103,25 @@ def _find_header(sheet: Sheet, rows: list[Row], key: Sequence[str] | None, heade
                 f"this row has numbers, but lies above the header (row {top[start][0].row}). Keep one table "
                 "to a sheet, or give the `header_row` option to pass over it.",
             )
+    return start
+
+
+def _find_unnamed_header(sheet: Sheet, rows: list[Row], width: int, has_numbers: bool) -> int:
+    """In a table without a key: the first row as wide as the data, but for an empty corner."""
+    top = [_filled(row) for row in rows]
+    wide_enough = (i for i, row in enumerate(top) if len(row) >= max(width - 1, min(width, 2)))
+    start = next((i for i in wide_enough if not _is_comment(top[i])), 0)
+    while has_numbers and start + 1 < len(top) and _is_words(top[start]) and _is_words(top[start + 1]):
+        this, below = top[start : start + 2]
+        if len(below) < len(this) or (len(below) == len(this) and below[0].row == this[0].row + 1):
+            break
+        if len(this) >= width:
+            message = f"this row is taken as a title and row {below[0].row} as the header. {_SAY_WHERE}"
+            sheet.warn(this[0], None, message)
+        start += 1
+    if not _could_be_header(rows[start]):
+        message = f"the table seems to start here without a header. Add a row of column names. {_SAY_WHERE}"
+        raise sheet.error(top[start][0], None, message)
     return start
 
 
@@ -128,9 +140,8 @@ def _has_data(row: Row) -> bool:
 def _could_be_header(row: Row) -> bool:
     """Words, or a corner followed by rising ages, lengths or years."""
     numbers = [cell.point or cell.comma or 0.0 for cell in row if cell.is_number]
-    evenly_rising = (
-        len({b - a for a, b in zip(numbers, numbers[1:], strict=False)}) == 1 and numbers[1] > numbers[0]
-    )
+    steps = {b - a for a, b in itertools.pairwise(numbers)}
+    evenly_rising = len(steps) == 1 and min(steps) > 0
     return not numbers or (
         not row[0].is_number and (_has_years_across(row) or (evenly_rising and not row[0].text))
     )
@@ -155,9 +166,11 @@ def _is_comment(row: Row) -> bool:
 
 
 def _is_marked_note(cells: Row) -> bool:
+    first, numbers = cells[0].text, [cell for cell in cells if cell.is_number]
+    if not _NOTE.match(first) or _DATA_IN_ONE_CELL.match(first) or re.fullmatch(r"[#*†]?\w+", first):
+        return False
     # An unquoted comma may have split off a year, as in "Source: Smith, 2008".
-    only_years = all(cell.is_year for cell in cells if cell.is_number)
-    return bool(_NOTE.match(cells[0].text)) and only_years and not _DATA_IN_ONE_CELL.match(cells[0].text)
+    return not numbers or (len(numbers) == 1 and numbers[0].is_year and ":" in first)
 
 
 def _find_end(header: Row, body: list[Row], numeric_key: int | None) -> int:
@@ -202,16 +215,17 @@ def _square(sheet: Sheet, header: Row, body: list[Row]) -> list[Row]:
                     f"this row has {len(row)} cells, but the header has {len(header)}. If a number or label "
                     f"contains {sheet.delimiter!r}, put it in quotes.",
                 )
+        if usual > len(header) and not any(row[-1].text for row in body) and sheet.delimiter == ",":
+            message = "the rows have one cell more than the header. Has a comma in a number split it in two?"
+            sheet.warn(body[0][-1], None, message)
         if short := [row for row in body if len(row) < named]:
-            error = sheet.error(
-                Cell("", short[0][0].row, len(short[0]) + 1),
-                header[len(short[0])].text,
-                f"this row has only {len(short[0])} of the header's {named} cells",
-            )
+            cell, name = Cell("", short[0][0].row, len(short[0]) + 1), header[len(short[0])].text
+            message = f"this row has only {len(short[0])} of the header's {named} cells."
             if sheet.delimiter == " ":
-                raise DataError(f"{error}. Write NA for a missing value.")
-            message = f"{error}. The last cells of {len(short)} such row(s) are taken as missing."
-            warnings.warn(message, AdmbpyWarning, stacklevel=4)
+                raise sheet.error(cell, name, f"{message} Write NA for a missing value.")
+            sheet.warn(
+                cell, name, f"{message} The last cells of {len(short)} such row(s) are taken as missing."
+            )
     width = max(_filled(row)[-1].column for row in [header, *body])
     limits.check_size(sheet.source, width * len(body), limits.MAX_CELLS, "cells")
     return [

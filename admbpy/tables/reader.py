@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from admbpy.errors import AdmbpyError, AdmbpyWarning, DataError
+from admbpy.errors import AdmbpyError, DataError
 from admbpy.tables import limits
 from admbpy.tables.cells import Cell, Sheet, normalise_header
 from admbpy.tables.delimited import read_delimited
@@ -20,7 +19,7 @@ from admbpy.tables.layout import NUMERIC_KEYS, find_layout
 from admbpy.tables.origin import Origin
 from admbpy.tables.reshape import as_names, number_labels, to_wide
 from admbpy.tables.rules import Column, check_table, find_column, no_such_column
-from admbpy.tables.values import blank_codes, find_decimal, holds_text, to_numbers, to_text
+from admbpy.tables.values import blank_codes, find_decimal, holds_text, strip_plus_group, to_numbers, to_text
 from admbpy.tables.workbook import read_workbook
 
 
@@ -81,6 +80,9 @@ def read_table(
     keys = None if key_names is None else [find(name) for name in key_names]
     if others is not None and others.kind == "text" and not wide:
         kinds = {name: "text" for name in cells if name not in (keys or NUMERIC_KEYS)} | kinds
+    plus_group = None
+    if "age" in cells and kinds.get("age") != "text":
+        cells["age"], plus_group = strip_plus_group(cells["age"])
     text = [name for name in cells if _is_text(name, cells[name], kinds.get(name))]
     mark = decimal or find_decimal(grid, {name: cells[name] for name in cells if name not in text})
     table = pd.DataFrame(
@@ -91,8 +93,7 @@ def read_table(
     )
     _warn_of_code_page(grid, [*layout.headers.values(), *(cell for name in text for cell in cells[name])])
 
-    keys = choose_key(table) if keys is None else keys
-    keys += [name for name in by if name not in keys]
+    keys = list(dict.fromkeys((choose_key(table) if keys is None else keys) + by))
     widen = bool(by) or (wide is True and len(keys) > 1)
     for name in set(by or keys[1:]).intersection(text) if widen else ():
         # These labels become headers, in which case does not count.
@@ -106,6 +107,8 @@ def read_table(
         "decimal": mark,
         "skipped": layout.skipped,
     }
+    if plus_group is not None:
+        frame.attrs["plus_group"] = plus_group
     if not widen:
         return check_table(frame, rules, others)
     frame = to_wide(check_table(frame, in_file), by or None, values)
@@ -164,7 +167,7 @@ def _narrow(values: np.ndarray) -> np.ndarray:
 def _warn_of_code_page(sheet: Sheet, labels: list[Cell]) -> None:
     if sheet.encoding_guessed and (cell := next((c for c in labels if not c.text.isascii()), None)):
         message = f"{cell.shown} was read as {sheet.encoding}. If misspelled, give the `encoding` option."
-        warnings.warn(str(sheet.error(cell, None, message)), AdmbpyWarning, stacklevel=3)
+        sheet.warn(cell, None, message)
 
 
 def _index(

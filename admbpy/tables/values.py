@@ -2,16 +2,15 @@
 
 import math
 import re
-import warnings
 from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from admbpy.errors import AdmbpyWarning, DataError
+from admbpy.errors import DataError
 from admbpy.tables.cells import Cell, Sheet, unprotect
 
 _NOTES = re.compile(r"(?:notes?|comments?|remarks?|sources?|references?|units?|description)")
-_WITH_UNIT = re.compile(r"[<>~$€£]? ?-?\d[\d.,' ]*+(?:%|(?<= )[^\W\d]{1,6})|[<>~$€£] ?\d[\d.,' ]*+")
+_WITH_UNIT = re.compile(r"[<>~$€£]? ?-?\d[\d.,' ]*+(?:%|\*+|(?<= )[^\W\d]{1,6})|[<>~$€£] ?\d[\d.,' ]*+")
 _FORMULA_ERROR = re.compile(r"#(?:DIV/0!|REF!|VALUE!|NUM!|NAME\?|NULL!|#+)")
 _CODE = re.compile(r"-9+(?:\.9+)?|999+(?:\.9+)?")
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -33,6 +32,15 @@ def blank_codes(cells: list[Cell], missing: Iterable[str | float]) -> list[Cell]
         else cell
         for cell in cells
     ]
+
+
+def strip_plus_group(ages: list[Cell]) -> tuple[list[Cell], int | None]:
+    """The ages with the oldest written `10` instead of `10+`, and that age if it was."""
+    plus = {int(cell.text[:-1]) for cell in ages if re.fullmatch(r"[0-9]{1,3}\+", cell.text)}
+    if len(plus) != 1 or any((cell.point or 0) >= min(plus) for cell in ages):
+        return ages, None
+    (age,) = plus
+    return [Cell.from_text(str(age), c.row, c.column) if c.text == f"{age}+" else c for c in ages], age
 
 
 def holds_text(name: str, cells: list[Cell]) -> bool:
@@ -104,8 +112,7 @@ def _check_ambiguous(
             raise sheet.error(cell, name, f"{cell.shown} could be {value:g} or {other:g}. {_SAY_WHICH}")
         if note and not noted:
             noted = True
-            error = sheet.error(cell, name, f"{cell.shown} is read as {value:g}, not {other:g}. {_SAY_WHICH}")
-            warnings.warn(str(error), AdmbpyWarning, stacklevel=4)
+            sheet.warn(cell, name, f"{cell.shown} is read as {value:g}, not {other:g}. {_SAY_WHICH}")
 
 
 def to_numbers(

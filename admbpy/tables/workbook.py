@@ -56,6 +56,7 @@ def _choose(source: str, sheets: list[Any], wanted: str | int | None) -> str:
     names = [sheet.title for sheet in sheets]
     if wanted is None:
         tables = [sheet.title for sheet in sheets if len(sheets) == 1 or _may_hold_table(sheet)]
+        tables = tables or [sheet.title for sheet in sheets if next(sheet.iter_rows(), None) is not None]
         if len(tables) != 1:
             raise DataError(f"{source} has the sheets {names}. Say which to read with the `sheet` option.")
         return tables[0]

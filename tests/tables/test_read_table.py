@@ -103,6 +103,7 @@ def test_what_is_skipped_is_recorded(read):
         (CLEAN.replace("120,", "1,120,"), "row 3, column D.*4 cells"),
         (CLEAN.replace("120,", '120,"').replace("0.25", '"'), "row 3, column C.*quotation mark"),
         (CLEAN.replace("1991", "1991.5"), "row 3, column A.*whole year"),
+        (CLEAN.replace("1991", "19911"), "row 3, column A.*like the others"),
         (CLEAN.replace("1991", ""), "row 3, column A.*`year` is missing"),
         (CLEAN.replace("survey_a", "CATCH"), "row 1, column C.*same name"),
         (CLEAN.replace("catch", "landings"), "no column `catch`.*`landings`"),
@@ -166,6 +167,19 @@ def test_a_likely_reading_comes_with_a_warning(read, content, message, value):
         assert read(content).x[1990] == value
 
 
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("Growth,study\n\nx,y\n1,2\n", "row 1.*taken as a title"),
+        ("x\n1\n\n2\n", "row 4.*empty row above"),
+        ("year,x,y\n1990,29,340,\n", "row 2.*one cell more"),
+    ],
+)
+def test_a_doubtful_layout_comes_with_a_warning(read, content, message):
+    with pytest.warns(AdmbpyWarning, match=message):
+        read(content)
+
+
 def test_shapes_of_stock_data(read):
     ages = read("Year,0,1,2+\n1990,0.1,0.5,0.4\n")
     assert (list(ages.columns), ages.attrs["plus_group"]) == ([0, 1, 2], 2)
@@ -175,7 +189,10 @@ def test_shapes_of_stock_data(read):
     assert read("age,1990,1991\n1,5,6\n2,7,8\n").to_dict() == {1: {1990: 5, 1991: 6}, 2: {1990: 7, 1991: 8}}
     biology = read("Biology\nparameter,value\nM,0.2\nm,2\nage,5\nlinf,\n\nSource: a thesis\n")
     np.testing.assert_equal(biology.value.to_dict(), {"M": 0.2, "m": 2, "age": 5, "linf": np.nan})
-    assert read("Growth,study\n\nx,y\n3,1\n1,2\n3,4\n").to_dict("list") == {"x": [3, 1, 3], "y": [1, 2, 4]}
+    assert list(read("parameter,value\nM,0.2\n*K,2000\nnb,1990\n").index) == ["*K", "M", "nb"]
+    mass = read("age,mass\n1,5\n2+,7\n")
+    assert (mass.mass.to_dict(), mass.attrs["plus_group"]) == ({1: 5, 2: 7}, 2)
+    assert read("Growth\n\nx,y\n3,1\n1,2\n3,4\n").to_dict("list") == {"x": [3, 1, 3], "y": [1, 2, 4]}
     assert read("catch t\n29 340\n1 200\n").to_dict("list") == {"catch_t": [29340, 1200]}
 
 
@@ -216,6 +233,7 @@ def test_places_survive_selection(read):
 
 
 def test_workbooks(read):
+    assert read(workbook(Data=ROWS[:2])).catch.tolist() == [29340]
     book = workbook(Catch=ROWS, Survey=[["year", "x"], [1990, 1], [1991, "=1+1"]])
     with pytest.raises(DataError, match="Catch.*Survey.*`sheet` option"):
         read(book)
