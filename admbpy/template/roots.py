@@ -63,7 +63,7 @@ def _shape_of_root(f: Function, shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 class _Search(NamedTuple):
-    count: Array
+    passes: Array
     x: Array
     low: Array
     high: Array
@@ -85,7 +85,7 @@ def _search(f: Function, lower: Array, upper: Array) -> Array:
 
     def advance(s: _Search) -> _Search:
         value, slope = jax.jvp(f, (s.x,), (jnp.ones_like(s.x),))
-        first, inside = s.count == 0, s.count > 1
+        first, inside = s.passes == 0, s.passes > 1
         at_upper = jnp.where(first, value, s.at_upper)
         scale = jnp.where(inside | jnp.isinf(value), s.scale, jnp.maximum(s.scale, jnp.abs(value)))
         like_upper = (value > 0) == (at_upper > 0)
@@ -100,10 +100,10 @@ def _search(f: Function, lower: Array, upper: Array) -> Array:
         settled = use_newton & s.was_newton & (size <= 0.5 * s.step) & (size <= _LAST_STEP * jnp.abs(s.x))
         closed = inside & (high - low <= 4e-16 * jnp.abs(s.x) + narrowest)
         jump = closed & ~settled & (jnp.abs(value) > 1e-4 * jnp.where(scale > 0, scale, 1.0))
-        failed = jnp.isnan(value) | ((s.count == 1) & like_upper) | jump | (s.count >= _MOST_STEPS)
+        failed = jnp.isnan(value) | ((s.passes == 1) & like_upper) | jump | (s.passes >= _MOST_STEPS)
         x = jnp.where(value == 0, s.x, jnp.where(failed, jnp.nan, x))
         return _Search(
-            count=s.count + 1,
+            passes=s.passes + 1,
             x=jnp.where(s.active, x, s.x),
             low=low,
             high=high,

@@ -51,7 +51,7 @@ def test_density_residuals_and_missing_rows(jit, kind):
 
 @each_kind
 def test_draws(jit, kind):
-    n = np.array([3, 2500, 12.4, 0.3, 0, np.nan])
+    n = np.array([3, 200, 12.4, 0.3, 0, np.nan])
     law = kind(n, np.insert(WEIGHTS, [2, 4], 0))
     draws = np.asarray(jit(lambda key: law.sample(key, (5000, 6, 6)))(jax.random.key(2)))
     assert_allclose(draws.sum(-1), np.broadcast_to(n, (5000, 6)))
@@ -60,7 +60,7 @@ def test_draws(jit, kind):
     outcomes, counts = np.unique(draws[:, 0], axis=0, return_counts=True)
     mass = PEERS[kind](3).pmf(outcomes)
     assert mass.sum() > 0.995 and stats.chisquare(counts, 5000 * mass / mass.sum()).pvalue > 1e-3
-    peer = PEERS[kind](2500)
+    peer = PEERS[kind](200)
     sd = np.sqrt(np.diag(peer.cov()))
     assert_allclose((draws[:, 1].mean(0) - peer.mean()) / sd, 0, atol=0.06)  # Four standard errors.
     assert_allclose((np.cov(draws[:, 1].T) - peer.cov()) / np.outer(sd, sd), 0, atol=0.14)

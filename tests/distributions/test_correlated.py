@@ -132,7 +132,7 @@ def test_against_the_dense_normal(jit, name):
     assert_array_equal(evaluate(0.6, x, gappy)[-1], bridged | ~np.isnan(gappy))
 
 
-@pytest.mark.parametrize("name", ["large MVN", "AR1", "vector Markov", "Separable"])
+@pytest.mark.parametrize("name", ["large MVN", "AR1", "vector Markov", "AR1 x AR1"])
 def test_draws_have_the_covariance(jit, name):
     shape, make, cov, _ = CASES[name]
     draw = jit(lambda key: jax.vmap(lambda k: make(0.6).sample(k, shape))(jax.random.split(key, 10_000)))

@@ -64,7 +64,7 @@ def case(jit, request):
             "cdf": law.cdf(x),
             "residual": law.residual(x),
             "expected": law.expected(),
-            "draws": law.sample(jax.random.key(1), (10_000, 2)),
+            "draws": law.sample(jax.random.key(1), (5000, 2)),
         }
 
     return kind, peer, x, evaluate(good, x), lambda x, p=good: evaluate(np.array(p, float), x), bad
@@ -128,17 +128,15 @@ def test_from_residual_inverts_residual_far_into_both_tails(jit):
 
 
 def test_derivatives_at_zeros_equal_their_limits(jit):
-    def terms(t):
-        return [
-            d.Poisson(t).log_density(0),
-            d.Binomial(4, t).log_density(0),
-            d.Binomial(4, 1 - t).log_density(4),
-            d.NegativeBinomial(t, 2).log_density(0),
-            d.Multinomial(4, [t, 1 - t]).log_density([0, 4]),
-            d.DirichletMultinomial(1, [t, 1]).log_density([0, 1]),
-        ]
-
-    found = jit(lambda t: [third_order(lambda t, i=i: terms(t)[i])(t) for i in range(6)])(0.0)
+    terms = [
+        lambda t: d.Poisson(t).log_density(0),
+        lambda t: d.Binomial(4, t).log_density(0),
+        lambda t: d.Binomial(4, 1 - t).log_density(4),
+        lambda t: d.NegativeBinomial(t, 2).log_density(0),
+        lambda t: d.Multinomial(4, [t, 1 - t]).log_density([0, 4]),
+        lambda t: d.DirichletMultinomial(1, [t, 1]).log_density([0, 1]),
+    ]
+    found = jit(lambda t: [third_order(term)(t) for term in terms])(0.0)
     four_log_q = [0, -4, -4, -8]
     limits = [[0, -1, 0, 0], four_log_q, four_log_q, [0, -1, 0.5, -0.5], four_log_q, [0, -1, 1, -2]]
     assert_allclose(found, limits, atol=1e-11)

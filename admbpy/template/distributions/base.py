@@ -203,7 +203,7 @@ class Distribution:
     def _draw_by_draw(self, x: Array, present: Array) -> Array:
         """The density under `vmap`, so that cutting derivatives changes no parameter's shape."""
 
-        def term(index: tuple[Array, ...], draw: Array, used: Array) -> Array:
+        def term(index: tuple[Any, ...], draw: Array, used: Array) -> Array:
             def pick(value: Any, ndim: int) -> Any:
                 batch = np.shape(value)[: max(np.ndim(value) - ndim, 0)]
                 if batch:

@@ -189,9 +189,7 @@ class AR1(Gaussian):
         return jnp.broadcast_to(jnp.where(abs(self.rho) < 1, self.rho, jnp.nan), (1, *shape[1:]))[0]
 
     def _innovations(self, z: Array, axis: int) -> Array:
-        first, before, after = (
-            lax.slice_in_dim(z, *ends, axis=axis) for ends in ((0, 1), (0, -1), (1, None))
-        )
+        first, before, after = (lax.slice_in_dim(z, i, j, axis=axis) for i, j in ((0, 1), (0, -1), (1, None)))
         return jnp.concatenate([first, (after - self.rho * before) / _innovation_sd(self.rho)], axis)
 
     def _accumulate(self, noise: Array) -> Array:

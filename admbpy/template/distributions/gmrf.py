@@ -83,7 +83,7 @@ class GMRF(Gaussian):
         return jnp.sum(self.weights[:, None] * (self._terms.values * factor), 0)
 
     def _log_scale(self, size: int) -> Array:
-        if len(self.weights) == 1:
+        if self._terms.log_determinant is not None:
             return -0.5 * (size * jnp.log(self.weights[0]) + self._terms.log_determinant)
         from admbpy.linalg import sparse_logdet
 

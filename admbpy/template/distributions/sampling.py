@@ -129,7 +129,9 @@ def _count(
     def widen(state: tuple[Array, ...]) -> tuple[Array, ...]:
         step, left, above, below, offset = state
         above = above * (rate(mode + step - 1) / (mode + step))
-        below = jnp.where(step > mode, 0.0, below * ((mode - step + 1) / rate(mode - step)))
+        # Each mass reaches exactly 0 at its end of the range and stays there. A rate of 0 gives NaN,
+        # which leaves the count at its mode, as it should.
+        below = below * ((mode - step + 1) / rate(mode - step))
         rest = left - above - below
         offset = jnp.where((left > 0) & (rest <= 0), jnp.where(left <= above, step, -step), offset)
         return step + 1, rest, above, below, offset
@@ -140,6 +142,7 @@ def _count(
             huge, jnp.round(mean + jnp.sqrt(variance) * z + third / variance * (z * z - 1) / 6), count
         )
 
+    start: tuple[Array, ...]
     start = (jnp.ones(()), jnp.where(huge, 0.0, u - mass), mass, mass, jnp.zeros(u.shape))
     count = mode + lax.while_loop(unfinished, widen, start)[-1]
     return lax.cond(huge.any(), approximate, lambda count: count, count)
