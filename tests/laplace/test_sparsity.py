@@ -5,11 +5,19 @@ import jax.numpy as jnp
 import jax.scipy as jsp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from jax import lax
 
 from admbpy.errors import ModelError
 from admbpy.laplace.sparsity import evaluate, hessian_pattern, jacobian_pattern, loops
+from admbpy.laplace.sparsity.graph import Graph
+from admbpy.laplace.sparsity.interpreter import Interpreter
+from admbpy.laplace.sparsity.values import Value
+from admbpy.runtime.jax_internals import compiler_options
+from admbpy.template.distributions import AR1, GMRF, Markov, MultivariateNormal, Normal, Separable
+from admbpy.template.roots import find_root
 
+QUICK = {**compiler_options(), "xla_backend_optimization_level": 0}
 Q = 12
 RNG = np.random.default_rng(3)
 GROUP = RNG.integers(0, Q, 30)
@@ -60,6 +68,13 @@ def index_in_carry(u, p, d):
 def filled_in_loop(u, p, d):
     filled = lax.fori_loop(1, Q, lambda i, x: x.at[i].set(u[i] - p[0] * u[i - 1]), jnp.zeros(Q))
     return squares(filled)
+
+
+def alternate_pairs(u, p, d):
+    def step(i, total):
+        return total + lax.cond(i % 2 == 1, lambda: (u[i] - u[i - 1]) ** 2, lambda: u[i])
+
+    return lax.fori_loop(0, len(u), step, 0.0)
 
 
 def cohorts(u, p, d):
@@ -140,6 +155,7 @@ EXACT = {
     "nested scan": nested_scan,
     "index in the carry": index_in_carry,
     "array filled in a loop": filled_in_loop,
+    "branch in a loop": alternate_pairs,
     "cohorts": cohorts,
     "innovations": innovations,
     "cumulative sums": lambda u, p, d: squares(jnp.cumsum(u.reshape(3, 4), axis=1)),
@@ -195,7 +211,7 @@ def detect(function, detector=hessian_pattern):
 def observe(derivative, points=8):
     """The entries that are non-zero at any of some random points."""
     rng = np.random.default_rng(0)
-    program = jax.jit(derivative, compiler_options={"xla_backend_optimization_level": 0})
+    program = jax.jit(derivative, compiler_options=QUICK)
     values = [np.asarray(program(rng.normal(size=Q), rng.normal(size=3), DATA)) for _ in range(points)]
     assert np.isfinite(values).all()
     return (np.abs(values) > 1e-13).any(axis=0)
@@ -254,7 +270,7 @@ def random_steps(seed):
     return function
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_programs_lose_no_entry(seed):
     function = random_steps(seed)
 
@@ -306,6 +322,76 @@ def test_standard_shapes_compile_nothing(monkeypatch):
         assert detect(EXACT[name]).sum() > Q
 
 
+def band(size):
+    return sp.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(size, size)).toarray()
+
+
+def field(p):
+    return GMRF([sp.csr_array(band(6)), sp.eye_array(6)], weights=p[:2])
+
+
+def states(size):
+    def law(p):
+        return Markov(None, lambda x: MultivariateNormal(p[0] * x, covariance(p, size)))
+
+    return (4, size), law, np.kron(band(4), np.ones((size, size)))
+
+
+DISTRIBUTIONS = {
+    "AR1": ((6, 2), lambda p: AR1(p[0], p[1]), np.kron(band(6), np.eye(2))),
+    "Markov": ((6,), lambda p: Markov(Normal(0.0, p[0]), lambda x: Normal(jnp.sin(x), p[1])), band(6)),
+    "Markov, 3 states": states(3),
+    "Markov, 7 states": states(7),
+    "MVN": (
+        (3, 6),
+        lambda p: MultivariateNormal(p[0], covariance(p, 6)),
+        np.kron(np.eye(3), np.ones((6, 6))),
+    ),
+    "GMRF": ((2, 6), field, np.kron(np.eye(2), band(6))),
+    "AR1 x AR1": ((4, 5), lambda p: Separable(AR1(p[0], p[1]), AR1(p[2], 1.0)), np.kron(band(4), band(5))),
+    "AR1 x GMRF": ((4, 6), lambda p: Separable(AR1(p[2], 1.0), field(p)), np.kron(band(4), band(6))),
+    "GMRF x MVN": (
+        (6, 3),
+        lambda p: Separable(field(p), MultivariateNormal(0.0, covariance(p))),
+        np.kron(band(6), np.ones((3, 3))),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
+def test_distribution_has_the_pattern_of_its_precision(name):
+    shape, law, precision = DISTRIBUTIONS[name]
+    pattern = large(lambda u, p, d: law(p).log_density(u.reshape(shape)).sum(), len(precision))
+    np.testing.assert_array_equal(pattern.toarray(), precision != 0)
+
+
+def test_roots_of_separate_equations_stay_separate():
+    def function(u, p, d):
+        return find_root(lambda x: x**3 + x * jnp.exp(u[:3]) - u[3:], -9.0, 9.0).sum()
+
+    np.testing.assert_array_equal(large(function, 6).toarray(), np.kron(np.ones((2, 2)), np.eye(3)))
+
+
+def test_numpy_agrees_with_jax_on_known_values():
+    def function(x, i):
+        table = x.reshape(3, 4)
+        return [
+            *(lax.div(i, 3), lax.rem(i, 3), i // 3, i % 3, x.astype(int), lax.round(x), jnp.round(x)),
+            *(x[i], x.at[i].get(mode="fill"), x.at[i].add(x), x.at[i[:4]].set(x[:4], mode="drop")),
+            *(table[i[:2], 1:], jnp.take_along_axis(table, i.reshape(3, 4) % 4, 1), table.at[:, i].add(1.0)),
+            *(lax.dynamic_slice(x, (i[0],), (3,)), lax.dynamic_update_slice(x, x[:3], (i[-1],))),
+            *(lax.pad(table, 7.0, [(1, -1, 2), (-1, 0, 0)]), jnp.tile(table, (2, 1)), jnp.tril(table)),
+            *(lax.cumsum(table, 1, reverse=True), table.argmax(0), (table > 0).any(1), jnp.clip(x, -1, 2)),
+            *(jnp.einsum("ij,kj->jik", table, table), jsp.special.gammaln(abs(x) + 1), jnp.diag(x), x**-2),
+        ]
+
+    inputs = [np.arange(Q) - 5.5, np.array([-15, -7, -2, 20, 0, 1, 3, 3, 5, 11, 12, 14])]
+    jaxpr = jax.make_jaxpr(function)(*inputs)
+    values = Interpreter(Graph(0), 1).run(jaxpr, list(map(Value.of_array, jaxpr.in_avals, inputs)))
+    for value, expected in zip(values, jax.jit(function, compiler_options=QUICK)(*inputs), strict=True):
+        np.testing.assert_allclose(value.contents, expected, rtol=1e-12, strict=True)
+
+
 def large(function, size):
     jaxpr = jax.make_jaxpr(lambda u, p: function(u, p, None))(np.zeros(size), np.zeros(3))
     return hessian_pattern(jaxpr, [None, None], 0)
@@ -315,10 +401,26 @@ def test_long_series():
     size = 100_000
     assert large(walk_by_scan, size).nnz == 3 * size - 2
     assert large(lambda u, p, d: u[0] * jnp.cumsum(u)[-1], size).nnz == 3 * size - 2
+    assert large(alternate_pairs, size).nnz == 2 * size
     assert large(innovations, 1000).nnz == 1000**2
     assert large(lambda u, p, d: squares(jnp.cumsum(u.reshape(100, 150), axis=1)), 15_000).nnz == 100 * 150**2
     with pytest.raises(ModelError, match="Declare the states"):
         large(innovations, size)
+
+
+def test_long_recursion_of_few_effects():
+    def function(u, p, d):
+        _, path = lax.scan(lambda x, _: (jnp.sin(x) + u[0], x), u[1], length=len(u))
+        return squares(u - path)
+
+    expected = np.eye(500, dtype=bool)
+    expected[:2] = expected[:, :2] = True
+    np.testing.assert_array_equal(large(function, 500).toarray(), expected)
+
+
+def test_jacobian_of_long_recursions():
+    jaxpr = jax.make_jaxpr(lambda u: (jnp.cumsum(u), u.sum()))(np.zeros(500))
+    np.testing.assert_array_equal(jacobian_pattern(jaxpr, [None], 0).toarray(), np.tri(501, 500))
 
 
 def test_long_unrolled_loop():

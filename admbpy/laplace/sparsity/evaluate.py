@@ -45,7 +45,7 @@ def _remainder(x: np.ndarray, y: np.ndarray) -> Any:
 
 
 def _convert(p: Params, x: np.ndarray) -> Any:
-    target = np.dtype(p["new_dtype"])
+    target: Any = np.dtype(p["new_dtype"])
     if x.dtype.kind == "f" and target.kind in "iu":
         limits = np.iinfo(target)
         if not ((x >= limits.min) & (x < limits.max)).all():

@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from admbpy.errors import ModelError
 
-# A dense matrix of 20,000 rows. Beyond this neither the pattern nor its factor fits in ordinary memory.
-_MOST_ENTRIES = 400_000_000
+# A dense matrix of 10,000 rows. Its pattern, colouring and factor already take several gigabytes.
+_MOST_ENTRIES = 100_000_000
 
 
 class IndexSets:
@@ -58,6 +58,7 @@ class IndexSets:
         else:
             while self._ready.size:
                 self._advance()
+                self._advance_singly()
         return self._matrix(self._targets)
 
     def _ready_parents(self) -> np.ndarray:
@@ -79,6 +80,27 @@ class IndexSets:
             self._store(nodes, np.diff(sets.indptr), sets.indices)
         self._ready = self._release(nodes)
 
+    def _advance_singly(self) -> None:
+        """Go node by node while few are ready: along a chain, a level's fixed cost is most of the work."""
+        parents, children, start, length = self._parents, self._children, self._start, self._length
+        ready = self._ready.tolist()
+        while 0 < len(ready) <= 16:
+            node = ready.pop()
+            above = parents.indices[parents.indptr[node] : parents.indptr[node + 1]].tolist()
+            largest = max(above, key=length.item)
+            start[node], length[node] = start[largest], length[largest]
+            if len(above) > 1:
+                sets = [self._members[start[i] : start[i] + length[i]] for i in above]
+                members = _sorted_distinct(np.concatenate(sets))
+                if len(members) > length[largest]:
+                    start[node], length[node] = self._append(members), len(members)
+            self._finished[node] = True
+            for child in children.indices[children.indptr[node] : children.indptr[node + 1]].tolist():
+                self._waiting[child] -= 1
+                if not self._waiting[child]:
+                    ready.append(child)
+        self._ready = np.array(ready, np.int32)
+
     def _release(self, nodes: np.ndarray) -> np.ndarray:
         """The nodes that were waiting only for these."""
         children = self._children.indices[_ranges(self._children.indptr[nodes], self._fan_out[nodes])]
@@ -86,15 +108,18 @@ class IndexSets:
         return _sorted_distinct(children[self._waiting[children] == 0])
 
     def _store(self, nodes: np.ndarray, lengths: np.ndarray, members: np.ndarray) -> None:
-        end = self._used + len(members)
-        if end > len(self._members):
-            check_size(end)
-            spare = np.empty(2 * end - self._used, np.int32)
-            self._members = np.concatenate([self._members[: self._used], spare])
-        self._members[self._used : end] = members
-        self._start[nodes], self._length[nodes] = self._used + np.cumsum(lengths) - lengths, lengths
+        self._start[nodes] = self._append(members) + np.cumsum(lengths) - lengths
+        self._length[nodes] = lengths
         self._finished[nodes] = True
-        self._used = end
+
+    def _append(self, members: np.ndarray) -> int:
+        """Keep these members, and return where they start."""
+        start, self._used = self._used, self._used + len(members)
+        if self._used > len(self._members):
+            check_size(self._used // 2)  # intermediate sets may take more room than the pattern
+            self._members = np.concatenate([self._members[:start], np.empty(self._used, np.int32)])
+        self._members[start : self._used] = members
+        return start
 
     def _matrix(self, nodes: np.ndarray) -> csr_array:
         lengths = self._length[nodes]
@@ -123,7 +148,7 @@ def multiply(left: csr_array, right: csr_array) -> csr_array:
     (rows, inner), columns = left.shape, right.shape[1]
     terms = int(np.diff(right.indptr)[left.indices].sum())
     dense_entries = rows * inner + inner * columns + rows * columns
-    if rows * inner * columns < 30 * terms and dense_entries < min(terms, _MOST_ENTRIES // 2):
+    if rows * inner * columns < 30 * terms and dense_entries < min(terms, _MOST_ENTRIES):
         return csr_array(left.astype(np.float32).toarray() @ right.astype(np.float32).toarray() > 0)
     return left @ right
 

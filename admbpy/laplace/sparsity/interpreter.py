@@ -19,11 +19,15 @@ class MutableArrayError(Exception):
 
 
 class Interpreter:
-    """Adds a program to a graph, completely enough for derivatives up to `order`."""
+    """Adds a program to a graph, completely enough for derivatives up to `order`.
 
-    def __init__(self, graph: Graph, order: int) -> None:
+    With `tangents`, the program is itself a derivative, so what passes through it does so as a value.
+    """
+
+    def __init__(self, graph: Graph, order: int, tangents: bool = False) -> None:
         self.graph = graph
         self.order = order
+        self.tangents = tangents
         self.hides_values = False  # whether some value depended on more than its derivative shows
 
     def run(self, jaxpr: Any, inputs: Sequence[Value]) -> list[Value]:
@@ -87,10 +91,15 @@ class Interpreter:
             return loops.while_loop(self.graph, self.run, equation, operands)
         if name == "custom_linear_solve":
             return self._linear_solve(equation, operands)
-        if name in equations.CUSTOM_DERIVATIVES:
-            self.hides_values = True
+        if name not in equations.CUSTOM_DERIVATIVES:
+            return None
+        if not self.tangents:
             return self._custom_derivative(equation, operands)
-        return None
+        by_function = self.run(equations.called(equation), operands)
+        if self.order == 0:
+            return by_function
+        by_rule = self._custom_derivative(equation, operands)
+        return by_rule and list(map(self._either, by_function, by_rule))
 
     def _either(self, *values: Value) -> Value:
         """A value that may be any of these, or their sum."""
@@ -113,7 +122,7 @@ class Interpreter:
         factors = [operand.frozen() for operand in operands[parts.solve_constants]]
         if len(sides) != len(equation.outvars):
             return None
-        solver = Interpreter(self.graph, self.order)
+        solver = Interpreter(self.graph, 0, tangents=True)
         if any(operand.active for operand in matrix):
             # The first pass finds what x depends on, and the second how that interacts with A.
             solution = [Value.unknown(side) for side in sides]
@@ -132,46 +141,49 @@ class Interpreter:
         function's second-order interactions. They need only the first derivative of J, which ends the
         recursion when a rule calls its own function.
         """
-        if self.order == 0:
-            return None
         active = [number for number, operand in enumerate(operands) if operand.active]
-        smooth = [
-            number for number, variable in enumerate(equation.outvars) if is_differentiable(variable.aval)
-        ]
-        avals = [atom.aval for atom in equation.invars]
+        smooth = [number for number, result in enumerate(equation.outvars) if is_differentiable(result.aval)]
         try:
-            rule = jax.make_jaxpr(_pushforward(equation, active, smooth))(avals, [avals[i] for i in active])
+            prepare, apply = _linearise(equation, active, smooth)
         except Exception:  # a user's rule can fail in any way, and the dense answer is always safe
             return None
         points = operands if self.order == 2 else [operand.frozen() for operand in operands]
-        tangents = [
-            x.moved(lambda nodes: np.where(nodes >= FIRST, nodes, NODE(ZERO)), x.shape)
-            for x in operands
-            if x.active
-        ]
-        outputs = Interpreter(self.graph, self.order - 1).run(rule, [*points, *tangents])
+        outputs = Interpreter(self.graph, self.order - 1).run(prepare, points)
+        values, residuals = outputs[: len(smooth)], outputs[len(smooth) :]
+        directions = [operands[number].moved(_without_constants, operands[number].shape) for number in active]
+        linear = Interpreter(self.graph, self.order - 1, tangents=True)
+        changes = linear.run(apply, [*residuals, *directions])
+        if linear.order == 0 and linear.hides_values:
+            return None
         results = [Value.unknown(variable.aval) for variable in equation.outvars]
-        for number, value, tangent in zip(smooth, outputs, outputs[len(smooth) :], strict=False):
-            either = self._either(value, tangent)
+        for number, either in zip(smooth, map(self._either, values, changes), strict=True):
             results[number] = either.moved(lambda nodes: np.maximum(nodes, CONSTANT), either.shape)
         return results
 
 
-def _pushforward(equation: JaxprEqn, active: list[int], smooth: list[int]) -> Callable[..., Any]:
-    """The map from operands, and tangents of the `active` ones, to `smooth` results and their tangents."""
+def _without_constants(nodes: np.ndarray) -> np.ndarray:
+    return np.where(nodes >= FIRST, nodes, NODE(ZERO))
 
-    def pushforward(operands: list[Any], tangents: list[Any]) -> Any:
+
+def _linearise(equation: JaxprEqn, active: list[int], smooth: list[int]) -> tuple[Any, Any]:
+    """An equation's derivative, of its `smooth` results by its `active` operands, as two jaxprs.
+
+    The first maps operands to results and residuals, the second residuals and tangents to tangents.
+    """
+    forward = equation.primitive.name == "custom_jvp_call"
+
+    def prepare(operands: list[Any]) -> Any:
         def function(*varied: Any) -> list[Any]:
             replaced = dict(zip(active, varied, strict=True))
             results = equations.bind(equation, *(replaced.get(i, x) for i, x in enumerate(operands)))
             return [results[i] for i in smooth]
 
         points = [operands[i] for i in active]
-        if equation.primitive.name == "custom_jvp_call":
-            # As in a gradient, and unlike `jvp`, this inlines custom functions that are applied to tangents.
-            results, linear = jax.linearize(function, *points)
-            return results, linear(*tangents)
-        results, pullback = jax.vjp(function, *points)
-        return results, jax.linear_transpose(pullback, results)(tuple(tangents))
+        return jax.linearize(function, *points) if forward else jax.vjp(function, *points)
 
-    return pushforward
+    def apply(linear: Callable[..., Any], tangents: list[Any]) -> Any:
+        return linear(*tangents) if forward else jax.linear_transpose(linear, results)(tuple(tangents))
+
+    avals = [atom.aval for atom in equation.invars]
+    first, (results, linear) = jax.make_jaxpr(prepare, return_shape=True)(avals)
+    return first, jax.make_jaxpr(apply)(linear, [avals[i] for i in active])

@@ -48,10 +48,8 @@ def _convolve(graph: Graph, equation: JaxprEqn, x: Value, y: Value) -> np.ndarra
     signal = movement.MOVES["pad"]({"padding_config": [(0, 0, 0), (0, 0, 0), *padding]}, signal, ZERO)
     spans = [(size - 1) * gap + 1 for size, gap in zip(kernel.shape[2:], p["rhs_dilation"], strict=True)]
     spatial: Any = tuple(range(2, signal.ndim))
-    windows = np.lib.stride_tricks.sliding_window_view(signal, spans, spatial)
-    windows = windows[
-        (..., *(slice(None, None, step) for step in (*p["window_strides"], *p["rhs_dilation"])))
-    ]
+    steps: Any = [slice(None, None, step) for step in (*p["window_strides"], *p["rhs_dilation"])]
+    windows = np.lib.stride_tricks.sliding_window_view(signal, spans, spatial)[:, :, *steps]
     # Axes: batch, result feature, signal feature, position..., offset...
     terms = graph.product(windows[:, None], np.expand_dims(kernel, spatial)[None])
     summed = (2, *range(3 + len(spans), terms.ndim))

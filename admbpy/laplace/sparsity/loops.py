@@ -103,7 +103,7 @@ def _all_steps(loop: equations.Scan) -> Any:
     ]
 
     def step(constants: list[Any], others: list[Any]) -> list[Any]:
-        return equations.call(loop.body, *constants, *others)
+        return _without_branches(loop.body, [*constants, *others])
 
     try:
         body = jax.make_jaxpr(jax.vmap(step, (None, 0), axis_size=loop.length))(
@@ -112,6 +112,30 @@ def _all_steps(loop: equations.Scan) -> Any:
     except Exception:  # a callback, say, may have no batching rule
         return None
     return body if _largest_array(body) <= _MOST_ELEMENTS else None
+
+
+def _without_branches(jaxpr: Any, inputs: Sequence[Any]) -> list[Any]:
+    """Trace a jaxpr with each `cond` as a choice between the results of all its branches.
+
+    `vmap` would do the same, but only after copying every operand of the `cond` once for each step.
+    """
+    program = equations.program(jaxpr)
+    values = dict([*program.constants, *zip(program.inputs, inputs, strict=True)])
+
+    def read(atom: Any) -> Any:
+        return atom.val if equations.is_literal(atom) else values[atom]
+
+    for equation in program.equations:
+        operands = [read(atom) for atom in equation.invars]
+        if equation.primitive.name == "cond":
+            outcomes = [_without_branches(branch, operands[1:]) for branch in equations.branches(equation)]
+            results = [jax.lax.select_n(operands[0], *cases) for cases in zip(*outcomes, strict=True)]
+        elif equation.primitive.name in equations.CALLS:
+            results = _without_branches(equations.called(equation), operands)
+        else:
+            results = equations.bind(equation, *operands)
+        values.update(zip(equation.outvars, results, strict=True))
+    return [read(atom) for atom in program.outputs]
 
 
 def _largest_array(jaxpr: Any) -> int:
@@ -158,7 +182,7 @@ def _known_outputs(jaxpr: Any, known_inputs: Sequence[bool]) -> list[bool]:
 def _histories(
     loop: equations.Scan, operands: list[Value], known: list[bool], numbers: list[int]
 ) -> list[Any]:
-    increments = [_increment(loop, number) for number in numbers]
+    increments: list[Any] = [_increment(loop, number) for number in numbers]
     if None not in increments:
         starts = [operands[loop.constants + number].contents for number in numbers]
         return [
