@@ -24,6 +24,7 @@ _HOMES = {
     ),
     "template.functions": "posfun",
     "template.roots": "find_root",
+    "laplace.integration": "GaussHermite ImportanceSampling",
     "tables": "Column read_table",
     "admb.files": "read_admb",
     "admb.load": "load_tpl",

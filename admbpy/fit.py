@@ -61,8 +61,15 @@ class Fit:
         """Twice `nll` plus twice the number of free parameters."""
         return 2 * self.nll + 2 * self._results.free_parameters
 
-    def estimate(self, name: str) -> Any:
-        """Of a parameter, random effect or reported quantity."""
+    def estimate(self, name: str, *, bias_correct: bool = False) -> Any:
+        """Of a parameter, random effect or reported quantity.
+
+        With `bias_correct`, its mean over the random effects (the epsilon method), not its value at their mode.
+        """
+        if bias_correct and self._results.names(RANDOM) and name in self._results.names(RANDOM, REPORT):
+            from admbpy.inference import bias
+
+            return self._shaped(name, bias.corrected(self._live("Bias correction"), name))
         return self._shaped(name, self._results.estimates[self._results.find(name)[1]])
 
     def se(self, name: str) -> Any:
