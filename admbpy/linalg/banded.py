@@ -68,7 +68,7 @@ class NarrowBand:
 
 @dataclass(frozen=True)
 class BlockTridiagonal:
-    """Stored as (count, 1, 2 width, width): each diagonal block on top of the next, as a batch of one front."""
+    """Stored as (count, 1, 2 width, width): a diagonal block and the one below, as a batch of one."""
 
     count: int
     width: int
@@ -76,17 +76,17 @@ class BlockTridiagonal:
     def factor(self, tables: Any, values: Array) -> Factor:
         def step(pending: Array, table: Array) -> tuple[Array, tuple[Array, ...]]:
             panel = fetch(values, table)
-            root, logdet = fronts.roots(panel[:, : self.width] - pending)
-            below = fronts.product(panel[:, self.width :], root, (2, 2))
-            return fronts.product(below, below, (2, 2)), (logdet, root, below)
+            root = fronts.roots(panel[:, : self.width] - pending)
+            below = fronts.product(panel[:, self.width :], root, (2, 1))
+            return fronts.product(below, below, (2, 2)), (root, below)
 
-        logdets, *parts = lax.scan(step, jnp.zeros((1, self.width, self.width), values.dtype), tables)[1]
-        return Factor(logdets.sum(), parts)
+        parts = lax.scan(step, jnp.zeros((1, self.width, self.width), values.dtype), tables)[1]
+        return Factor(fronts.logdet(parts[0]), parts)
 
     def forward(self, tables: Any, parts: Any, b: Array) -> Array:
         def step(pending: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
             root, below, b = block
-            y = fronts.apply(root, b - pending)
+            y = fronts.apply_transposed(root, b - pending)
             return fronts.apply(below, y), y
 
         blocks = (*parts, b.reshape(self.count, 1, self.width))
@@ -95,16 +95,16 @@ class BlockTridiagonal:
     def backward(self, tables: Any, parts: Any, y: Array) -> Array:
         def step(later: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
             root, below, y = block
-            x = fronts.apply_transposed(root, y - fronts.apply_transposed(below, later))
+            x = fronts.apply(root, y - fronts.apply_transposed(below, later))
             return x, x
 
         blocks = (*parts, y.reshape(self.count, 1, self.width))
         return lax.scan(step, jnp.zeros((1, self.width), y.dtype), blocks, reverse=True)[1].ravel()
 
     def inverse(self, tables: Any, parts: Any) -> Array:
-        def step(later: Array, block: list[Array]) -> tuple[Array, Array]:
+        def step(later: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
             pivots, coupling = fronts.takahashi(block[0], block[1], later)
-            return pivots, jnp.concatenate([pivots, coupling], axis=1)
+            return pivots, jnp.concatenate([pivots, coupling], axis=2)
 
         start = jnp.zeros((1, self.width, self.width), parts[0].dtype)
         return lax.scan(step, start, parts, reverse=True)[1].ravel()
@@ -182,5 +182,5 @@ def _block_layout(pattern: Pattern, order: np.ndarray, count: int, width: int) -
     table[block, row, col] = pattern.ids
     inside = row < width
     table[block[inside], col[inside], row[inside]] = pattern.ids[inside]
-    positions = np.ravel_multi_index((block, row, col), table.shape)
+    positions = np.ravel_multi_index((block, col, row), (count, width, 2 * width))
     return Layout(BlockTridiagonal(count, width), table[:, None], slots, positions, table.size)

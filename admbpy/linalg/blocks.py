@@ -39,7 +39,7 @@ class NarrowBlocks:
     width: int
 
     def factor(self, tables: Any, values: Array) -> Factor:
-        root, pivots = fronts.narrow_roots(fetch(values, tables))
+        root, pivots = fronts.invert_narrow(fetch(values, tables))
         return Factor(jnp.log(pivots).sum(), root)
 
     def forward(self, tables: Any, parts: Any, b: Array) -> Array:
@@ -60,17 +60,17 @@ class WideBlocks:
     width: int
 
     def factor(self, tables: Any, values: Array) -> Factor:
-        root, logdet = fronts.roots(fetch(values, tables))
-        return Factor(logdet, root)
+        root = fronts.roots(fetch(values, tables))
+        return Factor(fronts.logdet(root), root)
 
     def forward(self, tables: Any, parts: Any, b: Array) -> Array:
-        return fronts.apply(parts, b.reshape(self.count, self.width)).ravel()
+        return fronts.apply_transposed(parts, b.reshape(self.count, self.width)).ravel()
 
     def backward(self, tables: Any, parts: Any, y: Array) -> Array:
-        return fronts.apply_transposed(parts, y.reshape(self.count, self.width)).ravel()
+        return fronts.apply(parts, y.reshape(self.count, self.width)).ravel()
 
     def inverse(self, tables: Any, parts: Any) -> Array:
-        return fronts.product(parts, parts, (1, 1)).ravel()
+        return fronts.product(parts, parts, (2, 2)).ravel()
 
 
 def block_diagonal(pattern: Pattern) -> Candidate:

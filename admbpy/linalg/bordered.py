@@ -17,6 +17,7 @@ from admbpy.linalg.layout import (
     Layout,
     Method,
     Pattern,
+    check_size,
     fetch,
     rename_slots,
     take,
@@ -107,6 +108,7 @@ def _layout(pattern: Pattern, is_dense: np.ndarray, core: Layout) -> Layout:
     later, earlier = pattern.in_slots(slots)
     in_core, in_corner = later < first, earlier >= first
 
+    check_size(len(core.positions) + rows * len(slots))
     border = np.full((rows, len(slots)), ZERO, np.int32)
     border[later[~in_core] - first, earlier[~in_core]] = pattern.ids[~in_core]
     border[earlier[in_corner] - first, later[in_corner]] = pattern.ids[in_corner]

@@ -57,7 +57,7 @@ def _choose(pattern: Pattern, *, border: bool = True, budget: float = np.inf) ->
     is_small = sizes[pattern.components] <= costs.NARROW_BLOCK
     if is_small.any() and not is_small.all():
         return _cheapest([best, _beside_blocks(pattern, is_small, border, budget)])
-    if budget > 3 * costs.LEVEL_STAGE + pattern.size * costs.DISSECTION_PER_VARIABLE:
+    if budget > 2 * costs.LEVEL_STAGE + pattern.size * costs.DISSECTION_PER_VARIABLE:
         best = _cheapest([best, sparse(pattern, budget)])
     return best
 

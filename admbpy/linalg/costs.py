@@ -5,8 +5,9 @@ inverse. Only ratios matter, and no constant affects anything but speed.
 """
 
 # Blocks and bands up to these sizes use plain array arithmetic, which XLA fuses; wider ones use LAPACK.
-NARROW_BLOCK = 24
+NARROW_BLOCK = 16
 NARROW_BAND = 16
+NARROW_BATCH = 100  # with fewer narrow fronts than this, LAPACK compiles sooner and is as fast
 
 DENSE_FLOP = 0.06  # in LAPACK or a matrix product
 VECTOR_FLOP = 0.25  # in elementwise arithmetic across many blocks
@@ -19,13 +20,15 @@ FRONT_CALLS = 4_000.0  # the library calls on one dense matrix of a batch
 # Compile time, spread over the evaluations of a few fits.
 FUSED_STAGE = 10_000.0
 LAPACK_STAGE = 40_000.0
-LEVEL_STAGE = 200_000.0  # one level of a nested dissection
+LEVEL_STAGE = 1_500_000.0  # one level of a nested dissection
 
 # Nested dissection is not tried where something else costs less than this for each variable.
 DISSECTION_PER_VARIABLE = 500.0
-# Between these sizes, dissection stops as soon as one more level would not pay.
-SMALLEST_LEAF = 16
-LARGEST_LEAF = 128
+# Dissection stops at domains of this size, and makes one level of up to this many successive cuts.
+SMALLEST_DOMAIN = 40
+CUTS_PER_LEVEL = 3
+# Variables count as an array's cells if no entry joins two that are further apart than this along an axis.
+LATTICE_REACH = 3
 # METIS keeps the best of this many cuts. A level is padded to its worst front, so bad luck is dear.
 BISECTION_TRIALS = 4
 # How many sets of dense rows are tried, and how far the number of neighbours must fall after each.

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from admbpy.linalg.layout import Factor, Layout, Method, Pattern, rename_slots
+from admbpy.linalg.layout import Factor, Layout, Method, Pattern, check_size, rename_slots
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ def join(pattern: Pattern, terms: Sequence[tuple[np.ndarray, Layout]]) -> Layout
     for variables, layout in terms:
         positions[pattern.restrict(variables)[1]] = offset + layout.positions
         offset += layout.inverse_size
+    check_size(offset)
     slots = np.concatenate([rename_slots(layout.slots, variables) for variables, layout in terms])
     layouts = [layout for _, layout in terms]
     if len(layouts) == 1:

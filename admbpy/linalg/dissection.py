@@ -1,15 +1,15 @@
-"""Nested dissection into a complete binary tree, so that each level is one batch of similar fronts."""
+"""Nested dissection into a complete tree, so that each level is one batch of similar fronts."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from admbpy.linalg import costs
-from admbpy.linalg.layout import ZERO
+from admbpy.linalg.layout import ZERO, Pattern
 
 
 class Level(NamedTuple):
-    """The variables of the fronts at one depth, padded with ZERO. Front i's children are 2i and 2i+1."""
+    """The variables of the fronts at one depth, padded with ZERO. Siblings are adjacent rows."""
 
     pivots: np.ndarray
     boundary: np.ndarray
@@ -20,36 +20,66 @@ class Level(NamedTuple):
         return len(self.pivots), self.pivots.shape[1], self.boundary.shape[1]
 
 
-def dissect(graph: Any, budget: float) -> tuple[float, list[Level]]:
-    """The cost and the levels, root first, of the cheapest depth. Gives up once `budget` is out of reach."""
-    domains = [np.arange(graph.shape[0])]
-    above: list[Level] = []
-    spent = 0.0
-    best: tuple[float, list[Level]] = (np.inf, [])
+class Depth(NamedTuple):
+    """The 2^d domains that d rounds of cuts leave, and the separators' variables that each touches."""
+
+    domain_of: np.ndarray  # for each variable; ZERO if it is in a separator already
+    boundary: np.ndarray
+
+
+def dissect(pattern: Pattern, budget: float) -> tuple[float, list[Level]]:
+    """The cost and the levels, root first, of a dissection; a poor one if `budget` is out of reach."""
+    depths = _cut_repeatedly(pattern, budget)
+    # Several rounds of cuts may share a level: more arithmetic, but fewer levels to compile.
+    best: dict[int, tuple[float, list[Level]]] = {}
+    for top in reversed(range(len(depths))):
+        leaves = _level(depths[top], None)
+        options = [(_cost(leaves.shape, 0), [leaves])]
+        for bottom in range(top + 1, min(top + costs.CUTS_PER_LEVEL + 1, len(depths))):
+            level = _level(depths[top], depths[bottom])
+            cost, rest = best[bottom]
+            options.append((cost + _cost(level.shape, 2 ** (bottom - top)), [level, *rest]))
+        best[top] = min(options, key=lambda option: option[0])
+    return best[0]
+
+
+def _cut_repeatedly(pattern: Pattern, budget: float) -> list[Depth]:
+    coordinates = _lattice(pattern)
+    domains = [np.arange(pattern.size)]
+    depths: list[Depth] = []
+    least_cost = 0.0
     while True:
-        neighbours = [graph[domain] for domain in domains]
-        boundaries = [np.setdiff1d(rows.indices, own) for rows, own in zip(neighbours, domains, strict=True)]
+        neighbours = [pattern.graph[own] for own in domains]
+        domain_of = np.full(pattern.size, ZERO)
+        domain_of[np.concatenate(domains)] = np.repeat(np.arange(len(domains)), [len(own) for own in domains])
+        boundaries = [np.unique(rows.indices[domain_of[rows.indices] == ZERO]) for rows in neighbours]
         # Below the root a spare slot, always zero, stands for the parent's variables that a child lacks.
-        boundary = _table(boundaries, max(map(len, boundaries)) + bool(above))
-        leaves = Level(_table(domains, max(1, *map(len, domains))), boundary)
-        cost = spent + _cost(leaves, children=False)
-        # A graph that falls apart only at its second or third cut can cost more before it costs less.
-        if cost >= best[0] and (leaves.shape[1] <= costs.LARGEST_LEAF or len(above) > len(best[1]) + 1):
-            return best
-        if cost < best[0]:
-            best = (cost, [*above, leaves])
-        if leaves.shape[1] <= costs.SMALLEST_LEAF or spent >= budget:
-            return best
-        sides = [_bisect(rows[:, own]) for rows, own in zip(neighbours, domains, strict=True)]
-        separators = [own[side == ZERO] for own, side in zip(domains, sides, strict=True)]
-        above.append(Level(_table(separators, max(1, *map(len, separators))), boundary))
-        spent += _cost(above[-1], children=True)
+        depths.append(Depth(domain_of, _table(boundaries, max(map(len, boundaries)) + bool(depths))))
+        finished = max(map(len, domains)) <= costs.SMALLEST_DOMAIN or len(domains) >= pattern.size
+        if finished or least_cost >= budget:
+            return depths
+        sides = [
+            _bisect(rows[:, own], None if coordinates is None else coordinates[:, own])
+            for rows, own in zip(neighbours, domains, strict=True)
+        ]
+        widest = max(np.count_nonzero(side == ZERO) for side in sides)
+        least_cost += len(domains) * costs.front_cost(widest, depths[-1].boundary.shape[1])
         domains = [own[side == half] for own, side in zip(domains, sides, strict=True) for half in (0, 1)]
 
 
-def _cost(level: Level, *, children: bool) -> float:
-    count, pivots, boundary = level.shape
-    moves = 3 * boundary**2 + 3 * children * (pivots + boundary) ** 2
+def _level(top: Depth, bottom: Depth | None) -> Level:
+    """The fronts that eliminate what is in a domain at `top` and no longer at `bottom`."""
+    wanted = top.domain_of != ZERO
+    variables = np.flatnonzero(wanted if bottom is None else wanted & (bottom.domain_of == ZERO))
+    owners = top.domain_of[variables]
+    counts = np.bincount(owners, minlength=len(top.boundary))
+    pivots = np.split(variables[np.argsort(owners, kind="stable")], np.cumsum(counts)[:-1])
+    return Level(_table(pivots, max(1, counts.max())), top.boundary)
+
+
+def _cost(shape: tuple[int, int, int], children: int) -> float:
+    count, pivots, boundary = shape
+    moves = 3 * boundary**2 + children * ((pivots + boundary) * pivots + boundary**2)
     return costs.LEVEL_STAGE + count * (costs.front_cost(pivots, boundary) + costs.MOVE * moves)
 
 
@@ -60,13 +90,33 @@ def _table(rows: list[np.ndarray], width: int) -> np.ndarray:
     return table
 
 
-def _bisect(graph: Any) -> np.ndarray:
+def _lattice(pattern: Pattern) -> np.ndarray | None:
+    """Each variable's row and column, if they are the cells of a matrix and only nearby cells are joined.
+
+    Straight cuts through such a field give smaller and more even fronts than a graph partitioner finds.
+    """
+    counts = np.bincount(np.abs(pattern.rows - pattern.cols))
+    counts[: 2 * costs.LATTICE_REACH + 2] = 0
+    # The width of the matrix is the distance to the cell below, which is about the commonest long one.
+    for width in np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), 8)]:
+        coordinates = np.array(np.divmod(np.arange(pattern.size), width))
+        if np.abs(coordinates[:, pattern.rows] - coordinates[:, pattern.cols]).max() <= costs.LATTICE_REACH:
+            return coordinates
+    return None
+
+
+def _bisect(graph: Any, coordinates: np.ndarray | None) -> np.ndarray:
     """Label each vertex 0 or 1, so that no edge joins the two sides, or ZERO if it separates them."""
+    if graph.nnz == 0:
+        return np.arange(graph.shape[0]) % 2
+    if coordinates is not None:
+        along = coordinates[np.ptp(coordinates, axis=1).argmax()]
+        side = (2 * along > along.min() + along.max()).astype(int)
+        side[(side == 0) & (graph @ side > 0)] = ZERO
+        return side
+
     import pymetis
 
-    size = graph.shape[0]
-    if graph.nnz == 0:
-        return np.arange(size) % 2
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
     options = pymetis.Options(seed=0, ncuts=costs.BISECTION_TRIALS)
     side = np.array(pymetis.part_graph(2, adjacency, recursive=True, options=options)[1], int)

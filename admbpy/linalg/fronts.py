@@ -1,12 +1,15 @@
 """The dense steps of block elimination, for batches of matrices.
 
-A front is [[A, B'], [B, C]]. Eliminating A's variables, the pivots, gives `root` = inv(chol(A)) and
-`below` = B root', and leaves C - below below' on the other variables, the boundary. Keeping the inverse of
-the triangle makes every later step, and every derivative, a matrix product.
+A front is [[A, B'], [B, C]]. Eliminating A's variables, the pivots, gives `root` = inv(chol(A))' and
+`below` = B root, and leaves C - below below' on the other variables, the boundary. Keeping the inverse of the
+triangle makes every later step, and every derivative, a matrix product. Keeping it transposed means that no
+product needs a transposed left side, which XLA's fastest CPU routine does not take.
 
 No LAPACK call here is ever batched on a CPU, even under `vmap`. In jaxlib 0.10 a batched call blocks its
 thread while it waits for others of the same pool, so as many at once as there are cores hang the process.
 """
+
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +20,8 @@ from jax.custom_batching import custom_vmap
 from admbpy.linalg import costs
 
 
-def narrow_roots(matrices: Array) -> tuple[Array, Array]:
-    """Roots and squared Cholesky diagonals by elementwise arithmetic along the *last* axis, the batch."""
+def invert_narrow(matrices: Array) -> tuple[Array, Array]:
+    """inv(chol(A)) and the pivots, by elementwise arithmetic along the *last* axis, which is the batch."""
     index = lax.iota(np.int32, len(matrices))[:, None]
 
     # Row operations turn [A, I] into [D L', inv(L)], with a unit L. One array holds both halves: the
@@ -36,52 +39,50 @@ def narrow_roots(matrices: Array) -> tuple[Array, Array]:
     return unit * lax.rsqrt(pivots)[:, None], pivots
 
 
-def _lapack_roots(matrices: Array) -> tuple[Array, Array]:
+def _lapack_roots(matrices: Array) -> Array:
     lower = lax.linalg.cholesky(matrices, symmetrize_input=False)
     identity = jnp.broadcast_to(jnp.eye(lower.shape[-1], dtype=lower.dtype), lower.shape)
-    root = lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
-    return root, 2 * jnp.log(_diagonal(lower)).sum(-1)
+    return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True).mT
 
 
 @custom_vmap
-def _wide_roots(matrices: Array) -> tuple[Array, Array]:
+def _wide_roots(matrices: Array) -> Array:
     if len(matrices) == 1:
         return _lapack_roots(matrices)
-    return lax.platform_dependent(
-        matrices, cpu=lambda each: lax.map(_lapack_roots, each), default=_lapack_roots
-    )
+    return lax.platform_dependent(matrices, cpu=partial(lax.map, _lapack_roots), default=_lapack_roots)
 
 
 @_wide_roots.def_vmap
-def _merge_batches(size: int, batched: list[bool], matrices: Array) -> tuple[tuple[Array, Array], tuple]:
-    root, logdets = _wide_roots(matrices.reshape(-1, *matrices.shape[2:]))
-    return (root.reshape(matrices.shape), logdets.reshape(matrices.shape[:2])), (True, True)
+def _merge_batches(size: int, batched: list[bool], matrices: Array) -> tuple[Array, bool]:
+    return _wide_roots(matrices.reshape(-1, *matrices.shape[2:])).reshape(matrices.shape), True
 
 
 @jax.custom_jvp
-def roots(matrices: Array) -> tuple[Array, Array]:
-    """The root of each of (count, width, width) matrices, and their total log-determinant, or NaN."""
-    if matrices.shape[-1] <= costs.NARROW_BLOCK:
-        root, pivots = narrow_roots(matrices.transpose(1, 2, 0))
-        return root.transpose(2, 0, 1), jnp.log(pivots).sum()
-    root, logdets = _wide_roots(matrices)
-    return root, logdets.sum()
+def roots(matrices: Array) -> Array:
+    """The root of each of (count, width, width) matrices; it holds NaN if that is not positive definite."""
+    if matrices.shape[-1] <= costs.NARROW_BLOCK and len(matrices) >= costs.NARROW_BATCH:
+        return invert_narrow(matrices.transpose(1, 2, 0))[0].transpose(2, 1, 0)
+    return _wide_roots(matrices)
 
 
 @roots.defjvp
-def _roots_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-    # With X = inv(L) dL, which is lower triangular: X + X' = root dA root' and d(root) = -X root.
-    root, logdet = roots(primals[0])
-    both = product(product(root, tangents[0], (2, 1)), root, (2, 2))
+def _roots_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # With X = (inv(L) dL)', which is upper triangular: X + X' = root' dA root and d(root) = -root X.
+    root = roots(primals[0])
+    both = product(root, product(tangents[0], root, (2, 1)), (1, 1))
     rows, cols = (lax.broadcasted_iota(np.int32, root.shape, axis) for axis in (1, 2))
-    lower = jnp.where(rows > cols, both, jnp.where(rows == cols, both / 2, 0.0))
-    return (root, logdet), (-product(lower, root, (2, 1)), _diagonal(both).sum())
+    upper = jnp.where(rows < cols, both, jnp.where(rows == cols, both / 2, 0.0))
+    return root, -product(root, upper, (2, 1))
 
 
-def _diagonal(matrices: Array) -> Array:
-    # A strided slice traces and compiles to less than `jnp.diagonal`.
-    flat = matrices.reshape(*matrices.shape[:-2], -1)
-    return lax.slice_in_dim(flat, 0, None, matrices.shape[-1] + 1, axis=-1)
+def logdet(*batches: Array) -> Array:
+    """The total log-determinant of the matrices that have these roots."""
+    diagonals = []
+    for root in batches:
+        # A strided slice traces and compiles to less than `jnp.diagonal`.
+        width = root.shape[-1]
+        diagonals.append(lax.slice_in_dim(root.reshape(-1, width**2), 0, None, width + 1, axis=1).ravel())
+    return -2 * jnp.log(jnp.concatenate(diagonals)).sum()
 
 
 def product(a: Array, b: Array, axes: tuple[int, int]) -> Array:
@@ -98,7 +99,7 @@ def apply_transposed(matrices: Array, vectors: Array) -> Array:
 
 
 def takahashi(root: Array, below: Array, boundary: Array) -> tuple[Array, Array]:
-    """The inverse at A's and at B's entries, from the inverse at C's (Takahashi, Fagan and Chin 1973)."""
-    multipliers = product(below, root, (2, 1))  # B inv(A)
-    coupling = product(boundary, multipliers, (2, 1))
-    return product(root, root, (1, 1)) + product(multipliers, coupling, (1, 1)), -coupling
+    """The inverse at the entries of A and B', from that at C's (Takahashi, Fagan and Chin 1973)."""
+    multipliers = product(root, below, (2, 2))  # inv(A) B'
+    coupling = product(multipliers, boundary, (2, 1))
+    return product(root, root, (2, 2)) + product(multipliers, coupling, (2, 2)), -coupling

@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from admbpy.errors import ModelError
+
 # What an index table holds where it stands for a constant.
 ZERO = -1
 ONE = -2
@@ -125,8 +127,18 @@ def group_table(labels: np.ndarray) -> np.ndarray:
     return table
 
 
+def check_size(numbers: int) -> None:
+    """Refuse an array that the tables' 32-bit indices cannot reach."""
+    if numbers >= 2**31:
+        raise ModelError(
+            f"Factorising this matrix needs an array of {8 * numbers / 1e9:,.0f} GB. Use fewer random "
+            "effects, or write the model so that each is linked to only a few others."
+        )
+
+
 def identity_table(count: int, height: int, width: int) -> np.ndarray:
     """A table for `count` matrices with ones on the diagonal, on which to write a pattern's entries."""
+    check_size(count * height * width)
     table = np.full((count, height, width), ZERO, np.int32)
     table[:, np.arange(width), np.arange(width)] = ONE
     return table

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.spatial import Delaunay
 
 from admbpy.errors import ModelError
-from admbpy.linalg import plan_cholesky, sparse_logdet
+from admbpy.linalg import costs, plan_cholesky, sparse_logdet
 
 # The matrices have condition numbers below 1,000, so this leaves two digits for rounding.
 TOLERANCE = {"rtol": 1e-10, "atol": 1e-11}
@@ -75,6 +75,13 @@ def positive_definite(size, rows, cols, rng):
     return values + (rows == cols) * (0.2 - smallest)
 
 
+@pytest.fixture
+def deep_trees(monkeypatch):
+    """Make levels cheap, so that a small graph is dissected as deeply as a large one."""
+    monkeypatch.setattr(costs, "LEVEL_STAGE", 30_000.0)
+    monkeypatch.setattr(costs, "NARROW_BATCH", 4)
+
+
 def everything(plan):
     def run(tables, values, b):
         factor = plan.factor(tables, values)
@@ -106,11 +113,12 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_every_method_matches_dense_algebra(name):
+def test_every_method_matches_dense_algebra(name, deep_trees):
     graph, seed, kind, method = CASES[name]
     size, rows, cols = entries(graph, seed)
     plan = plan_cholesky(size, rows, cols, kind=kind)
     assert method in repr(plan.key)
+    assert kind != "sparse" or len(plan.tables["method"]) >= 3
     over_vectors = jax.vmap(everything(plan), (None, None, 0), (None, 0, None, 0, 0))
     run = jax.jit(over_vectors, compiler_options=QUICK)
     rng = np.random.default_rng(0)
@@ -142,9 +150,10 @@ def test_every_method_matches_dense_algebra(name):
     ],
     ids=["bordered", "block tridiagonal", "sparse"],
 )
-def test_forward_derivatives_inside_a_loop(graph, kind):
-    size, rows, cols = entries(graph, 1)
+def test_forward_derivatives_inside_a_loop(graph, kind, deep_trees):
+    size, rows, cols = entries(graph)
     plan = plan_cholesky(size, rows, cols, kind=kind)
+    assert kind != "sparse" or len(plan.tables["method"]) >= 3
     rng = np.random.default_rng(1)
     values, change = positive_definite(size, rows, cols, rng), rng.normal(size=len(rows))
     b = rng.normal(size=size)
@@ -211,7 +220,7 @@ def test_one_program_serves_every_plan_with_its_key():
 
 
 @pytest.mark.parametrize("name", ["band with border", "wide band", "mesh and islands"])
-def test_lowers_for_cuda_without_scatters_or_callbacks(name):
+def test_lowers_for_cuda_without_scatters_or_callbacks(name, deep_trees):
     graph, seed, kind, _ = CASES[name]
     plan = plan_cholesky(*entries(graph, seed), kind=kind)
     traced = jax.jit(everything(plan)).trace(plan.tables, np.ones(plan.nnz), np.ones(plan.size))
@@ -240,12 +249,28 @@ def test_structure_is_found_in_any_order(graph, description, seed):
     assert plan_cholesky(*entries(graph, seed)).description == description
 
 
-def test_grids_and_meshes_are_dissected():
-    plan = plan_cholesky(*entries(grid(100, 100)))
+@pytest.mark.parametrize("graph", [grid(100, 100), mesh(2000)], ids=["grid", "mesh"])
+def test_grids_and_meshes_are_dissected(graph):
+    plan = plan_cholesky(*entries(graph))
     assert plan.kind == "sparse"
-    # Block tridiagonal elimination takes 330 million operations here, and ideal dissection 20 million.
-    assert plan.flops < 120e6
-    assert plan_cholesky(*entries(mesh(2000))).kind == "sparse"
+    assert 3 * plan.flops < plan_cholesky(*entries(graph), kind="block tridiagonal").flops
+
+
+def test_lapack_is_never_batched_on_a_cpu():
+    # Batched calls that run at the same time can hang jaxlib 0.10.
+    plan = plan_cholesky(*entries(groups(30, 30, 30)))
+    run = jax.jit(jax.vmap(everything(plan), (None, 0, None)))
+    traced = run.trace(plan.tables, np.ones((2, plan.nnz)), np.ones(plan.size))
+    calls = [
+        line for line in traced.lower(lowering_platforms=("cpu",)).as_text().splitlines() if "@lapack" in line
+    ]
+    assert calls
+    assert all("(tensor<30x30xf64>" in call for call in calls)
+
+
+def test_a_matrix_too_large_to_index_is_refused():
+    with pytest.raises(ModelError, match="20 GB"):
+        plan_cholesky(*entries(sp.eye(50_000)), kind="dense")
 
 
 def test_blocks_list_the_independent_groups():
