@@ -14,9 +14,9 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "errors": "AdmbpyError AdmbpyWarning DataError ModelError",
-    "model": "Model",
-    "fit": "Fit",
-    "loading": "load",
+    "api.model": "Model",
+    "api.fit": "Fit",
+    "api.loading": "load",
     "template.declarations": "Data Dimension Parameter RandomEffect",
     "template.distributions": (
         "AR1 Beta Binomial DirichletMultinomial Distribution Gamma GMRF InverseGamma LogNormal Markov "
@@ -35,8 +35,8 @@ __all__ = sorted(_MODULES)
 
 if TYPE_CHECKING:
     from admbpy.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError  # noqa: F401
-    from admbpy.fit import Fit  # noqa: F401
-    from admbpy.model import Model  # noqa: F401
+    from admbpy.api.fit import Fit  # noqa: F401
+    from admbpy.api.model import Model  # noqa: F401
     from admbpy.template.declarations import Data, Dimension, Parameter, RandomEffect  # noqa: F401
 
 

@@ -6,6 +6,9 @@ import pytest
 
 # Tests neither read nor fill the user's own cache of compiled programs.
 os.environ.setdefault("ADMBPY_CACHE", tempfile.mkdtemp(prefix="admbpy-test-cache-"))
+# Compiling is most of a test's time, and unoptimised code compiles four times faster. Set XLA_FLAGS
+# to anything, even to nothing, to test the code that users get.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 import admbpy  # noqa: E402, F401
 
@@ -18,3 +21,12 @@ def peer_cases():
     if not PEER_CASES.is_dir():
         pytest.skip("the peer cases (../shared/peer-cases) are not beside this checkout")
     return PEER_CASES
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """For a test that runs far longer than it compiles."""
+    from admbpy.runtime import jax_internals
+
+    options = {**jax_internals.compiler_options(), "xla_backend_optimization_level": 3}
+    monkeypatch.setattr(jax_internals, "compiler_options", lambda: options)

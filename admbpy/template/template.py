@@ -174,4 +174,4 @@ class Template:
 
 
 def _is_engine_name(cls: type, name: str) -> bool:
-    return any(name in vars(base) and base.__module__ in (__name__, "admbpy.model") for base in cls.__mro__)
+    return any(name in vars(base) and base.__module__ in (__name__, "admbpy.api.model") for base in cls.__mro__)

@@ -1,16 +1,17 @@
-"""`Fit`, the result that users hold, and the doors from it to everything else."""
+"""The part of `Fit` that reads its results."""
 
 import platform
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from admbpy import display, storage
+from admbpy import storage
+from admbpy.api import display
 from admbpy.errors import AdmbpyError, AdmbpyWarning
 from admbpy.inference import stored
 from admbpy.inference.optimum import Optimum
@@ -18,19 +19,14 @@ from admbpy.inference.results import PARAMETER, RANDOM, REPORT, Results, results
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """A fitted model. It never changes.
-
-    Values come back as a float, or as a read-only array in the declared shape; `summary(name)` has the labels.
-    """
-
+class Estimates:
     _results: Results
     _optimum: Optimum | None = None
     """None for a fit that was read from a file."""
     _provenance: Mapping[str, Any] | None = None
 
     @classmethod
-    def _of(cls, optimum: Optimum, warn: bool = True) -> "Fit":
+    def _of(cls, optimum: Optimum, warn: bool = True) -> Self:
         fit = cls(results_of(optimum), optimum)
         if warn and any(finding.check != "no_hessian" for finding in fit._results.findings):
             warnings.warn(f"{display.headline(fit._results)}. {' '.join(fit.problems)}", AdmbpyWarning, stacklevel=3)

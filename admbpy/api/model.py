@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from admbpy.fit import Fit
+from admbpy.api.fit import Fit
 from admbpy.inference.optimum import Settings, find_optimum
 from admbpy.template.model_problem import problem_of
 from admbpy.template.template import Template

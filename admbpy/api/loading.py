@@ -4,7 +4,7 @@ from typing import Any
 
 from admbpy import storage
 from admbpy.errors import DataError
-from admbpy.fit import Fit
+from admbpy.api.fit import Fit
 from admbpy.inference import stored
 
 
