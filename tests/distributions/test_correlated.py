@@ -188,6 +188,12 @@ def test_unobserved_last_steps_may_have_missing_inputs(jit):
     assert_allclose(jit(jax.grad(density))(1.0), 2.0)
 
 
+@pytest.mark.parametrize("size", [2, 5])
+def test_an_asymmetric_covariance_that_depends_on_parameters_gives_nan(jit, size):
+    density = jit(lambda cov: d.MultivariateNormal(0, cov).log_density(np.zeros(size)))
+    assert np.isnan(density(np.linalg.cholesky(covariance(size))))
+
+
 MISTAKES = {
     "needs 3 entries": lambda: d.Markov(None, d.Normal, np.ones(4)).check_shape("x", (4,)),
     "must return the distribution": lambda: d.Markov(None, lambda x: x).check_shape("x", (4,)),
@@ -199,7 +205,7 @@ MISTAKES = {
     "has 3 entries": lambda: d.MultivariateNormal(0, np.eye(2)).check_shape("x", (2, 3)),
     "positive definite": lambda: d.GMRF(sparse.csr_array(0.1 * ring(50))),
     "must be positive": lambda: d.GMRF(ring(5) - 0.1 * np.eye(5)),
-    "both its triangles": lambda: d.GMRF(sparse.tril(ring(5))),
+    "both its triangles": lambda: d.GMRF(np.tril(ring(5))),
     "one weight for each": lambda: d.GMRF([ring(5), np.eye(5)], weights=[1]),
     r"`x\[0, :\]` has shape \(5,\)": lambda: d.Separable(d.AR1(0, 1), field(1, 1)).check_shape("x", (6, 5)),
     "2 or more axes": lambda: d.Separable(d.AR1(0, 1), d.AR1(0, 1)).check_shape("x", (6,)),

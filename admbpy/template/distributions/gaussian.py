@@ -303,7 +303,8 @@ def _asymmetric(cov: Values) -> Values:
 
 def _cholesky(cov: Values) -> Array:
     """The lower factor; NaN unless `cov` is symmetric and positive definite."""
-    cov = cov + jnp.where(_asymmetric(lax.stop_gradient(cov)), jnp.nan, 0.0)[..., None, None]
+    # A product, not a sum, so that sparsity detection still sees the zeros of `cov`.
+    cov = cov * jnp.where(_asymmetric(lax.stop_gradient(cov)), jnp.nan, 1.0)[..., None, None]
     size = cov.shape[-1]
     if size > _LARGEST_UNROLLED:
         return lax.linalg.cholesky(cov, symmetrize_input=True)

@@ -16,6 +16,8 @@ from jax import Array, lax
 
 from admbpy.template.distributions.base import Shape, Values
 
+_Search = tuple[Array, Array, Array, Array, Array]
+
 # A search takes a few standard deviations' worth of steps. Above this variance the skew-corrected
 # normal quantile takes over, whose cdf is then within 1e-9 of the exact one.
 _LARGEST_SEARCHED_VARIANCE = 1e8
@@ -121,12 +123,12 @@ def _count(
     mean, variance, third = cumulants
     huge = variance > _LARGEST_SEARCHED_VARIANCE
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
+    def unfinished(state: _Search) -> Array:
         _, left, above, below, _ = state
         # The second test ends the search when rounding has left a crumb of `u` that no mass covers.
         return ((left > 0) & (above + below > 1e-20)).any()
 
-    def widen(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def widen(state: _Search) -> _Search:
         step, left, above, below, offset = state
         above = above * (rate(mode + step - 1) / (mode + step))
         # Each mass reaches exactly 0 at its end of the range and stays there. A rate of 0 gives NaN,
@@ -142,7 +144,6 @@ def _count(
             huge, jnp.round(mean + jnp.sqrt(variance) * z + third / variance * (z * z - 1) / 6), count
         )
 
-    start: tuple[Array, ...]
     start = (jnp.ones(()), jnp.where(huge, 0.0, u - mass), mass, mass, jnp.zeros(u.shape))
     count = mode + lax.while_loop(unfinished, widen, start)[-1]
     return lax.cond(huge.any(), approximate, lambda count: count, count)
