@@ -78,7 +78,7 @@ def _beside_blocks(pattern: Pattern, is_small: np.ndarray, border: bool, budget:
 
     kind = "sparse" if main.kind == "dense" else main.kind
     description = f"{main.description} for {len(large):,} and {groups.description} for {len(small):,}"
-    # With ties left to the plain block-diagonal candidate, which does the same work under a simpler name.
+    # The 1 leaves a tie to the block-diagonal candidate, which does the same work under a simpler name.
     return Candidate(kind, description, main.flops + groups.flops, main.cost + groups.cost + 1, build)
 
 

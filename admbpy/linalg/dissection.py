@@ -62,7 +62,7 @@ def _cut_repeatedly(pattern: Pattern, budget: float) -> list[Depth]:
             _bisect(rows[:, own], None if coordinates is None else coordinates[:, own])
             for rows, own in zip(neighbours, domains, strict=True)
         ]
-        widest = max(np.count_nonzero(side == ZERO) for side in sides)
+        widest = max(int(np.count_nonzero(side == ZERO)) for side in sides)
         least_cost += len(domains) * costs.front_cost(widest, depths[-1].boundary.shape[1])
         domains = [own[side == half] for own, side in zip(domains, sides, strict=True) for half in (0, 1)]
 

@@ -5,12 +5,11 @@ and a child from its parent, so that nothing is scattered, which is slow in XLA 
 """
 
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from admbpy.linalg import costs, fronts
 from admbpy.linalg.dissection import Level, dissect
@@ -39,7 +38,7 @@ class Multifrontal:
 
     def factor(self, tables: Any, values: Array) -> Factor:
         parts: list[tuple[Array, ...]] = []
-        update = None
+        update: Array | None = None
         for (_, pivots, boundary), table in zip(self.shapes, tables, strict=True):
             panel = fetch(values, table["panel"])
             if update is not None:
@@ -58,9 +57,9 @@ class Multifrontal:
 
     def forward(self, tables: Any, parts: Any, b: Array) -> Array:
         solved = []
-        update = None
+        update: Array | None = None
         for (_, pivots, boundary), table, part, own in self._levels(tables, parts, b):
-            inherited = None if update is None else _add(take(update.ravel(), table["in_child"].flat))
+            inherited = None if update is None else take(update.ravel(), table["in_child"].flat).sum(0)
             y = fronts.apply_transposed(part[0], own if inherited is None else own - inherited[:, :pivots])
             solved.append(y.ravel())
             if boundary:
@@ -104,12 +103,7 @@ def _submatrices(matrices: Array, flat_rows: Array, local_cols: Array) -> Array:
 
 def _extend_add(updates: Array, in_child: Places, rows: slice, cols: slice) -> Array:
     """The sum of the children's updates, at some rows and columns of each parent's front."""
-    return _add(_submatrices(updates, in_child.flat[..., rows], in_child.local[..., cols]))
-
-
-def _add(terms: Array) -> Array:
-    # XLA fuses additions with the operations round them, but hands `sum` to a library.
-    return reduce(lax.add, jnp.unstack(terms))
+    return _submatrices(updates, in_child.flat[..., rows], in_child.local[..., cols]).sum(0)
 
 
 def sparse(pattern: Pattern, budget: float = np.inf) -> Candidate:

@@ -21,7 +21,7 @@ def band(size, half_width=1):
 
 
 def groups(*widths):
-    return sp.block_diag([np.ones((width, width)) for width in widths])
+    return sp.block_diag([sp.coo_array(np.ones((width, width))) for width in widths])
 
 
 def grid(height, width):
@@ -108,6 +108,7 @@ CASES = {
     "band with border": (with_dense_rows(band(50, 2), 3), 6, None, "Bordered(core=NarrowBand"),
     "blocks with wide border": (with_dense_rows(groups(*[2, 3] * 20), 26), 7, "bordered", "WideBlocks"),
     "mesh and islands": (sp.block_diag([mesh(260), band(30), sp.eye(9)]), 8, "sparse", "Multifrontal"),
+    "band beside blocks": (sp.block_diag([band(60), groups(12, 12)]), 10, None, "DirectSum"),
     "dense": (groups(30), 9, None, "WideBlocks"),
 }
 
