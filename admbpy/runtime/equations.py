@@ -6,11 +6,14 @@ From 0.12 a jaxpr holds its own constants, and `scan` describes its operands wit
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxpr_as_fun
 
 # Primitives that only call a jaxpr, whose derivative is therefore that of the jaxpr.
 CALLS = frozenset({"jit", "pjit", "call", "closed_call", "core_call", "eval_jaxpr", "remat2", "checkpoint"})
 CUSTOM_DERIVATIVES = frozenset({"custom_jvp_call", "custom_vjp_call"})
+# From 0.12, `custom_root` among others is an object with derivative rules, which expands into equations.
+EXPANDABLE = "call_hi_primitive"
 
 
 class Program(NamedTuple):
@@ -66,8 +69,12 @@ def is_reference(atom: Any) -> bool:
 
 
 def called(equation: JaxprEqn) -> Any:
-    """The jaxpr that one of `CALLS` or `CUSTOM_DERIVATIVES` evaluates."""
+    """The jaxpr that one of `CALLS`, `CUSTOM_DERIVATIVES` or `EXPANDABLE` evaluates."""
     params = equation.params
+    if equation.primitive.name == EXPANDABLE:
+        operation = params["_prim"]
+        avals = jax.tree.unflatten(operation.in_tree, [atom.aval for atom in equation.invars])
+        return jax.make_jaxpr(operation.expand)(*avals)
     return params["call_jaxpr"] if "call_jaxpr" in params else params["jaxpr"]
 
 

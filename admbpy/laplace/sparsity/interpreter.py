@@ -91,7 +91,7 @@ class Interpreter:
             return loops.while_loop(self.graph, self.run, equation, operands)
         if name == "custom_linear_solve":
             return self._linear_solve(equation, operands)
-        if name not in equations.CUSTOM_DERIVATIVES:
+        if name not in equations.CUSTOM_DERIVATIVES and name != equations.EXPANDABLE:
             return None
         if not self.tangents:
             return self._custom_derivative(equation, operands)
@@ -170,7 +170,7 @@ def _linearise(equation: JaxprEqn, active: list[int], smooth: list[int]) -> tupl
 
     The first maps operands to results and residuals, the second residuals and tangents to tangents.
     """
-    forward = equation.primitive.name == "custom_jvp_call"
+    forward = equation.primitive.name != "custom_vjp_call"
 
     def prepare(operands: list[Any]) -> Any:
         def function(*varied: Any) -> list[Any]:

@@ -1,6 +1,6 @@
 """Primitives that only move elements, in NumPy. The same code moves known numbers and graph nodes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ def _pad(p: Params, x: np.ndarray, padding: np.ndarray) -> np.ndarray:
 
 
 # Each takes the equation's parameters and its operands, and returns an array or a list of arrays.
-MOVES: dict[str, Callable[..., Any]] = {
+MOVES: dict[str, Any] = {
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda p, *xs: np.concatenate(xs, p["dimension"]),
     "copy": lambda p, x: x,
