@@ -9,13 +9,11 @@ No LAPACK call here is ever batched on a CPU, even under `vmap`. In jaxlib 0.10 
 thread while it waits for others of the same pool, so as many at once as there are cores hang the process.
 """
 
-from functools import partial
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 from admbpy.linalg import costs
 
@@ -39,33 +37,28 @@ def invert_narrow(matrices: Array) -> tuple[Array, Array]:
     return unit * lax.rsqrt(pivots)[:, None], pivots
 
 
+def roots(matrices: Array) -> Array:
+    """The root of each of (count, width, width) matrices; it holds NaN if that is not positive definite."""
+    return _ROOTS.bind(matrices)
+
+
 def _lapack_roots(matrices: Array) -> Array:
     lower = lax.linalg.cholesky(matrices, symmetrize_input=False)
     identity = jnp.broadcast_to(jnp.eye(lower.shape[-1], dtype=lower.dtype), lower.shape)
     return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True).mT
 
 
-@custom_vmap
-def _wide_roots(matrices: Array) -> Array:
-    if len(matrices) == 1:
-        return _lapack_roots(matrices)
-    return lax.platform_dependent(matrices, cpu=partial(lax.map, _lapack_roots), default=_lapack_roots)
-
-
-@_wide_roots.def_vmap
-def _merge_batches(size: int, batched: list[bool], matrices: Array) -> tuple[Array, bool]:
-    return _wide_roots(matrices.reshape(-1, *matrices.shape[2:])).reshape(matrices.shape), True
-
-
-@jax.custom_jvp
-def roots(matrices: Array) -> Array:
-    """The root of each of (count, width, width) matrices; it holds NaN if that is not positive definite."""
+def _cpu_roots(matrices: Array) -> Array:
     if matrices.shape[-1] <= costs.NARROW_BLOCK and len(matrices) >= costs.NARROW_BATCH:
         return invert_narrow(matrices.transpose(1, 2, 0))[0].transpose(2, 1, 0)
-    return _wide_roots(matrices)
+    return _lapack_roots(matrices) if len(matrices) == 1 else lax.map(_lapack_roots, matrices)
 
 
-@roots.defjvp
+def _roots_vmap(arguments: tuple[Array], axes: tuple[int]) -> tuple[Array, int]:
+    matrices = jnp.moveaxis(arguments[0], axes[0], 0)
+    return roots(matrices.reshape(-1, *matrices.shape[2:])).reshape(matrices.shape), 0
+
+
 def _roots_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     # With X = (inv(L) dL)', which is upper triangular: X + X' = root' dA root and d(root) = -root X.
     root = roots(primals[0])
@@ -73,6 +66,16 @@ def _roots_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
     rows, cols = (lax.broadcasted_iota(np.int32, root.shape, axis) for axis in (1, 2))
     upper = jnp.where(rows < cols, both, jnp.where(rows == cols, both / 2, 0.0))
     return root, -product(root, upper, (2, 1))
+
+
+# A primitive, because `scan` loses a `custom_jvp` in second derivatives and `custom_vmap` then fails.
+_ROOTS = Primitive("admbpy_roots")
+_ROOTS.def_impl(_cpu_roots)
+_ROOTS.def_abstract_eval(lambda matrices: matrices)
+ad.primitive_jvps[_ROOTS] = _roots_jvp
+batching.primitive_batchers[_ROOTS] = _roots_vmap
+mlir.register_lowering(_ROOTS, mlir.lower_fun(_lapack_roots, multiple_results=False))
+mlir.register_lowering(_ROOTS, mlir.lower_fun(_cpu_roots, multiple_results=False), platform="cpu")
 
 
 def logdet(*batches: Array) -> Array:

@@ -13,6 +13,8 @@ from admbpy.linalg import costs, plan_cholesky, sparse_logdet
 TOLERANCE = {"rtol": 1e-10, "atol": 1e-11}
 # Compiling is nearly all that these tests cost, and LLVM's optimisations are not what they test.
 QUICK = {"xla_backend_optimization_level": 0}
+if jax.__version_info__ < (0, 11):
+    QUICK["xla_cpu_use_fusion_emitters"] = False
 
 
 def band(size, half_width=1):
@@ -177,9 +179,10 @@ def test_forward_derivatives_inside_a_loop(graph, kind, deep_trees):
     np.testing.assert_allclose(selected, slope[rows, cols], **TOLERANCE)
 
 
-def test_sparse_logdet_has_two_derivatives_in_either_mode():
+@pytest.mark.parametrize("kind", ["banded", "block tridiagonal"])
+def test_sparse_logdet_has_two_derivatives_in_either_mode(kind):
     size, rows, cols = entries(band(30, 2), 2)
-    plan = plan_cholesky(size, rows, cols)
+    plan = plan_cholesky(size, rows, cols, kind=kind)
     rng = np.random.default_rng(2)
     basis = np.array([positive_definite(size, rows, cols, rng) for _ in range(2)])
 
