@@ -39,14 +39,19 @@ def write_archive(
     path: PathLike, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
 ) -> None:
     text = json.dumps({"format": f"admbpy {kind}", "version": version, **header}, indent=1)
-    with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with (
+        replacing(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
         archive.writestr(_HEADER, text)
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
 
 
-def read_archive(path: PathLike, versions: Mapping[str, int]) -> tuple[str, dict[str, Any], dict[str, np.ndarray]]:
+def read_archive(
+    path: PathLike, versions: Mapping[str, int]
+) -> tuple[str, dict[str, Any], dict[str, np.ndarray]]:
     """The kind, header and arrays. `versions` gives the newest known version of each acceptable kind."""
     try:
         with zipfile.ZipFile(path) as archive:

@@ -58,9 +58,13 @@ def assert_matches_admb(fit, folder, centred=()):
     for name in names:
         own = np.array(rows) == name
         # Derived values are printed to five digits only.
-        expected, rounding = (estimates[name], 0) if name in estimates else (values[own], 5e-5 * abs(values[own]))
+        expected, rounding = (
+            (estimates[name], 0) if name in estimates else (values[own], 5e-5 * abs(values[own]))
+        )
         assert (np.abs(np.ravel(fit.estimate(name)) - expected) <= 0.01 * errors[own] + rounding).all(), name
 
 
 def read_reference(folder):
-    return {key: np.array(value) for key, value in json.loads((folder / "reference.json").read_text()).items()}
+    return {
+        key: np.array(value) for key, value in json.loads((folder / "reference.json").read_text()).items()
+    }

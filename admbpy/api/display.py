@@ -20,7 +20,9 @@ def index_of(quantity: Quantity) -> pd.Index:
         return pd.Index([quantity.name])
     axes = [quantity.axis_labels(axis) for axis in range(len(quantity.shape))]
     names = list(quantity.dims) or [None] * len(axes)
-    return pd.Index(axes[0], name=names[0]) if len(axes) == 1 else pd.MultiIndex.from_product(axes, names=names)
+    return (
+        pd.Index(axes[0], name=names[0]) if len(axes) == 1 else pd.MultiIndex.from_product(axes, names=names)
+    )
 
 
 def summary(results: Results, names: Sequence[str], level: float, symmetric: bool) -> pd.DataFrame:
@@ -32,7 +34,9 @@ def summary(results: Results, names: Sequence[str], level: float, symmetric: boo
         "lower": np.concatenate([[], *(lower for lower, _ in ends)]),
         "upper": np.concatenate([[], *(upper for _, upper in ends)]),
     }
-    return pd.DataFrame(columns, index=[element for name in names for element in results.find(name)[0].elements()])
+    return pd.DataFrame(
+        columns, index=[element for name in names for element in results.find(name)[0].elements()]
+    )
 
 
 def number(value: float) -> str:
@@ -59,11 +63,18 @@ def bullets(messages: Sequence[str]) -> list[str]:
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     """Rows as lines: the first column to the left and the rest to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
+    ]
 
 
 def fit_text(results: Results) -> str:
-    lines = [headline(results), *bullets([finding.message for finding in results.findings]), "", *_facts(results)]
+    lines = [
+        headline(results),
+        *bullets([finding.message for finding in results.findings]),
+        "",
+        *_facts(results),
+    ]
     for rows in _tables(results):
         lines += ["", *aligned(rows)]
     return "\n".join(lines)
@@ -76,7 +87,11 @@ def fit_html(results: Results) -> str:
     colour = "#b00020" if results.findings else "inherit"
     parts = [f'<p style="color:{colour}"><strong>{html.escape(headline(results))}</strong></p>']
     if results.findings:
-        parts += ["<ul>", *(f"<li>{html.escape(finding.message)}</li>" for finding in results.findings), "</ul>"]
+        parts += [
+            "<ul>",
+            *(f"<li>{html.escape(finding.message)}</li>" for finding in results.findings),
+            "</ul>",
+        ]
     parts += [f"<p>{html.escape(fact)}</p>" for fact in _facts(results)]
     for head, *body in _tables(results):
         parts += ["<table>", row(head, "th"), *(row(cells, "td") for cells in body), "</table>"]
@@ -93,7 +108,9 @@ def _facts(results: Results) -> list[str]:
 
 
 def _tables(results: Results) -> list[list[list[str]]]:
-    tables = [[["Components", "nll"], *([name, f"{value:.4f}"] for name, value in results.components.items())]]
+    tables = [
+        [["Components", "nll"], *([name, f"{value:.4f}"] for name, value in results.components.items())]
+    ]
     for kind, title in _SECTIONS.items():
         rows = [row for name in results.names(kind) for row in _rows(results, name)]
         if rows:
@@ -107,9 +124,18 @@ def _rows(results: Results, name: str) -> list[list[str]]:
 
     def row(i: int) -> list[str]:
         at = span.start + i
-        rest = map(number, (results.errors[at], lower[i], upper[i])) if results.estimated[at] else ("fixed", "", "")
+        rest = (
+            map(number, (results.errors[at], lower[i], upper[i]))
+            if results.estimated[at]
+            else ("fixed", "", "")
+        )
         return [quantity.element(i), number(results.estimates[at]), *rest]
 
     if quantity.size <= _LONGEST_SERIES:
         return [row(i) for i in range(quantity.size)]
-    return [row(0), row(1), [f"  ... {quantity.size - 4} more", "", "", "", ""], *map(row, range(quantity.size)[-2:])]
+    return [
+        row(0),
+        row(1),
+        [f"  ... {quantity.size - 4} more", "", "", "", ""],
+        *map(row, range(quantity.size)[-2:]),
+    ]

@@ -3,7 +3,6 @@
 import platform
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -18,18 +17,24 @@ from admbpy.inference.optimum import Optimum
 from admbpy.inference.results import PARAMETER, RANDOM, REPORT, Results, results_of
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Estimates:
     _results: Results
-    _optimum: Optimum | None = None
+    _optimum: Optimum | None
     """None for a fit that was read from a file."""
-    _provenance: Mapping[str, Any] | None = None
+    _provenance: Mapping[str, Any] | None
+
+    def __init__(
+        self, results: Results, optimum: Optimum | None = None, provenance: Mapping[str, Any] | None = None
+    ) -> None:
+        vars(self).update(_results=results, _optimum=optimum, _provenance=provenance)
 
     @classmethod
     def _of(cls, optimum: Optimum, warn: bool = True) -> Self:
         fit = cls(results_of(optimum), optimum)
         if warn and any(finding.check != "no_hessian" for finding in fit._results.findings):
-            warnings.warn(f"{display.headline(fit._results)}. {' '.join(fit.problems)}", AdmbpyWarning, stacklevel=3)
+            warnings.warn(
+                f"{display.headline(fit._results)}. {' '.join(fit.problems)}", AdmbpyWarning, stacklevel=3
+            )
         return fit
 
     @property
@@ -82,14 +87,18 @@ class Estimates:
 
         Rows are named like `B[1994]`; for a single array they are its own labels, such as the years.
         """
-        table = display.summary(self._results, names or self._results.names(PARAMETER, RANDOM, REPORT), level, symmetric)
+        table = display.summary(
+            self._results, names or self._results.names(PARAMETER, RANDOM, REPORT), level, symmetric
+        )
         return table.set_axis(display.index_of(self._results.find(names[0])[0])) if len(names) == 1 else table
 
     def covariance(self, *names: str) -> pd.DataFrame:
         """Among the elements of these names, or of the estimated parameters. NaN where there is no finite SE."""
         results = self._results
         positions = results.positions(names or results.names(PARAMETER))
-        labels = np.array([e for name in names or results.names(PARAMETER) for e in results.find(name)[0].elements()])
+        labels = np.array(
+            [e for name in names or results.names(PARAMETER) for e in results.find(name)[0].elements()]
+        )
         if not names:
             labels, positions = labels[results.estimated[positions]], positions[results.estimated[positions]]
         gradients = np.nan_to_num(results.gradients[positions], posinf=0.0, neginf=0.0)
@@ -130,6 +139,9 @@ class Estimates:
     def save(self, path: storage.PathLike) -> None:
         """Write a file that `ad.load` opens without the model. An earlier file survives a failed write."""
         stored.save_fit(path, self._results, self.provenance)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A fit cannot be changed.")
 
     def __repr__(self) -> str:
         return display.fit_text(self._results)

@@ -48,4 +48,6 @@ class Model(Template):
         """
         start, fixed = copy.deepcopy(dict(start or {})), copy.deepcopy(dict(fixed or {}))
         settings = Settings(start, fixed, optimizer, max_evaluations, hessian, integration)
-        return Fit._of(find_optimum(problem_of(self, (reml,) if isinstance(reml, str) else tuple(reml)), settings))
+        return Fit._of(
+            find_optimum(problem_of(self, (reml,) if isinstance(reml, str) else tuple(reml)), settings)
+        )

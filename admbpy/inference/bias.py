@@ -23,14 +23,20 @@ def corrected(optimum: Optimum, name: str) -> np.ndarray:
     base, stage, (x, _, _, u) = optimum.problem, optimum.stage, optimum.point
     if base.known_inputs(stage) is None:
         raise ModelError("Bias correction is available for Python models, not for templates.")
-    quantity, span = next(each for each in spans([*base.random.quantities, *stage.reports]) if each[0].name == name)
+    quantity, span = next(
+        each for each in spans([*base.random.quantities, *stage.reports]) if each[0].name == name
+    )
     problem = _TiltedProblem(base, stage, quantity.size)
     tilted = replace(stage, program=_TiltedProgram(stage.program, span))
     free = np.arange(problem.parameters.size) >= len(x)
-    surface = surface_for(problem, tilted, free, optimum.integrated, Settings(integration=optimum.settings.integration))
+    surface = surface_for(
+        problem, tilted, free, optimum.integrated, Settings(integration=optimum.settings.integration)
+    )
     point = surface.at(np.append(x, np.zeros(quantity.size)), u)
     if not point.finite:
-        raise ModelError(f"`{name}` cannot be bias-corrected: its derivatives at the estimates are not finite.")
+        raise ModelError(
+            f"`{name}` cannot be bias-corrected: its derivatives at the estimates are not finite."
+        )
     return point.gradient[free]
 
 
@@ -60,5 +66,7 @@ class _TiltedJoint(Joint):
     def value(self, x: jax.Array, u: jax.Array) -> jax.Array:
         own, epsilon = jnp.split(x, [len(x) - (self.span.stop - self.span.start)])
         start, stop = self.span.start, self.span.stop
-        chosen = u[self.span] if start < len(u) else self.joint.reports(own, u)[start - len(u) : stop - len(u)]
+        chosen = (
+            u[self.span] if start < len(u) else self.joint.reports(own, u)[start - len(u) : stop - len(u)]
+        )
         return self.joint.value(own, u) + jnp.sum(epsilon * chosen)

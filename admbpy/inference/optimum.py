@@ -1,7 +1,7 @@
 """Fitting a problem phase by phase."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -34,9 +34,14 @@ class Settings:
     last_phase: int | None = None
 
     def __post_init__(self) -> None:
-        for name, known in (("optimizer", ("bfgs", "lbfgs")), ("hessian", ("auto", "exact", "differences", "none"))):
+        for name, known in (
+            ("optimizer", ("bfgs", "lbfgs")),
+            ("hessian", ("auto", "exact", "differences", "none")),
+        ):
             if getattr(self, name) not in known:
-                raise ModelError(f"`{name}` must be one of {', '.join(map(repr, known))}, not {getattr(self, name)!r}.")
+                raise ModelError(
+                    f"`{name}` must be one of {', '.join(map(repr, known))}, not {getattr(self, name)!r}."
+                )
 
     def budget(self, phase: int, parameters: int) -> int:
         if self.max_evaluations is None:
@@ -120,10 +125,13 @@ def find_optimum(
                 f"The model's branches kept changing in phase {phase}, so its optimum probably lies on a jump "
                 "of the objective. Replace the branch on a parameter by a smooth function."
             )
+        x, u = problem.after_phase(phase, x, u)
+        if phase == last and (stage := problem.reporting(optimum.stage, x, u)) is not optimum.stage:
+            optimum = replace(
+                optimum, stage=stage, surface=surface_for(problem, stage, free, integrated, settings)
+            )
         if each_phase is not None:
             each_phase(optimum)
-        if phase < last:
-            x, u = problem.after_phase(phase, x, u)
     return optimum
 
 
@@ -141,7 +149,9 @@ def _begin(
     if settings.optimizer == "bfgs":
         surface.prepare(u)
     if last and outputs.evaluate(stage, x, u).faulty:
-        raise ModelError(problem.explain(stage, x, u) or "The model cannot be evaluated at its starting values.")
+        raise ModelError(
+            problem.explain(stage, x, u) or "The model cannot be evaluated at its starting values."
+        )
     point = surface.at(x, u)
     if not point.finite:
         point = _off_bounds(surface, point, u)
@@ -150,7 +160,9 @@ def _begin(
         if reason is None and np.isfinite(point.value):
             names = problem.parameters.names(np.flatnonzero(~np.isfinite(point.gradient)))
             reason = f"The gradient is not finite for {names}."
-        where = "At the starting values" if phase <= settings.first_phase else f"At the start of phase {phase}"
+        where = (
+            "At the starting values" if phase <= settings.first_phase else f"At the start of phase {phase}"
+        )
         raise ModelError(f"{where}: {reason or f'the objective is {point.value}.'}")
     return point
 

@@ -26,7 +26,9 @@ def evaluate(stage: Stage, x: np.ndarray, u: np.ndarray, jacobian: bool = False)
 
 
 @compiled
-def _evaluate(program: Program, inputs: Any, x: jax.Array, u: jax.Array, wanted: jax.Array) -> tuple[Any, ...]:
+def _evaluate(
+    program: Program, inputs: Any, x: jax.Array, u: jax.Array, wanted: jax.Array
+) -> tuple[Any, ...]:
     joint = program.bind(inputs)
     outputs = joint.outputs(x, u)
     shape = (len(outputs.reports), 0 if len(u) else len(x))
@@ -48,5 +50,7 @@ def in_batches(linear: Any, size: int, most: int = _BATCH) -> jax.Array:
     if count == 1:
         return linear(jnp.eye(size))
     width = -(-size // count)
-    rows = jax.lax.map(lambda i: linear(jax.nn.one_hot(i * width + jnp.arange(width), size)), jnp.arange(count))
+    rows = jax.lax.map(
+        lambda i: linear(jax.nn.one_hot(i * width + jnp.arange(width), size)), jnp.arange(count)
+    )
     return rows.reshape(count * width, *rows.shape[2:])[:size]

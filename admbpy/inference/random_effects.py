@@ -69,7 +69,9 @@ def summarise(optimum: Optimum, uncertain: bool) -> Effects:
     variances[reports.solved] = solved
     diagonal = inverse[structure.colouring.rows == structure.colouring.cols]
     findings += _check_pattern(optimum, structure, entries, probe)
-    return Effects(gradients.T, np.append(diagonal, np.maximum(variances, 0.0)), findings, structure.description)
+    return Effects(
+        gradients.T, np.append(diagonal, np.maximum(variances, 0.0)), findings, structure.description
+    )
 
 
 def covariance_given_parameters(optimum: Optimum, positions: np.ndarray) -> np.ndarray:
@@ -77,7 +79,10 @@ def covariance_given_parameters(optimum: Optimum, positions: np.ndarray) -> np.n
     objective, _ = _laplace(optimum.problem, optimum.stage, optimum.surface)
     rows = positions - sum(quantity.size for quantity in optimum.problem.parameters.quantities)
     padded = np.append(rows, np.full(-len(rows) % _BATCH, -1)).reshape(-1, _BATCH)
-    parts = [_solves(objective, optimum.surface.inputs, optimum.point.x, optimum.point.u, batch) for batch in padded]
+    parts = [
+        _solves(objective, optimum.surface.inputs, optimum.point.x, optimum.point.u, batch)
+        for batch in padded
+    ]
     gradients, solutions = (np.concatenate(part)[: len(rows)] for part in zip(*parts, strict=True))
     return gradients @ solutions.T
 
@@ -114,7 +119,12 @@ def _plan_reports(structure: Structure, pattern: Any, count: int) -> _Reports:
     seeds = (colours == np.arange(colours.max() + 1)[:, None]).astype(float)
     row, col = row[keep], col[keep]
     return _Reports(
-        seeds, np.flatnonzero(~local), report[keep], colours[[row, col]], entry[keep], np.where(row == col, 1, 2)
+        seeds,
+        np.flatnonzero(~local),
+        report[keep],
+        colours[[row, col]],
+        entry[keep],
+        np.where(row == col, 1, 2),
     )
 
 
@@ -135,7 +145,9 @@ def _summarise(
     entries = inner.entries(products[:colours])
     factor = inner.factor(entries)
     tangents = -jax.vmap(lambda row: inner.solve(factor, row))(products[colours + 1 :])
-    reports = inner.joint.report_tangents(x, u, jnp.eye(n + len(seeds), n), jnp.concatenate([tangents, seeds]))
+    reports = inner.joint.report_tangents(
+        x, u, jnp.eye(n + len(seeds), n), jnp.concatenate([tangents, seeds])
+    )
 
     def variances(rows: Array) -> Array:
         gradients, solutions = _solve_rows(inner, x, u, factor, rows + q)
@@ -151,7 +163,9 @@ def _summarise(
 
 
 @compiled
-def _solves(objective: Laplace, inputs: MarginalInputs, x: Array, u: Array, rows: Array) -> tuple[Array, Array]:
+def _solves(
+    objective: Laplace, inputs: MarginalInputs, x: Array, u: Array, rows: Array
+) -> tuple[Array, Array]:
     inner = objective.inner(inputs)
     return _solve_rows(inner, x, u, inner.factor(inner.given(x)(u)[2]), rows)
 
@@ -165,7 +179,9 @@ def _solve_rows(inner: Inner, x: Array, u: Array, factor: Any, rows: Array) -> t
     return gradients, jax.vmap(lambda row: inner.solve(factor, row))(gradients)
 
 
-def _check_pattern(optimum: Optimum, structure: Structure, entries: np.ndarray, exact: np.ndarray) -> list[Finding]:
+def _check_pattern(
+    optimum: Optimum, structure: Structure, entries: np.ndarray, exact: np.ndarray
+) -> list[Finding]:
     rows, cols, size = structure.colouring.rows, structure.colouring.cols, structure.plan.size
     probe = _probe(size) * optimum.integrated
     terms = np.append(entries * probe[cols], entries * probe[rows] * (rows != cols))

@@ -78,7 +78,11 @@ class Results:
                 factor = np.exp(move / below + move / above)
                 end = np.select(
                     [np.isfinite(low) & np.isfinite(high), np.isfinite(low), np.isfinite(high)],
-                    [low + (high - low) / (1 + above / below / factor), low + below * factor, high - above / factor],
+                    [
+                        low + (high - low) / (1 + above / below / factor),
+                        low + below * factor,
+                        high - above / factor,
+                    ],
                     value + move,
                 )
                 end = np.where((below > 0) & (above > 0), end, np.clip(value + move, low, high))
@@ -102,7 +106,9 @@ def results_of(optimum: Optimum) -> Results:
     findings = judge(optimum, evaluation, uncertainty)
     details = {"evaluations": optimum.evaluations, "max_gradient": _largest_gradient(optimum)}
 
-    own = parameters.expand(np.eye(parameters.size)).T if uncertainty else np.zeros((_elements(parameters), 0))
+    own = (
+        parameters.expand(np.eye(parameters.size)).T if uncertainty else np.zeros((_elements(parameters), 0))
+    )
     derived, given_x = evaluation.jacobian, np.zeros(len(evaluation.reports))
     if random.size:
         from admbpy.inference import random_effects
@@ -121,11 +127,17 @@ def results_of(optimum: Optimum) -> Results:
     return Results(
         model=problem.name,
         quantities=(*parameters.quantities, *random.quantities, *stage.reports),
-        kinds=(PARAMETER,) * len(parameters.blocks) + (RANDOM,) * len(random.blocks) + (REPORT,) * len(stage.reports),
+        kinds=(PARAMETER,) * len(parameters.blocks)
+        + (RANDOM,) * len(random.blocks)
+        + (REPORT,) * len(stage.reports),
         estimates=estimates,
         errors=errors,
         estimated=np.concatenate(
-            [_any_of(parameters, free), _any_of(random, optimum.integrated), np.ones(len(evaluation.reports), bool)]
+            [
+                _any_of(parameters, free),
+                _any_of(random, optimum.integrated),
+                np.ones(len(evaluation.reports), bool),
+            ]
         ),
         gradients=gradients,
         covariance=uncertainty.covariance if uncertainty else np.zeros((0, 0)),
@@ -137,7 +149,9 @@ def results_of(optimum: Optimum) -> Results:
     )
 
 
-def _errors(optimum: Optimum, uncertainty: Uncertainty, gradients: np.ndarray, given_x: np.ndarray) -> np.ndarray:
+def _errors(
+    optimum: Optimum, uncertainty: Uncertainty, gradients: np.ndarray, given_x: np.ndarray
+) -> np.ndarray:
     """`given_x` is the variance of the trailing elements that remains when the parameters are known."""
     on_bound = on_bounds(optimum)
     bounded = (gradients[:, on_bound] != 0).any(axis=1)

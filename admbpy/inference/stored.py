@@ -55,7 +55,9 @@ def save_fit(path: storage.PathLike, results: Results, provenance: Mapping[str, 
         "kinds": list(results.kinds),
         "quantities": describe(results.quantities),
     }
-    storage.write_archive(path, "fit", FIT_VERSION, header, {name: getattr(results, name) for name in _ARRAYS})
+    storage.write_archive(
+        path, "fit", FIT_VERSION, header, {name: getattr(results, name) for name in _ARRAYS}
+    )
 
 
 def restore_fit(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Results:

@@ -69,7 +69,9 @@ def _search(optimum: Optimum) -> list[Finding]:
         if optimum.status == bfgs.EXHAUSTED:
             budget = optimum.settings.budget(optimum.phase, parameters.size)
             advice = "Raise `max_evaluations`, or start nearer."
-            findings.append(Finding("budget", f"The budget of {budget} evaluations ran out; {slope}. {advice}"))
+            findings.append(
+                Finding("budget", f"The budget of {budget} evaluations ran out; {slope}. {advice}")
+            )
         else:
             advice = (
                 "The objective may have a kink or an edge here (`abs`, `where`, a NaN beyond it), or fall without "
@@ -77,7 +79,9 @@ def _search(optimum: Optimum) -> list[Finding]:
             )
             findings.append(Finding("gradient", f"The search stopped short of an optimum: {slope}. {advice}"))
     if local is None:
-        message = "No Hessian was computed, so there are no standard errors and flat directions were not sought."
+        message = (
+            "No Hessian was computed, so there are no standard errors and flat directions were not sought."
+        )
         findings.append(Finding("no_hessian", message))
     return findings
 
@@ -132,10 +136,17 @@ def _bounds(optimum: Optimum) -> list[Finding]:
     surface, x, parameters = optimum.surface, optimum.point.x, optimum.problem.parameters
     findings = []
     on_bound = on_bounds(optimum)
-    for side, bound, nearer in (("lower", surface.lower, np.less_equal), ("upper", surface.upper, np.greater)):
+    for side, bound, nearer in (
+        ("lower", surface.lower, np.less_equal),
+        ("upper", surface.upper, np.greater),
+    ):
         where = np.flatnonzero(on_bound & nearer(x - surface.lower, surface.upper - x))
         if len(where):
-            verb = f"is on its {side} bound ({bound[where[0]]:g})" if len(where) == 1 else f"are on their {side} bounds"
+            verb = (
+                f"is on its {side} bound ({bound[where[0]]:g})"
+                if len(where) == 1
+                else f"are on their {side} bounds"
+            )
             rest = "There is no standard error there, and the others are conditional on it."
             findings.append(Finding("bound", f"{parameters.names(where)} {verb}. {rest}"))
     for name, block in parameters.blocks.items():

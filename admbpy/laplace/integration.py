@@ -59,7 +59,9 @@ class _Corrected(Laplace):
         raise NotImplementedError
 
     def hessian_products(self, inputs: MarginalInputs, x: Array, u: Array, dx: Array) -> Array:
-        raise ModelError('With `integration`, the Hessian comes from exact gradients: leave out `hessian="exact"`.')
+        raise ModelError(
+            'With `integration`, the Hessian comes from exact gradients: leave out `hessian="exact"`.'
+        )
 
     def bind(self, inputs: MarginalInputs) -> Evaluate:
         inner = self.inner(inputs)
@@ -67,7 +69,9 @@ class _Corrected(Laplace):
         def total(x: Array, u: Array, entries: Array) -> Array:
             value = _value(inner)(x, u)
             logdet = inner.factor(entries).logdet
-            return value + logdet / 2 - log_normaliser(inner) - self.log_correction(inner, x, u, entries, value)
+            return (
+                value + logdet / 2 - log_normaliser(inner) - self.log_correction(inner, x, u, entries, value)
+            )
 
         def evaluate(x: Array, u: Array) -> tuple[Array, Array, Array]:
             mode = find_mode(inner, x, u)
@@ -127,7 +131,9 @@ class _Quadrature(_Corrected):
         self.entries = np.full((len(blocks), width, width), len(rows))
         for a, b in ((rows, cols), (cols, rows)):
             self.entries[a // width, a % width, b % width] = np.arange(len(rows))
-        self.key += f" quadrature {nodes} {hashlib.sha256(blocks.tobytes() + self.entries.tobytes()).hexdigest()}"
+        self.key += (
+            f" quadrature {nodes} {hashlib.sha256(blocks.tobytes() + self.entries.tobytes()).hexdigest()}"
+        )
 
     def log_correction(self, inner: Inner, x: Array, u: Array, entries: Array, value: Array) -> Array:
         used = (self.blocks >= 0) & inner.integrated[self.blocks]
@@ -168,7 +174,9 @@ def _slope(inner: Inner) -> Callable[[Array, Array], Array]:
 
     def backward(point: tuple[Array, Array], weight: Array) -> tuple[Array, ...]:
         x, u = point
-        return tuple(each[0] for each in inner.joint.hessian_products(x, u, jnp.zeros((1, len(x))), weight[None]))
+        return tuple(
+            each[0] for each in inner.joint.hessian_products(x, u, jnp.zeros((1, len(x))), weight[None])
+        )
 
     slope = jax.custom_vjp(plain)
     slope.defvjp(lambda x, u: (plain(x, u), (x, u)), backward)

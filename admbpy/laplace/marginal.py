@@ -116,7 +116,11 @@ def _least_determined(
 
 
 def marginal_objective(
-    problem: Problem, stage: Stage, integrated: np.ndarray, integration: Any = None, varying: Collection[str] = ()
+    problem: Problem,
+    stage: Stage,
+    integrated: np.ndarray,
+    integration: Any = None,
+    varying: Collection[str] = (),
 ) -> tuple[Laplace, MarginalInputs]:
     structure = structure_of(problem, stage, varying)
     inputs = MarginalInputs(stage.inputs, structure.tables, integrated)

@@ -50,18 +50,24 @@ def find_mode(inner: Inner, x: Array, u: Array) -> Mode:
         enough = value <= old.value - 1e-4 * old.length * old.decrement + 1e-12 * jnp.abs(old.value)
         accept = finite & (enough | (old.length == 0) | (old.decrement <= _NEAR))
         definite = jnp.isfinite(factor.logdet) & jnp.isfinite(decrement)
-        stuck = (old.length == 1) & (decrement <= _NEAR) & (decrement >= old.decrement / 4) & (old.decrement > 0)
+        stuck = (
+            (old.length == 1) & (decrement <= _NEAR) & (decrement >= old.decrement / 4) & (old.decrement > 0)
+        )
         level = accept & definite & ((decrement <= _TOLERANCE) | stuck)
 
         # Level only under damping is a saddle, as at a symmetric start: try to roll off it.
         saddle = level & (old.damping > 0) & (old.length == 0)
         nudge = 0.1 * inner.masked(jnp.cos(jnp.arange(len(u)) ** 2.0)) * (1 + jnp.abs(trial))
         eased = jnp.where((old.damping > 1e-3) & ~level, old.damping / 4, 0.0)
-        damping = jnp.where(accept, jnp.where(definite, eased, jnp.maximum(8 * old.damping, 1e-2)), old.damping)
+        damping = jnp.where(
+            accept, jnp.where(definite, eased, jnp.maximum(8 * old.damping, 1e-2)), old.damping
+        )
         length = jnp.where(accept, jnp.where(definite, 1.0, 0.0), old.length * jnp.where(finite, 0.4, 0.1))
 
         hopeless = (~finite & (old.length == 0)) | (damping > 1e12) | (~accept & (length < 1e-30))
-        status = jnp.where(hopeless | (old.steps >= _MOST_STEPS) | (old.nudges > _MOST_NUDGES), FAILED, RUNNING)
+        status = jnp.where(
+            hopeless | (old.steps >= _MOST_STEPS) | (old.nudges > _MOST_NUDGES), FAILED, RUNNING
+        )
         status = jnp.where(level & (old.damping == 0), FOUND, status)
         direction = jnp.where(saddle, nudge, jnp.where(definite, direction, 0.0))
         new = (trial, value, gradient, jnp.where(definite & ~saddle, decrement, 0.0), direction)

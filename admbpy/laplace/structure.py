@@ -105,7 +105,9 @@ def _detect(
     def function(values: list[Array], x: Array, u: Array) -> Array:
         return getattr(stage.program.bind(dict(zip(names, values, strict=True))), method)(x, u)
 
-    jaxpr = jax.make_jaxpr(function)(list(stage.inputs.values()), problem.parameters.start, problem.random.start)
+    jaxpr = jax.make_jaxpr(function)(
+        list(stage.inputs.values()), problem.parameters.start, problem.random.start
+    )
     return analyse(jaxpr, [*map(known.get, names), None, None], len(names) + 1)
 
 
@@ -127,7 +129,9 @@ def _plan(pattern: Any, size: int) -> Structure:
 
 
 def _digest(arrays: dict[str, np.ndarray]) -> Hashable:
-    return tuple((name, hashlib.sha1(value, usedforsecurity=False).digest()) for name, value in arrays.items())
+    return tuple(
+        (name, hashlib.sha1(value, usedforsecurity=False).digest()) for name, value in arrays.items()
+    )
 
 
 def remember(key: Hashable, anchor: Any, make: Callable[[], Value]) -> Value:

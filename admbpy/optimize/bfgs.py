@@ -67,7 +67,9 @@ def minimise(evaluate: Evaluate, x: Array, memory: Any, inverse: Array, settings
     z = _to_search(x, settings.log)
     one = jnp.ones(())
     first = State(x, one * jnp.inf, zeros, memory, z, zeros, inverse, zeros, one, one, none, none, none, none)
-    return jax.lax.while_loop(lambda s: s.status == RUNNING, lambda s: advance(evaluate, s, settings, box), first)
+    return jax.lax.while_loop(
+        lambda s: s.status == RUNNING, lambda s: advance(evaluate, s, settings, box), first
+    )
 
 
 def advance(evaluate: Evaluate, old: State, settings: Settings, box: tuple[Array, Array]) -> State:
@@ -85,13 +87,17 @@ def advance(evaluate: Evaluate, old: State, settings: Settings, box: tuple[Array
     noise = _ROUNDING * jnp.abs(old.value)
     # Near the optimum differences in the value drown in rounding, but the slope still tells (Hager & Zhang 2005).
     level = (value <= old.value + noise) & (jnp.abs(after) <= -0.9 * promised)
-    accept = finite & (first | ((promised < 0) & ((value <= old.value + _SUFFICIENT_DECREASE * promised) | level)))
+    accept = finite & (
+        first | ((promised < 0) & ((value <= old.value + _SUFFICIENT_DECREASE * promised) | level))
+    )
 
     inside = settings.free & ~(((z <= box[0]) & (slope > 0)) | ((z >= box[1]) & (slope < 0)))
     inverse, direction = _update(old, moved, slope, inside, accept & ~first)
     decrement = -_dot(direction, slope)
     cut_short = old.step < 1
-    radius = jnp.where(old.rejections > 0, jnp.maximum(old.radius / 2, 1), old.radius * jnp.where(cut_short, 2, 1))
+    radius = jnp.where(
+        old.rejections > 0, jnp.maximum(old.radius / 2, 1), old.radius * jnp.where(cut_short, 2, 1)
+    )
     longest = jnp.max(jnp.abs(direction) / settings.reach, initial=0.0)
     step = jnp.minimum(1.0, radius / longest)
 

@@ -30,7 +30,9 @@ def descend(surface: Surface, start: Point, budget: int) -> Descent:
                 for bound in (surface.lower, surface.upper)
             )
         table = np.array([point.x, lower, upper, surface.free, log, scale])
-        x, value, gradient, u, error, count = _run(surface.objective, surface.inputs, table, point.u, budget - used)
+        x, value, gradient, u, error, count = _run(
+            surface.objective, surface.inputs, table, point.u, budget - used
+        )
         end = Point(np.clip(x, surface.lower, surface.upper), float(value), gradient, u)
         used += int(count)
         improved = end.finite and end.value < point.value
@@ -38,11 +40,15 @@ def descend(surface: Surface, start: Point, budget: int) -> Descent:
         if error <= _GRADIENT_TOLERANCE or used >= budget or not improved:
             break
     status = bfgs.EXHAUSTED if used >= budget else bfgs.STALLED
-    return Descent(point, bfgs.CONVERGED if error <= 1e3 * _GRADIENT_TOLERANCE else status, used, np.zeros(len(x)))
+    return Descent(
+        point, bfgs.CONVERGED if error <= 1e3 * _GRADIENT_TOLERANCE else status, used, np.zeros(len(x))
+    )
 
 
 @compiled
-def _run(objective: Objective, inputs: Any, table: jax.Array, u: jax.Array, budget: jax.Array) -> tuple[Any, ...]:
+def _run(
+    objective: Objective, inputs: Any, table: jax.Array, u: jax.Array, budget: jax.Array
+) -> tuple[Any, ...]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # It announces on import that it is no longer maintained.
         import jaxopt

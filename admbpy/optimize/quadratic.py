@@ -23,9 +23,15 @@ class Quadratic:
         self.inert = self._inert()
         """Parameters that, each taken alone, have no effect on the objective here."""
         self.moving = np.flatnonzero(surface.free & ~self.on_bound & ~self.inert)
-        block = self.hessian if len(self.moving) == len(point.x) else self.hessian[np.ix_(self.moving, self.moving)]
+        block = (
+            self.hessian
+            if len(self.moving) == len(point.x)
+            else self.hessian[np.ix_(self.moving, self.moving)]
+        )
         diagonal = np.abs(np.diagonal(block))
-        self.scale = np.where(diagonal > 0, np.where(diagonal > 0, diagonal, 1) ** -0.5, self.size[self.moving])
+        self.scale = np.where(
+            diagonal > 0, np.where(diagonal > 0, diagonal, 1) ** -0.5, self.size[self.moving]
+        )
         self.inverse, self.flat, self.falling = _invert(block * np.outer(self.scale, self.scale), self.error)
         """Scaled, among the moving: a positive definite inverse, and directions as columns."""
         slope = point.gradient[self.moving] * self.scale
@@ -101,7 +107,7 @@ def _invert(scaled: np.ndarray, error: float) -> tuple[np.ndarray, np.ndarray, n
     try:
         np.linalg.cholesky(scaled)
         inverse = np.linalg.inv(scaled)
-        if np.trace(inverse) * threshold < 1:
+        if np.abs(np.diagonal(inverse)).sum() * threshold < 1:
             return (inverse + inverse.T) / 2, none, none
     except np.linalg.LinAlgError:
         pass

@@ -28,11 +28,19 @@ class Minimum(NamedTuple):
 
 
 def minimise(
-    surface: Surface, start: Point, budget: int, *, rough: bool = False, hessian: bool = True, limited: bool = False
+    surface: Surface,
+    start: Point,
+    budget: int,
+    *,
+    rough: bool = False,
+    hessian: bool = True,
+    limited: bool = False,
 ) -> Minimum:
     """From a finite `start`. A `rough` minimum only starts the next phase; `limited` selects L-BFGS-B."""
     if not surface.free.any() or budget <= 0:
-        quadratic = Quadratic(surface, start, surface.curvature(start, np.zeros(len(start.x)))) if hessian else None
+        quadratic = (
+            Quadratic(surface, start, surface.curvature(start, np.zeros(len(start.x)))) if hessian else None
+        )
         return Minimum(start, quadratic, bfgs.EXHAUSTED if surface.free.any() else bfgs.CONVERGED, 0)
     if limited:
         from admbpy.optimize import limited_memory

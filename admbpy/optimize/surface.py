@@ -55,7 +55,9 @@ def _descend(
 
 
 @compiled
-def _hessian_products(objective: Objective, inputs: Any, x: jax.Array, u: jax.Array, dx: jax.Array) -> jax.Array:
+def _hessian_products(
+    objective: Objective, inputs: Any, x: jax.Array, u: jax.Array, dx: jax.Array
+) -> jax.Array:
     return objective.hessian_products(inputs, x, u, dx)
 
 
@@ -77,7 +79,9 @@ class Surface:
         n = len(self.free)
         _descend.prepare(self.objective, self.inputs, np.empty((6, n)), np.empty(3), np.empty((n, n)), u)
         if self.objective.exact and n:
-            _hessian_products.prepare(self.objective, self.inputs, self.typical, u, np.empty((self._width, n)))
+            _hessian_products.prepare(
+                self.objective, self.inputs, self.typical, u, np.empty((self._width, n))
+            )
 
     def at(self, x: np.ndarray, u: np.ndarray) -> Point:
         n = len(x)

@@ -18,7 +18,7 @@ _BINARY = {"add", "sub", "mul", "div", "pow", "max", "min", "atan2"}
 _CALLS = {"jit", "pjit"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Graph:
     equations: Sequence[JaxprEqn]
     inputs: Sequence[Var]
@@ -29,7 +29,9 @@ class Graph:
     def of(cls, closed: Any) -> "Graph":
         """From what `jax.make_jaxpr` returns."""
         jaxpr = closed.jaxpr
-        return cls(jaxpr.eqns, jaxpr.invars, jaxpr.outvars, dict(zip(jaxpr.constvars, closed.consts, strict=True)))
+        return cls(
+            jaxpr.eqns, jaxpr.invars, jaxpr.outvars, dict(zip(jaxpr.constvars, closed.consts, strict=True))
+        )
 
     def __call__(self, *values: Any) -> list[Any]:
         return self._run(values, jax_internals.apply)
@@ -85,10 +87,18 @@ class Graph:
                 return jax_internals.apply(equation, operands)
             if name in _BINARY:
                 for this, other in ((0, 1), (1, 0)):
-                    if flags[other] and isinstance(equation.invars[this], Var) and equation.invars[this] in moving:
+                    if (
+                        flags[other]
+                        and isinstance(equation.invars[this], Var)
+                        and equation.invars[this] in moving
+                    ):
                         value = operands[this]
-                        operands[this] = jnp.where(jnp.isnan(operands[other]), jax.lax.stop_gradient(value), value)
-            masks = name == "select_n" or (name in _CALLS and equation.params["name"] in ("_where", "nan_to_num"))
+                        operands[this] = jnp.where(
+                            jnp.isnan(operands[other]), jax.lax.stop_gradient(value), value
+                        )
+            masks = name == "select_n" or (
+                name in _CALLS and equation.params["name"] in ("_where", "nan_to_num")
+            )
             if not masks:
                 tainted.update(v for v in equation.outvars if jnp.issubdtype(v.aval.dtype, jnp.floating))  # type: ignore[attr-defined]
             return jax_internals.apply(equation, operands)
@@ -127,7 +137,9 @@ def digest(closed: Any) -> str:
         else:
             text = repr(value)
             # Functions print their address, which differs between processes.
-            hashed.update((type(value).__name__ if " at 0x" in text or callable(value) else text).encode() + b";")
+            hashed.update(
+                (type(value).__name__ if " at 0x" in text or callable(value) else text).encode() + b";"
+            )
 
     def add_jaxpr(jaxpr: Any) -> None:
         numbers: dict[Var, int] = {}

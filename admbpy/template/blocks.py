@@ -27,7 +27,9 @@ def prior_of(declared: Parameter, data: Any) -> Distribution | None:
 def make_block(declared: Parameter | RandomEffect, data: Dataset) -> Block:
     name = declared.name
     start = resolve(declared.start, data)
-    shape = tuple(data._length(dim, f"`{name}`") for dim in declared.dims) if declared.dims else np.shape(start)
+    shape = (
+        tuple(data._length(dim, f"`{name}`") for dim in declared.dims) if declared.dims else np.shape(start)
+    )
     quantity = data._quantity(name, declared.dims, shape)
     start = by_element(quantity, start, "start")
     phase = by_element(quantity, resolve(declared.phase, data), "phase")
@@ -43,7 +45,9 @@ def make_block(declared: Parameter | RandomEffect, data: Dataset) -> Block:
     groups = None
     if tie is not None:
         if np.shape(tie) != shape:
-            raise ModelError(f"`tie` of `{name}` has shape {np.shape(tie)}, but the parameter has shape {shape}.")
+            raise ModelError(
+                f"`tie` of `{name}` has shape {np.shape(tie)}, but the parameter has shape {shape}."
+            )
         groups = pd.factorize(np.ravel(tie), use_na_sentinel=False)[0]
     if declared.sum_to_zero and (groups is not None or not shape or shape[-1] == 0):
         raise ModelError(f"`{name}` can sum to zero only if it is an array without ties.")
@@ -54,7 +58,9 @@ def make_block(declared: Parameter | RandomEffect, data: Dataset) -> Block:
     if declared.sum_to_zero:
         rows = np.where(phase < 0, np.inf, phase).reshape(-1, shape[-1])
         if (rows[:, -1] != rows.min(axis=1)).any():
-            raise ModelError(f"The last element of `{name}` balances the others, so it needs their first phase.")
+            raise ModelError(
+                f"The last element of `{name}` balances the others, so it needs their first phase."
+            )
     return block
 
 
@@ -82,12 +88,16 @@ def by_element(quantity: Quantity, value: Any, what: str) -> np.ndarray:
     try:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
-        raise ModelError(f"The {what} of `{name}` must be a number or an array of numbers, not {value!r}.") from None
+        raise ModelError(
+            f"The {what} of `{name}` must be a number or an array of numbers, not {value!r}."
+        ) from None
     if isinstance(value, pd.Series | pd.DataFrame) and array.ndim == len(quantity.shape):
         for axis, labels in enumerate(quantity.labels):
             own = np.asarray(value.axes[axis])
             if labels is not None and not np.array_equal(own, labels):
-                array = reindex(f"{what} of {name}", array, axis, own, labels, str(quantity.dims[axis]), name)[0]
+                array = reindex(
+                    f"{what} of {name}", array, axis, own, labels, str(quantity.dims[axis]), name
+                )[0]
     if array.ndim == 0:
         return np.full(quantity.size, array)
     try:
@@ -113,7 +123,9 @@ def _check_tied(block: Block, values: np.ndarray, what: str) -> None:
     assert block.groups is not None
     for position in np.flatnonzero(values != values[block.leaders][block.groups])[:1]:
         first = block.quantity.element(block.leaders[block.groups[position]])
-        raise ModelError(f"`{block.quantity.element(position)}` is tied to `{first}`, but has another {what}.")
+        raise ModelError(
+            f"`{block.quantity.element(position)}` is tied to `{first}`, but has another {what}."
+        )
 
 
 def starting_point(
@@ -162,15 +174,24 @@ def _check_values(block: Block, values: np.ndarray, held: np.ndarray | None) -> 
         what = "Fixed" if held is not None and held[position] else "Initial"
         message = f"{what} value of `{quantity.element(position)}` is {values[position]:g}"
         if not np.isfinite(values[position]):
-            raise ModelError(f"{message}. If it is computed from data with gaps, use `np.nanmean` or the like.")
-        low, high = (np.broadcast_to(bound, values.shape)[position] for bound in (quantity.lower, quantity.upper))
+            raise ModelError(
+                f"{message}. If it is computed from data with gaps, use `np.nanmean` or the like."
+            )
+        low, high = (
+            np.broadcast_to(bound, values.shape)[position] for bound in (quantity.lower, quantity.upper)
+        )
         raise ModelError(f"{message}, outside its bounds ({low:g}, {high:g}).")
     if block.groups is not None:
         _check_tied(block, values, "value")
     if block.sum_to_zero:
         rows = values.reshape(-1, quantity.shape[-1])
-        if held is not None and (held.reshape(rows.shape)[:, -1] != held.reshape(rows.shape).all(axis=1)).any():
-            raise ModelError(f"The last element of `{quantity.name}` balances the others and cannot be fixed alone.")
+        if (
+            held is not None
+            and (held.reshape(rows.shape)[:, -1] != held.reshape(rows.shape).all(axis=1)).any()
+        ):
+            raise ModelError(
+                f"The last element of `{quantity.name}` balances the others and cannot be fixed alone."
+            )
         sums = rows.sum(axis=1)
         if (np.abs(sums) > 1e-6 * np.abs(rows).sum(axis=1)).any():
             raise ModelError(

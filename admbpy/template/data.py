@@ -43,7 +43,9 @@ class Dataset:
             )
         return self._lengths[dim]
 
-    def _quantity(self, name: str, dims: Sequence[str | int], shape: tuple[int, ...], **bounds: Any) -> Quantity:
+    def _quantity(
+        self, name: str, dims: Sequence[str | int], shape: tuple[int, ...], **bounds: Any
+    ) -> Quantity:
         named = tuple(dim if isinstance(dim, str) else None for dim in dims) or (None,) * len(shape)
         return Quantity(name, shape, named, tuple(self._labels.get(dim or "") for dim in named), **bounds)
 
@@ -61,7 +63,9 @@ def bind_data(model: str, declared: Mapping[str, Data], given: Mapping[str, Any]
     for name in given:
         if name not in declared:
             raise DataError(f"{model} has no data named `{name}`.{suggest(name, declared)}")
-    missing = [f"`{name}`" for name, data in declared.items() if name not in given and data.default is REQUIRED]
+    missing = [
+        f"`{name}`" for name, data in declared.items() if name not in given and data.default is REQUIRED
+    ]
     if missing:
         raise DataError(f"{model} needs the data {', '.join(missing)}. Pass each by keyword.")
 
@@ -108,9 +112,9 @@ def _as_array(name: str, value: Any) -> np.ndarray:
         if words:
             word = next((word for word in words if not _is_number(word)), words[0])
             raise DataError(f"`{name}` holds the text {word!r} among numbers. Use NaN for a missing value.")
-        array = np.array([np.nan if gone else item for item, gone in zip(items, absent, strict=True)]).reshape(
-            array.shape
-        )
+        array = np.array(
+            [np.nan if gone else item for item, gone in zip(items, absent, strict=True)]
+        ).reshape(array.shape)
     if array.dtype.kind not in "biuf":
         raise DataError(f"`{name}` must hold numbers, not {type(value).__name__} of type {array.dtype}.")
     return array if array.dtype.kind == "b" else array.astype(float if array.dtype.kind == "f" else np.int64)
@@ -142,7 +146,9 @@ def _align(dataset: Dataset, dim: str, users: Sequence[tuple[str, int, np.ndarra
     """Give the dim the labels of its longest input, and bring the others into that order."""
     labelled = [(name, labels) for name, _, labels in users if labels is not None]
     if labelled:
-        leader, labels = max(labelled, key=lambda user: (len(user[1]), pd.Index(user[1]).is_monotonic_increasing))
+        leader, labels = max(
+            labelled, key=lambda user: (len(user[1]), pd.Index(user[1]).is_monotonic_increasing)
+        )
         index = pd.Index(labels)
         timelike = dim.lower() in ("year", "age", "time") and labels.dtype.kind in "iufM"
         if timelike and not index.is_unique:
@@ -161,7 +167,9 @@ def _align(dataset: Dataset, dim: str, users: Sequence[tuple[str, int, np.ndarra
     for name, axis, own in users:
         array = dataset._values[name]
         if own is None and array.shape[axis] != length:
-            raise DataError(f"`{name}` has {array.shape[axis]} values along {dim!r}, but `{leader}` has {length}.")
+            raise DataError(
+                f"`{name}` has {array.shape[axis]} values along {dim!r}, but `{leader}` has {length}."
+            )
         if own is not None and not np.array_equal(own, labels):
             dataset._values[name], absent = reindex(name, array, axis, own, labels, dim, leader)
             if len(absent):

@@ -42,7 +42,9 @@ def explain(
         for position in np.flatnonzero(~support)[:1]:
             value = np.ravel(values[name])[position]
             advice = "" if np.isnan(value) else " Use NaN for a missing observation."
-            return f"`{quantities[name].element(position)}` is {value:g}, but {program.supports[name]}.{advice}"
+            return (
+                f"`{quantities[name].element(position)}` is {value:g}, but {program.supports[name]}.{advice}"
+            )
 
     def place(number: int, position: int) -> str:
         kind, name = program.terms[number]
@@ -97,7 +99,11 @@ def _gaps_reaching(
         ):
             position = int(np.flatnonzero(~np.isfinite(values[name]))[0])
             found.append(f"`{quantity.element(position)}` is {values[name].ravel()[position]}")
-    return f"It uses data with gaps: {', '.join(found)}. Only `observe` leaves out missing values." if found else ""
+    return (
+        f"It uses data with gaps: {', '.join(found)}. Only `observe` leaves out missing values."
+        if found
+        else ""
+    )
 
 
 def _derivatives(graph: Graph, arguments: list[np.ndarray], x: np.ndarray, u: np.ndarray) -> tuple[Any, Any]:

@@ -64,7 +64,10 @@ class Fingerprint:
         if isinstance(value, ModuleType):
             if is_library(getattr(value, "__file__", None)):
                 return value.__name__
-            return tuple((name, self._of(vars(value)[name], names - {name})) for name in sorted(names & vars(value).keys()))
+            return tuple(
+                (name, self._of(vars(value)[name], names - {name}))
+                for name in sorted(names & vars(value).keys())
+            )
         if id(value) in self._seen:
             return self._seen[id(value)][0]
         self._seen[id(value)] = (len(self._seen), value)
@@ -92,7 +95,9 @@ class Fingerprint:
             return tuple((self._of(key), self._of(item)) for key, item in value.items())
         if isinstance(value, pd.Series | pd.DataFrame):
             return self._of([value.to_numpy(), *value.axes])
-        if isinstance(value, np.ndarray | pd.Index) or (isinstance(value, jax.Array) and value.dtype.kind in "biuf"):
+        if isinstance(value, np.ndarray | pd.Index) or (
+            isinstance(value, jax.Array) and value.dtype.kind in "biuf"
+        ):
             array = np.asarray(value)
             content = repr(array.tolist()).encode() if array.dtype.kind in "OT" else array.tobytes()
             return array.shape, array.dtype, hashlib.sha1(content, usedforsecurity=False).digest()
@@ -131,7 +136,9 @@ def _closure(function: FunctionType) -> list[Any]:
 
 def _is_library_class(cls: type) -> bool:
     module = sys.modules.get(cls.__module__)
-    return cls.__module__ != "__main__" and module is not None and is_library(getattr(module, "__file__", None))
+    return (
+        cls.__module__ != "__main__" and module is not None and is_library(getattr(module, "__file__", None))
+    )
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

@@ -119,7 +119,9 @@ class Vector:
     def unpack(self, vector: Any) -> dict[str, Any]:
         """Each block in its own shape. Leading axes of `vector` (draws, replicates) are kept. Traceable."""
         return {
-            name: block.expand(vector[..., self.spans[name]]).reshape(vector.shape[:-1] + block.quantity.shape)
+            name: block.expand(vector[..., self.spans[name]]).reshape(
+                vector.shape[:-1] + block.quantity.shape
+            )
             for name, block in self.blocks.items()
         }
 

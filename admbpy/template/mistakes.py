@@ -74,7 +74,9 @@ def translate(error: Exception) -> AdmbpyError:
 
 
 def has_indexing(graph: Graph) -> bool:
-    return any(equation.primitive.name.startswith(_INDEXING) for equation in jax_internals.walk(graph.equations))
+    return any(
+        equation.primitive.name.startswith(_INDEXING) for equation in jax_internals.walk(graph.equations)
+    )
 
 
 def check_broadcasts(graph: Graph, active: Sequence[Var]) -> None:

@@ -69,7 +69,9 @@ class ModelProblem(Problem):
         quantities = {name: self.data_quantity(name) for name in stage.program.observed}
         quantities |= {name: block.quantity for name, block in self.model._blocks.items()}
         values = {**self.data, **self.parameters.unpack(x), **self.random.unpack(u)}
-        gaps = [self.data_quantity(name) for name, value in self.data.items() if explain.has_bad_values(value)]
+        gaps = [
+            self.data_quantity(name) for name, value in self.data.items() if explain.has_bad_values(value)
+        ]
         return explain.explain(stage.program, stage.inputs, x, u, quantities, values, gaps)
 
     def known_inputs(self, stage: Stage, varying: Collection[str] = ()) -> dict[str, np.ndarray]:
@@ -80,7 +82,9 @@ class ModelProblem(Problem):
     def checksums(self) -> dict[str, str]:
         return {
             name: hashlib.sha256(
-                repr(value.shape).encode() + value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+                repr(value.shape).encode() + value.tobytes()
+                if isinstance(value, np.ndarray)
+                else repr(value).encode()
             ).hexdigest()[:16]
             for name, value in self.data.items()
         }

@@ -44,6 +44,10 @@ class Problem:
         """Called with each phase's optimum. Returns where the next phase starts."""
         return x, u
 
+    def reporting(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage:
+        """The last stage with its reports, if they can be worked out only at the optimum."""
+        return stage
+
     def explain(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> str | None:
         """Why the outputs are faulty, or the objective or its gradient not finite, in the user's terms."""
         return None

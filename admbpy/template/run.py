@@ -70,7 +70,9 @@ class Run:
         self.baked[f"labels {dim}"] = labels = self.data.labels(dim)
         return labels
 
-    def follow(self, kind: str, quantity: Quantity, distribution: Distribution, by: str | None = None) -> None:
+    def follow(
+        self, kind: str, quantity: Quantity, distribution: Distribution, by: str | None = None
+    ) -> None:
         name = quantity.name
         if not isinstance(distribution, Distribution):
             raise ModelError(f"`{kind}({name!r}, ...)` needs a distribution, such as `ad.Normal(mean, sd)`.")
@@ -88,7 +90,9 @@ class Run:
         if by is None:
             return self.add(kind, name, values)
         if by not in quantity.dims[: values.ndim]:
-            raise ModelError(f"`{name}` has no separate observations along {by!r}; its dims are {quantity.dims}.")
+            raise ModelError(
+                f"`{name}` has no separate observations along {by!r}; its dims are {quantity.dims}."
+            )
         self.terms.append(Term(kind, name, values))
         sums = values.sum([axis for axis in range(values.ndim) if axis != quantity.dims.index(by)])
         for position, label in enumerate(self.labels(by)):
@@ -115,10 +119,16 @@ class Run:
         self.reports[name] = report
 
     def _count(self, component: str, value: jax.Array) -> None:
-        self.components[component] = self.components[component] + value if component in self.components else value
+        self.components[component] = (
+            self.components[component] + value if component in self.components else value
+        )
 
 
 def unknown_name(statement: str, name: Any, what: str, known: Mapping[str, Any]) -> ModelError:
     if not isinstance(name, str):
-        return ModelError(f'`{statement}` takes a name in quotes, as in `self.{statement}("x", ...)`, not its value.')
-    return ModelError(f"`{statement}` needs the name of {what}, and `{name}` is not one.{suggest(name, known)}")
+        return ModelError(
+            f'`{statement}` takes a name in quotes, as in `self.{statement}("x", ...)`, not its value.'
+        )
+    return ModelError(
+        f"`{statement}` needs the name of {what}, and `{name}` is not one.{suggest(name, known)}"
+    )

@@ -90,7 +90,9 @@ class Template:
         """Add a term, such as that of `posfun`, that only steers the search and must be 0 at the optimum."""
         self._running("penalty").add("penalty", name, value)
 
-    def report(self, name: str, value: Any, *dims: str | int, lower: float = -np.inf, upper: float = np.inf) -> None:
+    def report(
+        self, name: str, value: Any, *dims: str | int, lower: float = -np.inf, upper: float = np.inf
+    ) -> None:
         """A derived quantity, which gets standard errors, profiles, draws and bootstrap values.
 
         Its intervals stay within `lower` and `upper`.
@@ -98,8 +100,12 @@ class Template:
         if not isinstance(name, str):
             raise ModelError('`report` takes a name first, as in `self.report("MSY", value)`.')
         if name in self._blocks:
-            raise ModelError(f"`{name}` is estimated, so it is reported already. Give the report another name.")
-        self._running("report").report(name, Report(jnp.asarray(value, float), dims, float(lower), float(upper)))
+            raise ModelError(
+                f"`{name}` is estimated, so it is reported already. Give the report another name."
+            )
+        self._running("report").report(
+            name, Report(jnp.asarray(value, float), dims, float(lower), float(upper))
+        )
 
     def _bind(self, given: Mapping[str, Any]) -> None:
         self._given = {name: copy.copy(value) for name, value in given.items()}
@@ -155,7 +161,9 @@ class Template:
             return self._run.value(declared.name)
         if isinstance(declared, Data):
             return self._data._values[declared.name]
-        raise AttributeError(f'`{declared.name}` has a value only in `procedure`. Use `fit.estimate("{declared.name}")`.')
+        raise AttributeError(
+            f'`{declared.name}` has a value only in `procedure`. Use `fit.estimate("{declared.name}")`.'
+        )
 
     def _running(self, what: str) -> Run:
         if self._run is None:
@@ -174,4 +182,6 @@ class Template:
 
 
 def _is_engine_name(cls: type, name: str) -> bool:
-    return any(name in vars(base) and base.__module__ in (__name__, "admbpy.api.model") for base in cls.__mro__)
+    return any(
+        name in vars(base) and base.__module__ in (__name__, "admbpy.api.model") for base in cls.__mro__
+    )

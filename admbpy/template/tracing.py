@@ -37,7 +37,11 @@ class ModelProgram(Program):
         self._source, self._eager = source, eager
         self.static = static
         self.arguments = sorted(source.traceable - static)
-        examples = ([source.values[name] for name in self.arguments], source.parameters.start, source.random.start)
+        examples = (
+            [source.values[name] for name in self.arguments],
+            source.parameters.start,
+            source.random.start,
+        )
         runs: list[Run] = []
         observed: list[str] = []
 
@@ -67,7 +71,8 @@ class ModelProgram(Program):
         self.processes = tuple(name for kind, name in self.terms if kind == "process")
         self.supports = {name: run.distributions[name].support for name in observed}
         self.reports = {
-            name: Report(jax.ShapeDtypeStruct(r.value.shape, float), *r[1:]) for name, r in run.reports.items()
+            name: Report(jax.ShapeDtypeStruct(r.value.shape, float), *r[1:])
+            for name, r in run.reports.items()
         }
         self.unreported_posfun = run.used_posfun and not self.penalties
         names = (self.arguments, self.terms, [(name, r.value.shape) for name, r in self.reports.items()])
@@ -83,7 +88,9 @@ class ModelProgram(Program):
         if Fingerprint(self._source.model, Template).value != self._source.fingerprint.value:
             again = ModelProgram(self._source, self.static, self._eager)
             if again.key != self.key:
-                raise ModelError("The model, or a variable that it reads, has changed since this fit. Fit it again.")
+                raise ModelError(
+                    "The model, or a variable that it reads, has changed since this fit. Fit it again."
+                )
         return self._run(x, u, inputs, draw)
 
     def _run(self, x: Array, u: Array, inputs: Mapping[str, Array], draw: Draw | None) -> Run:
@@ -98,7 +105,10 @@ class ModelProgram(Program):
 
     def holds_for(self, source: "Source") -> bool:
         return all(
-            _same(value, source.model._data.labels(name[7:]) if name.startswith("labels ") else source.values[name])
+            _same(
+                value,
+                source.model._data.labels(name[7:]) if name.startswith("labels ") else source.values[name],
+            )
             for name, value in self.baked.items()
         )
 
@@ -148,11 +158,18 @@ class Source:
 
     def __post_init__(self) -> None:
         self.traceable = frozenset(
-            name for name, value in self.values.items() if isinstance(value, np.ndarray) and value.dtype.kind in "bif"
+            name
+            for name, value in self.values.items()
+            if isinstance(value, np.ndarray) and value.dtype.kind in "bif"
         )
         self.layout = tuple(
             tuple(
-                (name, b.quantity.shape, b.sum_to_zero, None if b.groups is None else tuple(b.groups.tolist()))
+                (
+                    name,
+                    b.quantity.shape,
+                    b.sum_to_zero,
+                    None if b.groups is None else tuple(b.groups.tolist()),
+                )
                 for name, b in vector.blocks.items()
             )
             for vector in (self.parameters, self.random)
@@ -216,7 +233,7 @@ def _trace(source: Source, hint: frozenset[str]) -> ModelProgram:
         spare = sorted((static & program.baked.keys()) - counts) if failures else []
         for name in spare if len(spare) > 1 else []:
             with contextlib.suppress(Exception):
-                program = ModelProgram(source, (program.static & program.baked.keys()) - {name}, eager)
+                program = ModelProgram(source, program.static.intersection(program.baked) - {name}, eager)
         return program
     error = failures[source.traceable, True]
     raise mistakes.translate(error) from error
@@ -224,7 +241,9 @@ def _trace(source: Source, hint: frozenset[str]) -> ModelProgram:
 
 def _results(run: Run, observed: list[str]) -> list[Array]:
     if not run.components:
-        raise ModelError("The model has no likelihood. Call `self.observe`, `self.process` or `self.add_nll`.")
+        raise ModelError(
+            "The model has no likelihood. Call `self.observe`, `self.process` or `self.add_nll`."
+        )
     components = list(run.components.values())
     reports = [report.value.ravel() for report in run.reports.values()]
     supports = [run.distributions[name].in_support(jnp.asarray(run.value(name))) for name in observed]

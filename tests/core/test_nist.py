@@ -15,7 +15,11 @@ def exponentials(b, x):
 
 
 def peaks(b, x):
-    return b[0] * exp(-b[1] * x) + b[2] * exp(-(((x - b[3]) / b[4]) ** 2)) + b[5] * exp(-(((x - b[6]) / b[7]) ** 2))
+    return (
+        b[0] * exp(-b[1] * x)
+        + b[2] * exp(-(((x - b[3]) / b[4]) ** 2))
+        + b[5] * exp(-(((x - b[6]) / b[7]) ** 2))
+    )
 
 
 def cubics(b, x):

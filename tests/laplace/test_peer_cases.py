@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import peer_models
 import pytest
 from peer_files import Numbers, assert_matches_admb, flat, read_reference
 
@@ -46,7 +47,9 @@ class Polio(ad.Model):
     def procedure(self):
         u, a, eta = self.u, self.a, self.X @ self.b + self.u
         squares = (1 - a**2) * u[0] ** 2 + jnp.sum((u[1:] - a * u[:-1]) ** 2)
-        self.add_nll("u", len(u) * self.log_sigma - jnp.log(1 - a**2) / 2 + squares / 2 / jnp.exp(2 * self.log_sigma))
+        self.add_nll(
+            "u", len(u) * self.log_sigma - jnp.log(1 - a**2) / 2 + squares / 2 / jnp.exp(2 * self.log_sigma)
+        )
         self.add_nll("y", jnp.exp(eta) - self.y * eta)
 
 
@@ -88,7 +91,9 @@ def assert_matches_tmb(model, folder, start=None):
     assert fit.nll == pytest.approx(reference["objective"], abs=1e-5)
     assert (np.abs(flat(fit.estimate, names) - reference["estimate"]) < 0.01 * reference["std_error"]).all()
     np.testing.assert_allclose(flat(fit.se, names), reference["std_error"], rtol=0.01)
-    assert (np.abs(flat(fit.estimate, random)[: len(effects)] - effects.estimate) < 0.01 * effects.std_error).all()
+    assert (
+        np.abs(flat(fit.estimate, random)[: len(effects)] - effects.estimate) < 0.01 * effects.std_error
+    ).all()
     np.testing.assert_allclose(flat(fit.se, random)[: len(effects)], effects.std_error, rtol=0.01)
 
     surface, stage, zeros = fit._optimum.surface, fit._optimum.stage, np.zeros(len(fit._optimum.point.u))
@@ -121,54 +126,13 @@ class ThetaLogistic(ad.Model):
 
 
 def test_thetalog(peer_cases):
-    assert_matches_tmb(ThetaLogistic(y=pd.read_csv(peer_cases / "thetalog/data.csv").y), peer_cases / "thetalog")
-
-
-class Sam(ad.Model):
-    M = ad.Data("year", "age")
-    maturity = ad.Data("year", "age")
-    weight = ad.Data("year", "age")
-    log_catch = ad.Data("year", "age")
-    log_survey = ad.Data("year", 5)
-    logFpar = ad.Parameter([-11, -10, -10, -9, -9])
-    logSdLogFsta = ad.Parameter(-0.693147)
-    logSdLogN = ad.Parameter([0.356675, -0.356675])
-    logSdLogObs = ad.Parameter(-0.356675, 5)
-    rec_loga = ad.Parameter(1)
-    rec_logb = ad.Parameter(-12)
-    rho = ad.Parameter(0.5, lower=0.01, upper=0.99)
-    U = ad.RandomEffect(0, "year", 13)
-
-    def procedure(self):
-        log_N, log_F = self.U[:, :7], self.U[:, 7:]
-        log_F_at_age = jnp.column_stack([log_F, log_F[:, -1]])
-        Z = jnp.exp(log_F_at_age) + self.M
-        covariance = jnp.exp(2 * self.logSdLogFsta) * ((1 - self.rho) * jnp.eye(6) + self.rho)
-        self.add_nll("F", -ad.MultivariateNormal(0, covariance).log_density(log_F[1:] - log_F[:-1]))
-
-        ssb = jnp.sum(jnp.exp(log_N) * self.maturity * self.weight, axis=1)[:-1]
-        recruits = self.rec_loga + jnp.log(ssb) - jnp.log(1 + jnp.exp(self.rec_logb) * ssb)
-        survivors = (log_N - Z)[:-1]
-        oldest = jnp.log(jnp.exp(survivors[:, 5]) + jnp.exp(survivors[:, 6]))
-        mean = jnp.column_stack([recruits, survivors[:, :5], oldest])
-        sd = jnp.exp(self.logSdLogN)[np.minimum(np.arange(7), 1)]
-        self.add_nll("N", -ad.Normal(mean, sd).log_density(log_N[1:]))
-
-        sd = jnp.exp(self.logSdLogObs)
-        catch = log_N + log_F_at_age + jnp.log((1 - jnp.exp(-Z)) / Z)
-        self.observe("log_catch", ad.Normal(catch, sd[np.minimum(np.arange(7), 2)]))
-        survey = self.logFpar + (log_N - 0.125 * Z)[:, :5]
-        self.observe("log_survey", ad.Normal(survey, sd[3 + np.minimum(np.arange(5), 1)]))
-
-
-def sam_model(folder):
-    biology = pd.read_csv(folder / "biology.csv").pivot(index="year", columns="age")
-    seen = pd.read_csv(folder / "observations.csv").pivot(index="year", columns=["fleet", "age"], values="value")
-    return Sam(**{name: biology[name] for name in ("M", "maturity", "weight")}, log_catch=np.log(seen[1]), log_survey=np.log(seen[2]))
+    assert_matches_tmb(
+        ThetaLogistic(y=pd.read_csv(peer_cases / "thetalog/data.csv").y), peer_cases / "thetalog"
+    )
 
 
 def test_sam(peer_cases):
-    assert_matches_tmb(sam_model(peer_cases / "sam"), peer_cases / "sam")
+    assert_matches_tmb(peer_models.sam(peer_cases / "sam"), peer_cases / "sam")
 
 
 class Spatial(ad.Model):
@@ -208,27 +172,11 @@ def test_orange_big(peer_cases):
     folder = peer_cases / "orange_big"
     table = pd.read_csv(folder / "data.csv")
     trees = (table.tree.to_numpy() - 1 + 5 * np.arange(1000)[:, None]).ravel()
-    fit = assert_matches_tmb(OrangeBig(y=np.tile(table.y, 1000), age=np.tile(table.t, 1000), tree=trees), folder)
+    fit = assert_matches_tmb(
+        OrangeBig(y=np.tile(table.y, 1000), age=np.tile(table.t, 1000), tree=trees), folder
+    )
     np.testing.assert_allclose(fit.se("sds"), read_reference(folder)["derived_std_error"], rtol=0.01)
 
 
-class Volatility(ad.Model):
-    y = ad.Data("t", "series")
-    phi = ad.Parameter(0.97, "series", lower=-0.99, upper=0.99)
-    log_sigma = ad.Parameter(-1.7, "series", lower=-3, upper=3)
-    mu_x = ad.Parameter(-0.5, "series", lower=-3, upper=3)
-    off_diag_x = ad.Parameter(0, 3, lower=-5, upper=5)
-    h = ad.RandomEffect(0, "t", "series")
-
-    def procedure(self):
-        self.process("h", ad.AR1(self.phi, jnp.exp(self.log_sigma) / jnp.sqrt(1 - self.phi**2)))
-        c = self.off_diag_x
-        root = jnp.array([[1, 0, 0], [c[0], 1, 0], [c[1], c[2], 1]])
-        root /= jnp.linalg.norm(root, axis=1, keepdims=True)
-        log_sd = (self.mu_x + self.h) / 2
-        self.add_nll("y", -ad.MultivariateNormal(0, root @ root.T).log_density(self.y * jnp.exp(-log_sd)))
-        self.add_nll("y", log_sd)
-
-
 def test_sdv_multi(peer_cases):
-    assert_matches_tmb(Volatility(y=pd.read_csv(peer_cases / "sdv_multi/data.csv")), peer_cases / "sdv_multi")
+    assert_matches_tmb(peer_models.sdv_multi(peer_cases / "sdv_multi"), peer_cases / "sdv_multi")
