@@ -1,0 +1,297 @@
+"""One-step-ahead residuals: the normal quantile of each observation's probability given the earlier ones.
+
+Under the model they are independent standard normals, as residuals at the random effects' mode are not
+(Thygesen et al. 2017, Environ. Ecol. Stat. 24). One compiled loop masks the observations from last to first.
+At each step the effects get Laplace's normal distribution given the past, and the observation's own
+distribution function is averaged over the one direction of it that matters. That is exact for a linear
+Gaussian model, and needs one inner optimisation for each observation.
+"""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from scipy import special
+
+from admbpy.errors import AdmbpyWarning, ModelError
+from admbpy.inference.optimum import Optimum
+from admbpy.inference.residuals import Residuals, Statement, residuals_at, statement_of, time_axis
+from admbpy.laplace.curvature import Inner, MarginalInputs
+from admbpy.laplace.marginal import Laplace
+from admbpy.laplace.mode import FOUND, find_mode
+from admbpy.laplace.structure import Structure
+from admbpy.runtime.compiled import compiled
+from admbpy.runtime.graph import Graph
+from admbpy.template.distributions import Distribution
+from admbpy.template.layout import Quantity
+from admbpy.template.program import Joint, Program
+
+Array = jax.Array
+
+_NODES, _PASSES = 25, 3
+_WIDTH = 7.0
+"""In standard deviations, of the effects and of the scores; beyond it a distribution function rounds to 1."""
+_IMPROPER = 1e5
+"""A prediction this many times vaguer than the observation comes from a singular Hessian."""
+
+
+class _Steps(NamedTuple):
+    """One row for each observation."""
+
+    found: Any
+    predicted: Any
+    nodes: Any
+    scores: Any
+    """At each node, the normal quantiles of P(Y < y) and P(Y <= y); one of them if they are equal."""
+    parallel: Any
+    """The squared cosine between the directions that two values of the observation pull the effects in."""
+
+
+def one_step_residuals(optimum: Optimum, name: str, along: str | None, seed: int) -> Residuals:
+    statement, quantity = statement_of(optimum, name)
+    if name not in statement.program.observed:
+        raise ModelError(f"One-step-ahead residuals are of observed data, and `{name}` is not.")
+    ranks = _ranks(optimum, statement, quantity, along)
+    observed = residuals_at(optimum, statement).observed
+    present = np.flatnonzero(~np.isnan(observed))
+    order = present[np.argsort(-ranks[name].ravel()[present])]
+    predicted, residual = np.full((2, observed.size), np.nan)
+    if len(order):
+        steps = _run(optimum, statement, ranks, order)
+        for i in order[steps.found & (steps.parallel < 0.98)][:1]:
+            raise ModelError(
+                f"The random effects move both the centre and the spread of `{quantity.element(i)}`, which "
+                "one-step-ahead residuals cannot handle. Use `one_step=False`, or check the model by simulation."
+            )
+        uniforms = np.random.default_rng(seed).random(observed.size)
+        for row, i in enumerate(order):
+            if steps.found[row]:
+                residual[i] = _quantile(steps.nodes[row], steps.scores[row], uniforms[i])
+        predicted[order] = np.where(np.isnan(residual[order]), np.nan, steps.predicted)
+    lost = [quantity.element(i) for i in order[::-1] if np.isnan(residual[i])]
+    if lost:
+        more = f" and {len(lost) - 5} more" if len(lost) > 5 else ""
+        warnings.warn(
+            f"There is no one-step-ahead residual for {', '.join(lost[:5])}{more}: the earlier data give the "
+            "random effects no proper distribution there. That is to be expected at the start of a series whose "
+            "first state has no density, and where the model breaks down when run forward without data.",
+            AdmbpyWarning,
+            stacklevel=4,
+        )
+    return Residuals(observed, predicted.reshape(observed.shape), residual.reshape(observed.shape))
+
+
+def _ranks(
+    optimum: Optimum, statement: Statement, quantity: Quantity, along: str | None
+) -> dict[str, np.ndarray]:
+    """Every observation's place in one order: by time, then statement, then position. Timeless data come first."""
+    axis = time_axis(quantity, along)
+    dim = quantity.dims[axis] if quantity.dims else None
+    times = {}
+    for name in statement.program.observed:
+        other = statement_of(optimum, name)[1]
+        if name == quantity.name and other.shape:
+            times[name] = np.indices(other.shape)[axis]
+        elif dim is not None and dim in other.dims:
+            times[name] = np.indices(other.shape)[other.dims.index(dim)]
+        else:
+            times[name] = np.full(other.shape, -(name != quantity.name))
+    ranks = np.argsort(np.argsort(np.concatenate([time.ravel() for time in times.values()]), kind="stable"))
+    parts = np.split(ranks, np.cumsum([time.size for time in times.values()])[:-1])
+    return {name: part.reshape(time.shape) for (name, time), part in zip(times.items(), parts, strict=True)}
+
+
+def _run(optimum: Optimum, statement: Statement, ranks: dict[str, np.ndarray], order: np.ndarray) -> _Steps:
+    surface, (x, _, _, u) = optimum.surface, optimum.point
+    if not isinstance(surface.objective, Laplace):
+        predicted, scores = _without_effects(statement, optimum.stage.inputs, x, u)
+        yes = np.ones(len(order), bool)
+        return _Steps(yes, predicted[order], np.zeros((len(order), 1)), scores.T[order, None], yes)
+    gaps = tuple(name for name, value in optimum.stage.inputs.items() if np.isnan(value).any())
+    return _Steps(
+        *_filter(_Filter(statement, surface.objective.structure, gaps), surface.inputs, ranks, order, x, u)
+    )
+
+
+@dataclass(frozen=True)
+class _Filter:
+    statement: Statement
+    structure: Structure
+    gaps: tuple[str, ...]
+    """The inputs that hold NaN."""
+
+    @property
+    def key(self) -> str:
+        return f"{self.statement.key} {self.structure.key} {self.gaps}"
+
+    def guarded(self, function: Callable[..., Array], inputs: Mapping[str, Array], *arguments: Any) -> Any:
+        """`function(inputs, ..., u)` as a function of u, whose derivatives gaps in the data cannot spoil."""
+        graph = Graph.of(jax.make_jaxpr(function)(inputs, *arguments))
+        gappy = [var for var, name in zip(graph.inputs, sorted(inputs), strict=False) if name in self.gaps]
+        gappy += [var for var, value in graph.known.items() if _has_gaps(value)]
+        evaluate = graph.shielded(gappy, graph.inputs[-1:]) if gappy else graph
+        return lambda u: evaluate(*jax.tree.leaves((inputs, arguments[:-1])), u)[0]
+
+
+class _Past(Program, Joint):
+    """The joint objective with only some observations. Data that the procedure reads are not masked."""
+
+    def __init__(
+        self, plan: _Filter, inputs: Mapping[str, Array], seen: Mapping[str, Array], x: Array, u: Array
+    ):
+        def value(inputs: Mapping[str, Array], seen: Mapping[str, Array], x: Array, u: Array) -> Array:
+            run = plan.statement.program.run(x, u, inputs)
+            terms = [term.values for term in run.terms if term.kind != "observe"]
+            terms += [-_masked_density(run.distributions[name], run.value(name), seen[name]) for name in seen]
+            return sum((term.sum() for term in terms), jnp.zeros(()))
+
+        self._value = plan.guarded(value, inputs, seen, x, u)
+
+    def bind(self, inputs: Any) -> Joint:
+        return self
+
+    def value(self, x: Array, u: Array) -> Array:
+        return jnp.asarray(self._value(u))
+
+
+@compiled
+def _filter(
+    plan: _Filter, marginal: MarginalInputs, ranks: dict[str, Array], order: Array, x: Array, mode: Array
+) -> _Steps:
+    program, name, inputs = plan.statement.program, plan.statement.name, marginal.inputs
+
+    def observation(inputs: Mapping[str, Array], x: Array, u: Array) -> tuple[Distribution, Array]:
+        run = program.run(x, u, inputs)
+        return run.distributions[name], jnp.asarray(run.value(name), float)
+
+    def surprise(inputs: Mapping[str, Array], rank: Array, nudge: Array, x: Array, u: Array) -> Array:
+        """The log density of one observation, or of another value in its place, given those before it."""
+        law, value = observation(inputs, x, u)
+        other = (
+            jnp.where(value > 0, value - 1, 1.0) if law.discrete else jnp.where(value == 0, 0.1, 0.7 * value)
+        )
+        value = jnp.where(nudge & (ranks[name] == rank), other, value)
+        now, before = (_masked_density(law, value, ranks[name] < rank + more) for more in (1, 0))
+        return jnp.sum(now - before)
+
+    def step(guess: Array, i: Array) -> tuple[Array, _Steps]:
+        rank = ranks[name].ravel()[i]
+        seen = {each: places < rank for each, places in ranks.items()}
+        inner = Inner(_Past(plan, inputs, seen, x, guess), plan.structure, marginal)
+        past = find_mode(inner, x, guess)
+        # The mean, to first order in the skewness: the mode less inv(G) times the gradient of log det G / 2.
+        weights = inner.selected_inverse(past.factor) * jnp.where(inner.on_diagonal, 0.5, 1.0)
+        centre = past.u - inner.solve(past.factor, inner.gradient_with(x, past.u, weights)[1])
+
+        def pull(nudge: Array) -> tuple[Array, Array]:
+            gradient = jax.grad(plan.guarded(surprise, inputs, rank, nudge, x, centre))(centre)
+            return gradient, inner.solve(past.factor, gradient)
+
+        gradients, moves = jax.lax.map(pull, jnp.array([False, True]))
+        (own, both), (_, other) = gradients @ moves.T
+        # An observation that equals its prediction pulls nowhere, so the other value shows the direction.
+        weak = own < 1e-12 * other
+        size = jnp.where(weak, other, own)
+        direction = jnp.where(size == 0, 0.0, jnp.where(weak, moves[1], moves[0]) / jnp.sqrt(size))
+        parallel = jnp.where(weak | ~(other > 1e-12 * own), 1.0, both**2 / (own * other))
+
+        def look(t: Array) -> tuple[Array, Array]:
+            law, value = observation(inputs, x, centre + t * direction)
+            # Later entries are masked, as a correlated distribution may not condition in this order.
+            value = jnp.where(ranks[name] <= rank, value, jnp.nan)
+            return law.predicted(value).ravel()[i], _scores(name, law, value, i)
+
+        nodes, predicted, scores = _zoom(look)
+        found = past.status == FOUND
+        return jnp.where(found, past.u, guess), _Steps(found, predicted[_NODES // 2], nodes, scores, parallel)
+
+    return jax.lax.scan(step, mode, order)[1]
+
+
+def _zoom(look: Callable[[Array], tuple[Array, Array]]) -> tuple[Array, ...]:
+    """Evaluate on a grid, then on finer ones where the scores are moderate: a precise observation makes a cliff."""
+
+    def scan(ends: Array, _: None) -> tuple[Array, tuple[Array, ...]]:
+        nodes = jnp.linspace(ends[0], ends[1], _NODES)
+        predicted, scores = jax.lax.map(look, nodes)
+        high, low = (scores > _WIDTH).all(axis=1), (scores < -_WIDTH).all(axis=1)
+        live = ~(high[1:] & high[:-1]) & ~(low[1:] & low[:-1])
+        ends = jnp.stack([nodes[jnp.argmax(live)], nodes[::-1][jnp.argmax(live[::-1])]])
+        return ends, (nodes, predicted, scores)
+
+    passes = jax.lax.scan(scan, jnp.array([-_WIDTH, _WIDTH]), None, _PASSES)[1]
+    return tuple(each.reshape(-1, *each.shape[2:]) for each in passes)
+
+
+@compiled
+def _without_effects(
+    statement: Statement, inputs: Mapping[str, Array], x: Array, u: Array
+) -> tuple[Array, Array]:
+    run = statement.program.run(x, u, inputs)
+    law, value = run.distributions[statement.name], jnp.asarray(run.value(statement.name), float)
+    return law.predicted(value).ravel(), _scores(statement.name, law, value, slice(None))
+
+
+def _scores(name: str, law: Distribution, value: Array, i: Any) -> Array:
+    if law.discrete and law.event_ndim:
+        raise ModelError(
+            f"One-step-ahead residuals are not available for `{name}`, whose distribution is a "
+            f"{type(law).__name__}. `one_step=False` gives its Pearson residuals."
+        )
+    if law.event_ndim == 0 and not law.parameter_ndim and not isinstance(i, slice):
+        # Distribution functions are dear, so take only the one that is wanted.
+        shape = value.shape
+        law, value = law._map(lambda p, _: jnp.broadcast_to(p, shape).ravel()[i]), value.ravel()[i]
+        i = 0
+    if law.discrete:
+        return ndtri(jax.vmap(law.cdf)(jnp.stack([value - 1, value])).reshape(2, -1)[:, i])
+    return law.residual(value).ravel()[i][None]
+
+
+def _masked_density(law: Distribution, value: Any, seen: Array) -> Array:
+    return law.observed_log_density(jnp.where(seen, value, jnp.nan))
+
+
+def _has_gaps(value: Any) -> bool:
+    return getattr(value, "dtype", None) == np.float64 and np.ndim(value) > 0 and bool(np.isnan(value).any())
+
+
+def _quantile(nodes: np.ndarray, scores: np.ndarray, uniform: float) -> float:
+    """The residual. A count's is drawn evenly within its jump of the distribution function (Dunn & Smyth 1996)."""
+    tails = np.array([_log_tails(nodes, column) for column in scores.T])
+    if np.isnan(tails).any():
+        return np.nan
+    below, above = np.logaddexp(tails[0] + np.log1p(-uniform), tails[-1] + np.log(uniform))
+    return float(special.ndtri_exp(below) if below < above else -special.ndtri_exp(above))
+
+
+def _log_tails(nodes: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The logs of the means of Phi(score(t)) and Phi(-score(t)), for a standard normal t."""
+    from scipy.interpolate import PchipInterpolator
+
+    signs, usable = np.array([1.0, -1.0]), ~np.isnan(scores)
+    if (scores == scores[0]).all():
+        return special.log_ndtr(signs * scores[0])
+    if not usable[np.abs(nodes) < 3].all():
+        return np.full(2, np.nan)
+    first = np.unique(nodes[usable].round(12), return_index=True)[1]
+    nodes, scores = nodes[usable][first], scores[usable][first]
+    if np.isfinite(scores).all():
+        slope, middle = np.polyfit(nodes, scores, 1)
+        if abs(slope) > _IMPROPER:
+            return np.full(2, np.nan)
+        if np.abs(scores - middle - slope * nodes).max() < 1e-9 * (1 + abs(slope)):
+            return special.log_ndtr(signs * middle / np.hypot(1, slope))
+    finite = np.abs(scores[np.isfinite(scores)]).max(initial=_WIDTH + 1)
+    curve = PchipInterpolator(nodes, np.clip(scores, -finite, finite))
+    points, shares = np.polynomial.legendre.leggauss(6)
+    half = np.diff(nodes)[:, None] / 2
+    t = (nodes[:-1, None] + half * (1 + points)).ravel()
+    weights = np.log(half * shares).ravel() - t**2 / 2
+    terms = special.log_ndtr(signs[:, None] * curve(t)) + weights
+    return special.logsumexp(terms, axis=1) - special.logsumexp(weights)

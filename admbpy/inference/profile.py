@@ -1,0 +1,238 @@
+"""Following a likelihood profile outwards from the optimum, and finding where it crosses a level.
+
+Steps are even in the root of twice the rise, which is linear in the quantity where the likelihood is normal
+(Bates & Watts 1988, section 6.1).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from admbpy.errors import ModelError
+from admbpy.inference.optimum import Optimum
+from admbpy.inference.profile_slices import Slice, Target, slicer_for
+from admbpy.optimize import search
+
+Result = TypeVar("Result")
+Kind = Literal["found", "bound", "open", "failed"]
+
+_STRIDE = 0.25
+_GROWTH = 2.5
+_MOST_STEPS = 120
+_MOST_FAILURES = 12
+_MOST_OPTIMA = 10
+_NOTICEABLE = 1e-4
+"""A difference in the objective."""
+
+
+class Limit(NamedTuple):
+    value: float
+    kind: Kind
+    last: Slice
+    """The slice at the limit, or the furthest that was reached."""
+
+
+class _Lower(Exception):
+    """Carries a slice that is below the optimum."""
+
+
+class _Lost(Exception):
+    pass
+
+
+class Tracer:
+    """The slices of one profile, which grow in number as more is asked. It moves to any better optimum."""
+
+    def __init__(self, optimum: Optimum, target: Target) -> None:
+        self.target = target
+        self.estimated = target.report is not None or bool(optimum.surface.free[target.weights != 0].any())
+        self._former: list[Slice] = []
+        self._begin(optimum)
+
+    def trace(self, z: float) -> list[Slice]:
+        """Slices in order, out to where the root of twice the rise is `z` on each side that gets there."""
+
+        def work() -> list[Slice]:
+            for side in (-1, 1):
+                self._extend(side, z)
+            return list(self.slices)
+
+        return self._at_best(work)
+
+    def at(self, values: Sequence[float]) -> list[Slice | None]:
+        """The slice at each value, or None where there is none."""
+
+        def work() -> list[Slice | None]:
+            outwards = sorted(values, key=lambda value: abs(value - self.centre.value))
+            found = {value: self._approach(value) for value in outwards}
+            return [found[value] for value in values]
+
+        return self._at_best(work)
+
+    def limits(self, z: float) -> tuple[Limit, Limit]:
+        return self._at_best(lambda: (self._limit(-1, z), self._limit(1, z)))
+
+    def _begin(self, optimum: Optimum, careful: bool = False) -> None:
+        self.optimum, self.slicer = optimum, slicer_for(optimum, self.target)
+        self.slicer.careful = careful
+        self.centre = self.slicer.centre
+        self.slices = [self.centre]
+        self._ends: dict[int, Kind] = {}
+
+    def _at_best(self, work: Callable[[], Result]) -> Result:
+        for _ in range(_MOST_OPTIMA):
+            try:
+                return work()
+            except _Lower as signal:
+                self._former.append(self.centre)
+                self._begin(self._descend_from(signal.args[0]), self.slicer.careful)
+        raise ModelError(
+            f"The profile of `{self.target.name}` kept finding better optima, the last with an objective of "
+            f"{self.centre.nll:.6g} at {self.centre.value:.6g}. The objective probably falls without limit."
+        )
+
+    def _descend_from(self, lower: Slice) -> Optimum:
+        optimum, settings = self.optimum, self.optimum.settings
+        stage, x, u = lower.stage, lower.x, lower.u
+        for _ in range(_MOST_OPTIMA):
+            surface = self.slicer.surface(stage)
+            end = search.minimise(
+                surface,
+                surface.at(x, u),
+                settings.budget(optimum.phase, len(x)),
+                hessian=settings.hessian != "none",
+                limited=settings.optimizer == "lbfgs",
+            )
+            evaluations, x, u = optimum.evaluations + end.evaluations, end.point.x, end.point.u
+            optimum = replace(
+                optimum, stage=stage, surface=surface, **{**end._asdict(), "evaluations": evaluations}
+            )
+            fresh = optimum.problem.restage(stage, x, u)
+            if fresh is None:
+                break
+            stage = fresh
+        return optimum
+
+    def _slice(self, value: float, careful: bool = False) -> Slice | None:
+        found = self.slicer.at(value, self.slices + self._former, careful)
+        if found is not None:
+            if self.estimated and found.nll < self.centre.nll - _NOTICEABLE:
+                raise _Lower(found)
+            others = [each for each in self.slices if each.value != found.value]
+            self.slices = sorted([*others, found], key=lambda each: each.value)
+        return found
+
+    def _approach(self, value: float) -> Slice | None:
+        """Go straight there if possible, and otherwise by shorter steps."""
+        share = 1.0
+        for _ in range(2 * _MOST_FAILURES):
+            near = min(self.slices, key=lambda each: abs(each.value - value))
+            if near.value == value:
+                return near
+            found = self._slice(value if share == 1 else near.value + share * (value - near.value))
+            if (found is not None and found.extreme) or share < 1e-2:
+                break
+            share = share / 2 if found is None else min(1.0, 2 * share)
+        return None
+
+    def _root(self, each: Slice) -> float:
+        return float(np.sqrt(2 * max(each.nll - self.centre.nll, 0.0)))
+
+    def _path(self, side: int) -> list[Slice]:
+        """From the optimum outwards."""
+        return [each for each in self.slices[::side] if side * (each.value - self.centre.value) >= 0]
+
+    def _extend(self, side: int, z: float) -> None:
+        bound = self.target.upper if side > 0 else self.target.lower
+        failures, longest = 0, np.inf
+        for _ in range(_MOST_STEPS):
+            path = self._path(side)
+            last = path[-1]
+            # An optimum that was given up may still belong to the interval, beyond a ridge.
+            ahead = any(
+                side * (each.value - last.value) > 0 and self._root(each) < z for each in self._former
+            )
+            if side in self._ends or (self._root(last) >= z and not ahead):
+                return
+            room = abs(bound - last.value)
+            if room == 0 or self._levels_off(path, bound):
+                self._ends[side] = "bound" if np.isfinite(bound) else "open"
+                return
+            step = min(self._stride(path), longest)
+            found = self._slice(bound if step >= room else last.value + side * step)
+            if found is None and step >= room:
+                # Many models are undefined on the bound itself, as at a standard deviation of zero.
+                step = 0.75 * room
+                found = self._slice(last.value + side * step)
+            if found is None or self._root(found) > max(z, self._root(last)) + 10:
+                # A leap such as this one is as likely a search gone astray as a wall, so come up to it slowly.
+                failures, longest = failures + 1, step / 3
+                if failures <= _MOST_FAILURES:
+                    self.slices = [each for each in self.slices if each is not found]
+                elif found is None:
+                    break
+            elif found.extreme:
+                self._ends[side] = "bound"
+            else:
+                longest *= 1.5
+        self._ends[side] = "failed"
+
+    def _stride(self, path: list[Slice]) -> float:
+        if len(path) == 1:
+            size = max(abs(self.centre.value), 1.0)
+            return _STRIDE * min(self.slicer.spread, 100 * size)
+        before, last = path[-2:]
+        step, climb = abs(last.value - before.value), abs(self._root(last) - self._root(before))
+        # Slices from a search for a limit can be next to each other, which is no reason to creep.
+        longest = max(_GROWTH * step, 0.05 * abs(last.value - self.centre.value))
+        stride = _STRIDE * max(1.0, self._root(last) / 2)
+        return min(step * stride / climb, longest) if climb else longest
+
+    def _levels_off(self, path: list[Slice], bound: float) -> bool:
+        """Whether the last steps, though each a large part of the whole way, have changed nothing."""
+        if len(path) < 5:
+            return False
+        changes = np.abs(np.diff([each.nll for each in path[-4:]]))
+        start, old, new = self.centre.value, path[-4].value, path[-1].value
+        if np.isfinite(bound):
+            far = abs(bound - new) < min(1e-3 * abs(bound - start), abs(bound - old) / 10)
+        else:
+            far = abs(new - start) > max(5 * abs(start), 4 * abs(old - start))
+        return bool(far and changes.max() < _NOTICEABLE and changes[-1] <= changes[0] + 1e-9)
+
+    def _limit(self, side: int, z: float) -> Limit:
+        from scipy.optimize import brentq
+
+        self._extend(side, z)
+        path = self._path(side)
+        inside = max(i for i, each in enumerate(path) if self._root(each) < z)
+        if inside == len(path) - 1:
+            kind, last = self._ends[side], path[-1]
+            edge = self.target.upper if side > 0 else self.target.lower
+            return Limit(np.nan if kind == "failed" else last.value if last.extreme else edge, kind, last)
+
+        def excess(value: float) -> float:
+            found = self._approach(value)
+            if found is None:
+                raise _Lost
+            return self._root(found) - z
+
+        near, far = path[inside].value, path[inside + 1].value
+        try:
+            value = float(brentq(excess, near, far, xtol=1e-7 * abs(far - self.centre.value)))
+        except _Lost:
+            return Limit(np.nan, "failed", path[inside])
+        quick = min(self.slices, key=lambda each: abs(each.value - value))
+        checked = quick if self.slicer.careful else self._slice(value, careful=True)
+        if checked is None or checked.nll < quick.nll - _NOTICEABLE:
+            # The quick descents stopped short, which would make the interval too narrow.
+            self._begin(self.optimum, careful=True)
+            return self._limit(side, z)
+        # A jump across the level means that the search changed branches there, or that the objective is broken.
+        return (
+            Limit(value, "found", checked)
+            if abs(self._root(checked) - z) < 1e-2
+            else Limit(np.nan, "failed", checked)
+        )
