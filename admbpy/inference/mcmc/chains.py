@@ -1,0 +1,115 @@
+"""The record of a run: its draws in order, and the state from which it can go on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from admbpy.errors import AdmbpyError
+from admbpy.inference.mcmc.kernels import STATISTICS
+from admbpy.inference.mcmc.plan import Plan
+from admbpy.template.data import suggest
+from admbpy.template.layout import Quantity, spans
+
+DERIVED = "derived"
+"""The kind of a quantity that was computed from the draws afterwards."""
+
+
+class Draws(NamedTuple):
+    """Each array begins with the axes (chain, draw)."""
+
+    values: np.ndarray
+    """Every element of every quantity."""
+    components: np.ndarray
+    faulty: np.ndarray
+    statistics: np.ndarray
+    """In the order of `STATISTICS`."""
+
+    def statistic(self, name: str) -> np.ndarray:
+        return self.statistics[..., STATISTICS.index(name)]
+
+
+class State(NamedTuple):
+    """Where the chains stand. All but the centre begin with the axis of chains."""
+
+    centre_x: np.ndarray
+    centre_u: np.ndarray
+    root: np.ndarray
+    spread: np.ndarray
+    z: np.ndarray
+    tuning: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    model: str
+    plan: Plan
+    quantities: tuple[Quantity, ...]
+    kinds: tuple[str, ...]
+    component_names: tuple[str, ...]
+    penalties: tuple[str, ...]
+    checksums: Mapping[str, str]
+    x_columns: np.ndarray
+    """Where each free value of the parameters is among the elements; likewise for the effects."""
+    u_columns: np.ndarray
+    sampled: np.ndarray
+    """For each element, whether it is a free value that was not held."""
+    draws: Draws
+    warmup: Draws | None
+    state: State
+    shortfall: int = 0
+    """How many more draws were asked for, if the run was interrupted."""
+
+    def __post_init__(self) -> None:
+        for array in (*self.draws, *(self.warmup or ())):
+            array.flags.writeable = False
+
+    @property
+    def length(self) -> int:
+        return self.draws.values.shape[1]
+
+    def free_values(self, warmup: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """x (chains, draws, n) and u (chains, draws, q), after the warm-up's draws if those are wanted."""
+        parts = [self.warmup, self.draws] if warmup and self.warmup else [self.draws]
+        x, u = (
+            np.concatenate([p.values[..., c] for p in parts], axis=1)
+            for c in (self.x_columns, self.u_columns)
+        )
+        return x, u
+
+    @cached_property
+    def places(self) -> dict[str, tuple[Quantity, slice]]:
+        return {quantity.name: (quantity, span) for quantity, span in spans(self.quantities)}
+
+    def find(self, name: str) -> tuple[Quantity, slice]:
+        if name not in self.places:
+            hint = suggest(str(name), self.places)
+            raise AdmbpyError(f"`{name}` is not a parameter, random effect or reported quantity.{hint}")
+        return self.places[name]
+
+    def with_derived(self, quantity: Quantity, values: np.ndarray) -> "Chains":
+        """`values` is (chains, draws, elements). The warm-up, if kept, does not get them."""
+        return replace(
+            self,
+            quantities=(*self.quantities, quantity),
+            kinds=(*self.kinds, DERIVED),
+            sampled=np.append(self.sampled, np.zeros(quantity.size, bool)),
+            draws=self.draws._replace(values=np.concatenate([self.draws.values, values], axis=2)),
+        )
+
+    def without_derived(self) -> "Chains":
+        count = len(self.kinds) - self.kinds.count(DERIVED)
+        size = sum(quantity.size for quantity in self.quantities[:count])
+        return replace(
+            self,
+            quantities=self.quantities[:count],
+            kinds=self.kinds[:count],
+            sampled=self.sampled[:size],
+            draws=self.draws._replace(values=self.draws.values[..., :size]),
+        )
+
+
+def joined(parts: list[Draws]) -> Draws:
+    return Draws(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True)))

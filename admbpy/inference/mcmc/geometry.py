@@ -1,0 +1,172 @@
+"""Where chains start and how their coordinates are scaled, from the curvature of a fit."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from admbpy.errors import AdmbpyError
+from admbpy.inference.mcmc.bounds import Box
+from admbpy.inference.mcmc.target import Frame, Metric, Target
+from admbpy.inference.optimum import Optimum
+from admbpy.optimize.quadratic import Quadratic
+from admbpy.runtime.compiled import compiled
+
+_FLAT = 1e-3
+"""The curvature, on a unit diagonal, given to a direction that has none."""
+
+
+def precondition(target: Target, optimum: Optimum, covariance: np.ndarray | None) -> tuple[Frame, Metric]:
+    """`covariance`, of the free parameters on the natural scale, takes the place of the fit's curvature."""
+    surface, point, free = optimum.surface, optimum.point, np.flatnonzero(optimum.surface.free)
+    lower, upper, mode = surface.lower[free], surface.upper[free], point.x[free]
+    if covariance is None:
+        hessian, gradient = _curvature(optimum, free), point.gradient[free]
+    else:
+        hessian, gradient = _inverse_of(covariance, len(free)), np.zeros(len(free))
+    centre = _barrier_centre(hessian, gradient, lower, mode, upper)
+
+    x = _balanced(target, optimum, point.x)
+    for fraction in 4.0 ** -np.arange(12):
+        trial = x.copy()
+        trial[free] += fraction * (centre - mode)
+        trial[free] = _inside(trial[free], lower, upper, 1e-6 * np.abs(centre - mode))
+        there = surface.at(_balanced(target, optimum, trial), point.u)
+        # The quadratic expects a rise of at most 1 for each bound; far more shows that it does not hold.
+        if there.finite and there.value <= surface.at(x, point.u).value + 2 * len(free) + 10:
+            break
+    frame = frame_at(target, optimum, there.x, there.u if there.finite else point.u)
+    slope = frame.box.slope
+    precision = (hessian + np.diag(_barrier(lower, there.x[free], upper)[1])) * np.outer(slope, slope)
+    spread = np.ones(len(point.u) if target.samples_effects else 0)
+    return frame, Metric(_inverse_root(precision), spread)
+
+
+def frame_at(target: Target, optimum: Optimum, x: np.ndarray, u: np.ndarray) -> Frame:
+    """The coordinates centred on x, where `u` is the mode of the effects."""
+    surface, free = optimum.surface, np.flatnonzero(optimum.surface.free)
+    slots = np.full(len(x), len(free), np.int32)
+    slots[free] = np.arange(len(free))
+    box = Box(surface.lower[free], x[free], surface.upper[free])
+    frame = Frame(x, u, box, free.astype(np.int32), slots, target.limits())
+    if not target.samples_effects:
+        return frame
+    directions = (slots == np.arange(len(free))[:, None]) * box.slope[:, None]
+    factor, tangents = _conditional(target, surface.inputs, x, u, directions)
+    if not np.isfinite(factor.logdet):
+        raise AdmbpyError(
+            "The random effects have no mode at the estimates, so their chains cannot be scaled. "
+            "Deal with `fit.problems` first."
+        )
+    return frame._replace(factor=factor, tangents=np.where(np.isfinite(tangents), tangents, 0.0))
+
+
+def position_of(
+    target: Target, optimum: Optimum, frame: Frame, metric: Metric, x: np.ndarray, u: np.ndarray
+) -> np.ndarray:
+    """The z of a point."""
+    y = frame.box.unconstrain(x[frame.free])
+    z = np.linalg.solve(metric.root, y)
+    if not target.samples_effects:
+        return z
+    noise = np.where(optimum.integrated, u - frame.u - y @ frame.tangents, 0.0)
+    return np.append(z, _whiten(target, optimum.surface.inputs, frame, noise) / metric.spread)
+
+
+@compiled
+def _conditional(
+    target: Any, inputs: Any, x: jax.Array, u: jax.Array, dx: jax.Array
+) -> tuple[Any, jax.Array]:
+    inner = target.objective.inner(inputs)
+    factor = inner.factor(inner.given(x)(u)[2])
+    return factor, inner.mode_tangents(x, u, factor, dx) if len(dx) else jax.numpy.zeros((0, len(u)))
+
+
+@compiled
+def _whiten(target: Any, inputs: Any, frame: Frame, noise: jax.Array) -> jax.Array:
+    # M M' = inv(G), so inv(M) = M' G.
+    inner = target.objective.inner(inputs)
+    product = inner.masked(inner.joint.inner(frame.x)(frame.u, noise[None])[2][0])
+    return inner.plan.colour_noise_transpose(inner.tables.plan, frame.factor, product)
+
+
+def _curvature(optimum: Optimum, free: np.ndarray) -> np.ndarray:
+    """The fit's Hessian made positive definite. Warm-up corrects what is only a guess."""
+    surface, point = optimum.surface, optimum.point
+    if not len(free):
+        return np.zeros((0, 0))
+    local = optimum.quadratic or Quadratic(surface, point, surface.curvature(point))
+    hessian = np.nan_to_num(local.hessian[np.ix_(free, free)], nan=0.0, posinf=0.0, neginf=0.0)
+    width = (surface.upper - surface.lower)[free]
+    silent = local.inert[free] | (np.diagonal(hessian) == 0)
+    hessian[silent] = hessian[:, silent] = 0
+    hessian[silent, silent] = np.where(np.isfinite(width), width, local.size[free])[silent] ** -2.0
+    scale = np.sqrt(np.abs(np.diagonal(hessian)))
+    values, vectors = np.linalg.eigh(hessian / np.outer(scale, scale))
+    values = np.where(np.abs(values) > max(10 * local.error, 1e-12), np.abs(values), _FLAT)
+    return (vectors * values) @ vectors.T * np.outer(scale, scale)
+
+
+def _inverse_of(covariance: np.ndarray, size: int) -> np.ndarray:
+    covariance = np.asarray(covariance, float)
+    if covariance.shape != (size, size):
+        raise AdmbpyError(
+            f"The proposal covariance has shape {covariance.shape}, but {size} parameters are free."
+        )
+    try:
+        if np.isfinite(covariance).all():
+            root = _inverse_root((covariance + covariance.T) / 2)
+            return root @ root.T
+    except np.linalg.LinAlgError:
+        pass
+    raise AdmbpyError("The proposal covariance is not positive definite.")
+
+
+def _inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """R with R R' = inv(matrix)."""
+    return np.ascontiguousarray(np.linalg.inv(np.linalg.cholesky(matrix)).T)
+
+
+def _barrier(lower: np.ndarray, x: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and second derivatives of -log(x - lower) - log(upper - x)."""
+    below, above = 1 / (x - lower), 1 / (upper - x)
+    return above - below, below**2 + above**2
+
+
+def _barrier_centre(
+    hessian: np.ndarray, gradient: np.ndarray, lower: np.ndarray, mode: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """The mode on the unconstrained scale, if the objective were its quadratic.
+
+    The log-Jacobian is a logarithmic barrier, so this lies inside the bounds even if `mode` is on one. Damped
+    Newton steps never cross such a barrier (Nesterov and Nemirovskii 1994).
+    """
+    x = _inside(mode, lower, upper, 1 / (np.abs(gradient) + np.sqrt(np.diagonal(hessian))))
+    # Only a slope that presses on a bound counts: any other says that this is no mode, not where one is.
+    gradient = np.where(x != mode, gradient, 0.0)
+    for _ in range(50):
+        first, second = _barrier(lower, x, upper)
+        slope = gradient + hessian @ (x - mode) + first
+        step = np.linalg.solve(hessian + np.diag(second), slope)
+        distance = np.sqrt(abs(slope @ step))
+        if distance < 0.05:
+            break
+        x = x - step / (1 + distance)
+    return x
+
+
+def _inside(x: np.ndarray, lower: np.ndarray, upper: np.ndarray, margin: np.ndarray) -> np.ndarray:
+    margin = np.minimum(np.maximum(margin, 4 * np.spacing(np.abs(x))), (upper - lower) / 4)
+    return np.clip(x, lower + margin, upper - margin)
+
+
+def _balanced(target: Target, optimum: Optimum, x: np.ndarray) -> np.ndarray:
+    """The fit cannot hold a balancing element within its bounds, so draw its block back towards its start."""
+    x, surface = x.copy(), optimum.surface
+    for index, ((span, _), (lower, upper)) in enumerate(zip(target.balanced, target.limits(), strict=True)):
+        for _ in range(200):
+            last = target.balances(x)[index]
+            if ((last > lower) & (last < upper)).all():
+                break
+            x[span] += 0.1 * surface.free[span] * (surface.typical[span] - x[span])
+    return x

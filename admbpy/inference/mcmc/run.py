@@ -1,0 +1,187 @@
+"""Sampling the posterior of an `Optimum`, and going on from where chains stopped."""
+
+import contextlib
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from admbpy.errors import AdmbpyError
+from admbpy.inference.mcmc import geometry
+from admbpy.inference.mcmc.chains import Chains, Draws, State, joined
+from admbpy.inference.mcmc.plan import Plan, whole_number
+from admbpy.inference.mcmc.runner import Runner
+from admbpy.inference.mcmc.target import Metric, Target
+from admbpy.inference.optimum import Optimum
+from admbpy.inference.results import PARAMETER, RANDOM, REPORT
+from admbpy.template.layout import Quantity, Vector, spans
+
+_QUIET_SECONDS = 3.0
+
+
+def sample(
+    optimum: Optimum,
+    plan: Plan,
+    draws: int,
+    *,
+    starts: Sequence[tuple[np.ndarray, np.ndarray]] | None = None,
+    covariance: np.ndarray | None = None,
+    progress: bool = True,
+) -> Chains:
+    """`draws` from each chain, after warm-up and thinning; fewer if the user interrupts.
+
+    `starts` has an (x, u) for each chain, whose held values are ignored; without it the chains start around
+    the mode. `covariance`, of the free parameters on the natural scale, replaces the fit's curvature.
+    """
+    draws = whole_number("draws", draws, 1)
+    if starts is not None and len(starts) != plan.chains:
+        raise AdmbpyError(
+            f"There are {len(starts)} starts for {plan.chains} chains. Give one, or one for each."
+        )
+    problem, stage, free = optimum.problem, optimum.stage, optimum.surface.free
+    target = Target(optimum, plan.random_effects == "integrate")
+    dimension = int(free.sum()) + (problem.random.size if target.samples_effects else 0)
+    if not dimension:
+        raise AdmbpyError("There is nothing to sample: every parameter is held.")
+    plan = plan.completed(dimension)
+    frame, metric = geometry.precondition(target, optimum, covariance)
+
+    with contextlib.closing(Runner(optimum, target, frame, plan)) as runner:
+        state, early = runner.begin(metric, None if starts is None else list(starts)), []
+        with _bar(plan.warmup_draws + draws, "Warm-up", progress) as bar:
+            for after, first, rows in runner.warm_up(state):
+                state = after
+                if plan.keep_warmup:
+                    early.append(runner.recorded(first, rows))
+                bar.update(rows.z.shape[1])
+            bar.set_description("Sampling", refresh=False)
+            state, kept = _keep(runner, state, plan.warmup_draws, draws, bar)
+
+    x_columns, u_columns, sampled = _columns(optimum)
+    counts = {
+        PARAMETER: len(problem.parameters.blocks),
+        RANDOM: len(problem.random.blocks),
+        REPORT: len(stage.reports),
+    }
+    return Chains(
+        model=problem.name,
+        plan=plan,
+        quantities=_quantities(optimum),
+        kinds=tuple(kind for kind, count in counts.items() for _ in range(count)),
+        component_names=stage.components,
+        penalties=tuple(sorted(stage.penalties)),
+        checksums=problem.checksums(),
+        x_columns=x_columns,
+        u_columns=u_columns,
+        sampled=sampled,
+        draws=kept,
+        warmup=joined(early) if early else None,
+        state=state,
+        shortfall=draws - kept.values.shape[1],
+    )
+
+
+def extend(optimum: Optimum, chains: Chains, draws: int, *, progress: bool = True) -> Chains:
+    """The chains with `draws` more each: the same as one longer run would have made."""
+    draws = whole_number("draws", draws, 1)
+    chains = chains.without_derived()
+    plan, state = chains.plan, chains.state
+    _check_same_model(optimum, chains)
+    target = Target(optimum, plan.random_effects == "integrate")
+    frame = geometry.frame_at(target, optimum, state.centre_x, state.centre_u)
+    with contextlib.closing(Runner(optimum, target, frame, plan)) as runner:
+        _check_same_density(runner, chains)
+        with _bar(draws, "Sampling", progress) as bar:
+            state, more = _keep(runner, state, plan.warmup_draws + chains.length, draws, bar)
+    return replace(
+        chains, draws=joined([chains.draws, more]), state=state, shortfall=draws - more.values.shape[1]
+    )
+
+
+def _keep(runner: Runner, state: State, start: int, count: int, bar: Any) -> tuple[State, Draws]:
+    legs: list[tuple[State, Draws]] = []
+    try:
+        for after, first, rows in runner.legs(state, start, count):
+            legs.append((after, runner.recorded(first, rows)))
+            bar.update(rows.z.shape[1])
+    except KeyboardInterrupt:
+        if not legs:
+            raise
+    return legs[-1][0], joined([part for _, part in legs])
+
+
+def _bar(total: int, title: str, shown: bool) -> Any:
+    from tqdm import tqdm
+
+    return tqdm(
+        total=total,
+        desc=title,
+        unit=" draws",
+        file=sys.stderr,
+        delay=_QUIET_SECONDS,
+        disable=not shown,
+        leave=False,
+        mininterval=0.5,
+    )
+
+
+def _quantities(optimum: Optimum) -> tuple[Quantity, ...]:
+    return (
+        *optimum.problem.parameters.quantities,
+        *optimum.problem.random.quantities,
+        *optimum.stage.reports,
+    )
+
+
+def _columns(optimum: Optimum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where x and u lie among the elements, and which elements the chains move."""
+    quantities = _quantities(optimum)
+    offsets = {quantity.name: span.start for quantity, span in reversed(list(spans(quantities)))}
+
+    def of(vector: Vector) -> np.ndarray:
+        return np.concatenate(
+            [np.zeros(0, int), *(offsets[name] + b.leaders for name, b in vector.blocks.items())]
+        )
+
+    x, u = of(optimum.problem.parameters), of(optimum.problem.random)
+    sampled = np.zeros(sum(quantity.size for quantity in quantities), bool)
+    sampled[x], sampled[u] = optimum.surface.free, optimum.integrated
+    return x, u, sampled
+
+
+def _check_same_model(optimum: Optimum, chains: Chains) -> None:
+    ours, theirs = ([(q.name, q.shape) for q in each] for each in (_quantities(optimum), chains.quantities))
+    if ours != theirs or optimum.stage.components != chains.component_names:
+        names = sorted({name for name, _ in set(ours) ^ set(theirs)})
+        raise _mismatch(
+            f"they differ in `{names[0]}`" if names else "their terms or the order of their names differ"
+        )
+    for name, checksum in optimum.problem.checksums().items():
+        if chains.checksums.get(name) != checksum:
+            raise _mismatch(f"the data `{name}` differ")
+    point, state = optimum.point, chains.state
+    same = all(map(np.array_equal, _columns(optimum), (chains.x_columns, chains.u_columns, chains.sampled)))
+    for now, then, free in (
+        (point.x, state.centre_x, optimum.surface.free),
+        (point.u, state.centre_u, optimum.integrated),
+    ):
+        same = same and np.array_equal(now[~free], then[~free])
+    if not same:
+        raise _mismatch("they do not hold the same parameters at the same values")
+
+
+def _check_same_density(runner: Runner, chains: Chains) -> None:
+    """An edited prior, bound or equation shows in the density at the last draws, or in where they lie."""
+    state, last = chains.state, chains.draws.values[:, -1]
+    for chain, z in enumerate(state.z):
+        now = runner.look(Metric(state.root[chain], state.spread[chain]), z)
+        then = chains.draws.statistic("log_density")[chain, -1]
+        same = np.isclose(now.statistics[0], then, rtol=1e-10, atol=1e-6)
+        if not (same and np.allclose(now.x, last[chain, chains.x_columns], rtol=1e-8, atol=0)):
+            raise _mismatch("the posterior density has changed, through a prior, a bound or an equation")
+
+
+def _mismatch(reason: str) -> AdmbpyError:
+    return AdmbpyError(f"These chains cannot go on with this fit: {reason}. Sample afresh.")

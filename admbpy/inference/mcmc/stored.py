@@ -1,0 +1,58 @@
+"""The saved form of chains. docs/mcmc.md describes it."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from admbpy import storage
+from admbpy.inference import stored
+from admbpy.inference.mcmc.chains import Chains, Draws, State
+from admbpy.inference.mcmc.kernels import STATISTICS
+from admbpy.inference.mcmc.plan import Plan
+
+KIND, VERSION = "posterior", 1
+_INDICES = ("x_columns", "u_columns", "sampled")
+
+
+def save_chains(path: storage.PathLike, chains: Chains, provenance: Mapping[str, Any]) -> None:
+    header = {
+        "model": chains.model,
+        "plan": dataclasses.asdict(chains.plan),
+        "shortfall": chains.shortfall,
+        "components": list(chains.component_names),
+        "penalties": list(chains.penalties),
+        "statistics": list(STATISTICS),
+        "checksums": dict(chains.checksums),
+        "provenance": dict(provenance),
+        "kinds": list(chains.kinds),
+        "quantities": stored.describe(chains.quantities),
+    }
+    arrays = {name: getattr(chains, name) for name in _INDICES}
+    for group, record in (("draws", chains.draws), ("warmup", chains.warmup), ("state", chains.state)):
+        if record is not None:
+            arrays |= {f"{group}/{name}": array for name, array in record._asdict().items()}
+    storage.write_archive(path, KIND, VERSION, header, arrays)
+
+
+def restore_chains(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Chains:
+    """Raises KeyError or TypeError if a part is missing."""
+
+    def record(kind: Any, group: str) -> Any:
+        return kind(*(arrays[f"{group}/{name}"] for name in kind._fields))
+
+    return Chains(
+        model=header["model"],
+        plan=Plan(**header["plan"]),
+        quantities=stored.restore(header["quantities"]),
+        kinds=tuple(header["kinds"]),
+        component_names=tuple(header["components"]),
+        penalties=tuple(header["penalties"]),
+        checksums=header["checksums"],
+        draws=record(Draws, "draws"),
+        warmup=record(Draws, "warmup") if "warmup/values" in arrays else None,
+        state=record(State, "state"),
+        shortfall=header["shortfall"],
+        **{name: arrays[name] for name in _INDICES},
+    )
