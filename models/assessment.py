@@ -20,6 +20,6 @@ class Assessment:
 
 
 def lazy(target: str, *arguments: Any) -> Callable[..., Any]:
-    """The function `"module:name"` of `admbpy.models`, imported when it is called, with its first arguments."""
+    """The function `"module:name"` of `admbpy.models`, with its first arguments. Imported when called."""
     module, name = target.split(":")
     return lambda *more: getattr(import_module(f"admbpy.models.{module}"), name)(*arguments, *more)

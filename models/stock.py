@@ -12,6 +12,11 @@ _TABLE_OF = {"fleet": "catch", "series": "index"}
 """The input whose columns give each of these dims its labels."""
 
 
+def given(value: Any, default: Any) -> Any:
+    """An optional input, or its default."""
+    return default if value is None else value
+
+
 def state_years(data: Any) -> np.ndarray:
     """The catch years and the one after."""
     years = data.labels("year")
@@ -25,7 +30,44 @@ def projection_years(data: Any) -> np.ndarray:
     return state_years(data)[-1] + np.arange(count)
 
 
-class StockModel(ad.Model):
+class CheckedModel(ad.Model):
+    """A model with ways for `check` to name what is wrong in an input."""
+
+    def require(self, name: str, good: Any, rule: str) -> None:
+        """Raise an error that names the first element of the input `name` that is not `good`."""
+        if np.all(good):
+            return
+        where = tuple(np.argwhere(~np.asarray(good))[0]) if np.ndim(good) else ()
+        dims = getattr(type(self), name).dims
+        labels = [
+            str(self.labels(d)[i] if isinstance(d, str) else i) for d, i in zip(dims, where, strict=True)
+        ]
+        element = f"{name}[{', '.join(labels)}]" if labels else name
+        value = np.asarray(getattr(self, name)).item(*where)
+        shown = "missing" if value is None or value != value else repr(value)
+        raise ad.DataError(f"`{element}` is {shown}, but {rule}.")
+
+    def require_positive(self, *names: str) -> None:
+        """Each of these inputs, if given, must be finite and above 0."""
+        self.require_numbers(*names)
+        for name in names:
+            if (value := getattr(self, name)) is not None:
+                self.require(name, np.isfinite(value) & (value > 0), "it must be a positive number")
+
+    def require_between(self, name: str, lower: float, upper: float, rule: str) -> None:
+        """This input, if given, must be finite and from `lower` to `upper`."""
+        self.require_numbers(name)
+        if (value := getattr(self, name)) is not None:
+            self.require(name, np.isfinite(value) & (value >= lower) & (value <= upper), rule)
+
+    def require_numbers(self, *names: str) -> None:
+        """None of these inputs may be text."""
+        for name in names:
+            value = np.asarray(given(getattr(self, name), 0))
+            self.require(name, np.full(value.shape, value.dtype.kind in "if"), "it must be a number")
+
+
+class StockModel(CheckedModel):
     """A model with `catch` by year, `index` by year and series, and an optional `future_catch`.
 
     It accepts shorthand. A lone fleet or series may be given as one column of values. An input by fleet or by
@@ -53,6 +95,7 @@ class StockModel(ad.Model):
 
     def check(self) -> None:
         """Test the catches and indices."""
+        self.require_numbers("catch", "index", "future_catch")
         catch = self.catch
         self.require("catch", ~np.isnan(catch), "every year needs a catch; use 0 for none")
         self.require("catch", np.isfinite(catch) & (catch >= 0), "a catch must be 0 or more")
@@ -70,28 +113,6 @@ class StockModel(ad.Model):
                 raise ad.DataError(
                     f"`future_catch` needs a value for each year from {self.state_year[-1]}, the first "
                     "without a catch, to the end of the projection."
-                )
-
-    def require(self, name: str, good: Any, rule: str) -> None:
-        """Raise an error that names the first element of the input `name` that is not `good`."""
-        if np.all(good):
-            return
-        where = tuple(np.argwhere(~np.asarray(good))[0]) if np.ndim(good) else ()
-        dims = getattr(type(self), name).dims
-        labels = [
-            str(self.labels(d)[i] if isinstance(d, str) else i) for d, i in zip(dims, where, strict=True)
-        ]
-        element = f"{name}[{', '.join(labels)}]" if labels else name
-        value = np.asarray(getattr(self, name))[where].item()
-        raise ad.DataError(f"`{element}` is {'missing' if value != value else repr(value)}, but {rule}.")
-
-    def require_positive(self, *names: str) -> None:
-        """Each of these inputs, if given, must be finite and above 0."""
-        for name in names:
-            if (value := getattr(self, name)) is not None:
-                number = np.asarray(value).dtype.kind in "if"
-                self.require(
-                    name, number and np.isfinite(value) & (value > 0), "it must be a positive number"
                 )
 
     def _labelled(self, name: str) -> Any:
@@ -157,9 +178,11 @@ def _like_table(value: Any, table: Any) -> Any:
         value = _as_column(value, table.columns[0] if labelled else 0)
     if labelled and isinstance(value, pd.DataFrame) and value.columns.is_unique:
         if value.shape[1] == table.shape[1] == 1:
-            return value.set_axis(table.columns, axis=1)
+            value = value.set_axis(table.columns, axis=1)
         if value.columns.isin(table.columns).all():
-            return value.reindex(columns=table.columns)
+            value = value.reindex(columns=table.columns)
+        if value.index.is_unique and value.index.isin(table.index).all():
+            value = value.reindex(table.index)
     return value
 
 

@@ -1,0 +1,52 @@
+"""The age-structured production model with random recruitment.
+
+    N[y, 0] = R0 BevertonHolt(Bsp[y] / Ksp) exp(sigma_R z[y] - sigma_R^2 / 2),    z[y] ~ Normal(0, 1)
+
+The stock starts at its unfished equilibrium, so the deviations begin in the second year.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+import admbpy as ad
+from admbpy.models.aspm import ASPM, ample_Ksp, has_cv
+from admbpy.models.stock import projection_years, state_years
+
+
+def _starting_q(data: Any) -> np.ndarray:
+    return np.exp(np.nanmean(np.log(data.index), axis=0)) / (ample_Ksp(data) / 2)
+
+
+class StochasticASPM(ASPM):
+    """The deviations are integrated out. Indices alone say little of `sigma_R`: `fit(fixed=...)` holds it.
+
+    Each q and sigma is a parameter here, as their closed forms would depend on the deviations.
+    """
+
+    recruit_year = ad.Dimension(lambda data: state_years(data)[1:])
+    future_recruit_year = ad.Dimension(lambda data: projection_years(data)[1:])
+
+    sigma_R = ad.Parameter(0.4, lower=0)
+    q = ad.Parameter(_starting_q, "series", lower=0)
+    sigma = ad.Parameter(
+        lambda data: np.where(has_cv(data), 0.0, 0.3),
+        "series",
+        lower=0,
+        phase=lambda data: np.where(has_cv(data), -1, 1),
+    )
+    z = ad.RandomEffect(0.0, "recruit_year")
+    future_z = ad.RandomEffect(0.0, "future_recruit_year")
+
+    def recruitment_luck(self) -> tuple[Array, Array]:
+        self.process("z", ad.Normal(0.0, 1.0))
+        if self.future_catch is not None:
+            self.process("future_z", ad.Normal(0.0, 1.0))
+        self.report("recruitment_deviation", self.sigma_R * self.z, "recruit_year")
+        past, future = (jnp.exp(self.sigma_R * z - self.sigma_R**2 / 2) for z in (self.z, self.future_z))
+        return past, future
+
+    def index_scale(self, log_biomass: Array, known: Array) -> tuple[Array, Array]:
+        return jnp.log(self.q), self.sigma**2
