@@ -1,0 +1,91 @@
+"""Cohorts in tables of years by ages, and the distributions of a catch and of its proportions at age.
+
+Cohorts are in order of birth: the oldest age of the first year comes first, the last year's recruits last.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from admbpy.template.distributions import Distribution, LogNormal, Multinomial
+
+
+def cohort_of(years: int, ages: int) -> np.ndarray:
+    """The position of each cell's cohort."""
+    return np.subtract.outer(np.arange(years), np.arange(ages)) + ages - 1
+
+
+def log_numbers(log_first: Any, Z: Any) -> Array:
+    """Log numbers at the start of each year, from each cohort's log size when first seen. No plus group."""
+    ages = Z.shape[1]
+    later = jnp.concatenate([log_first[ages:, None], -Z[:-1, :-1]], axis=1)
+    total = jnp.concatenate([log_first[:ages][None, ::-1], later])
+    # A cumulative sum down the diagonals, by doubling. Unlike indexing, a shift has a shift as its derivative.
+    step = 1
+    while step < min(Z.shape):
+        total += lax.pad(total, 0.0, [(step, -step, 0)] * 2)
+        step *= 2
+    return total
+
+
+def share_caught(F: Any, Z: Any) -> Array:
+    """The share of the fish alive at the start of a year that are caught in it (Baranov's equation)."""
+    return -F * jnp.expm1(-Z) / Z
+
+
+class Proportions(Distribution):
+    """The proportions in a multinomial sample of `n`. `p` is divided by its sum along the last axis.
+
+    Observed proportions are used as they are, although rounding keeps them from summing to exactly 1.
+    """
+
+    event_ndim = 1
+    discrete = True
+    parameter_ndim = {"n": 0}
+    support = "proportions must be 0 or more and sum to 1, and only a whole row may be missing"
+
+    def __init__(self, n: Any, p: Any) -> None:
+        self.n, self.p = jnp.asarray(n, float), jnp.asarray(p, float)
+
+    def log_density(self, x: Any) -> Array:
+        return Multinomial(self.n, self.p).log_density(x * self.n[..., None])
+
+    def observed_log_density(self, x: Any) -> Array:
+        return Multinomial(self.n, self.p).observed_log_density(x * self.n[..., None])
+
+    def in_support(self, x: Any) -> Array:
+        return Multinomial(self.n, self.p).in_support(x * self.n[..., None])
+
+    def sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return Multinomial(self.n, self.p).sample(key, shape) / self.n[..., None]
+
+    def expected(self) -> Array:
+        return self.p / self.p.sum(axis=-1, keepdims=True)
+
+    def variance(self) -> Array:
+        return self.expected() * (1 - self.expected()) / self.n[..., None]
+
+
+class LogNormalOrZero(LogNormal):
+    """Lognormal, but exactly 0 wherever `zero` is true, as are catch and effort when a fishery is closed."""
+
+    def __init__(self, log_mean: Any, log_sd: Any, zero: Any) -> None:
+        super().__init__(log_mean, log_sd)
+        self.zero = jnp.asarray(zero)
+
+    def log_density(self, x: Any) -> Array:
+        return jnp.where(self.zero, 0.0, super().log_density(jnp.where(self.zero, 1.0, x)))
+
+    def in_support(self, x: Any) -> Array:
+        return jnp.where(self.zero, jnp.isnan(x) | (x == 0), super().in_support(x))
+
+    def expected(self) -> Array:
+        return jnp.where(self.zero, 0.0, super().expected())
+
+    def residual(self, x: Any) -> Array:
+        return jnp.where(self.zero, jnp.nan, super().residual(x))
+
+    def from_residual(self, r: Any) -> Array:
+        return jnp.where(self.zero, 0.0, super().from_residual(r))

@@ -1,0 +1,90 @@
+"""Equilibrium yield from Deriso's stock-recruit curve and a schedule by age, and the f0.1 quota."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from admbpy.template.roots import find_root
+
+_F_GRID = np.concatenate([[0.0], np.geomspace(0.01, 20.0, 40)])
+"""Fishing mortalities of the most selected age, among which the peak of the yield curve is bracketed."""
+_SMALL = 1e-3
+"""Below this a series replaces a ratio that tends to 0/0; its error is then under 1e-15."""
+
+
+class AgeSchedule(NamedTuple):
+    """What a recruit meets: natural mortality, and four vectors by age. There is no plus group."""
+
+    M: Any
+    selectivity: Any
+    mass_start: Any
+    mass_mid: Any
+    maturity: Any
+
+
+class ReferencePoints(NamedTuple):
+    MSY: Array
+    Bmsy: Array
+    """Spawning biomass, as is `K`."""
+    Fmsy: Array
+    K: Array
+
+
+def log_deriso(spawners: Any, log_alpha: Any, beta: Any, shape: Any = 0.0) -> Array:
+    """The log of `alpha y (1 - shape beta y)^(1/shape)`: Ricker's curve at 0, Beverton and Holt's at -1."""
+    x = -shape * beta * spawners
+    small = jnp.abs(x) < _SMALL
+    safe = jnp.where(small, 1.0, x)
+    ratio = jnp.where(small, 1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5))), jnp.log1p(safe) / safe)
+    return log_alpha + jnp.log(spawners) - beta * spawners * ratio
+
+
+def per_recruit(F: Any, schedule: AgeSchedule) -> tuple[Array, Array]:
+    """Spawning biomass and yield for each recruit of the youngest age, in the shape of `F`."""
+    fishing = jnp.asarray(F)[..., None] * schedule.selectivity
+    Z = fishing + schedule.M
+    alive = jnp.exp(Z - jnp.cumsum(Z, axis=-1))
+    caught = -fishing * jnp.expm1(-Z) / Z
+    return alive @ (schedule.mass_start * schedule.maturity), (alive * caught) @ schedule.mass_mid
+
+
+def reference_points(log_alpha: Any, beta: Any, shape: Any, schedule: AgeSchedule) -> ReferencePoints:
+    """The peak of the equilibrium yield curve, and the unfished spawning biomass.
+
+    All are NaN if the stock cannot replace itself unfished, and all but `K` if the yield is still rising at
+    a fishing mortality of 20. With `beta` 0 the biomasses and the yield are infinite.
+    """
+
+    # Biomass and yield are proportional to 1 / beta, which is therefore left out until the end.
+    def equilibrium(F: Any) -> tuple[Array, Array]:
+        spawning, catch = per_recruit(F, schedule)
+        surplus = log_alpha + jnp.log(spawning)
+        x = -shape * surplus
+        small = jnp.abs(x) < _SMALL
+        safe = jnp.where(small, 1.0, x)
+        spawners = surplus * jnp.where(
+            small, 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5))), jnp.expm1(safe) / safe
+        )
+        return spawners * catch / spawning, spawners
+
+    def slope(F: Array) -> Array:
+        return jax.jvp(equilibrium, (F,), (jnp.ones_like(F),))[1][0]
+
+    grid = _F_GRID / jnp.max(schedule.selectivity)
+    yields, spawners = equilibrium(grid)
+    peak = jnp.argmax(jnp.nan_to_num(yields, nan=-jnp.inf))
+    near = jnp.abs(np.arange(len(_F_GRID)) - peak) <= 1
+    F = find_root(slope, jnp.where(near, grid, jnp.inf).min(), jnp.where(near, grid, 0.0).max())
+    viable = jnp.where(spawners[0] > 0, 1.0, jnp.nan)
+    MSY, Bmsy = equilibrium(F)
+    return ReferencePoints(viable * MSY / beta, viable * Bmsy / beta, viable * F, viable * spawners[0] / beta)
+
+
+def f01_quota(spawners: Any, MSY: Any, Bmsy: Any, K: Any) -> Any:
+    """The catch from `spawners` under the f0.1 rule, for production proportional to `y (1 - y/K)^tau`."""
+    tau = K / Bmsy - 1
+    target = K * (1 + tau / 10) / (1 + tau)
+    return spawners * MSY / Bmsy * ((1 - target / K) / (1 - Bmsy / K)) ** tau

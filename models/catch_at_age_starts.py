@@ -1,0 +1,63 @@
+"""Starting values for `CatchAtAge`, from the data alone and in any units."""
+
+from typing import Any
+
+import numpy as np
+
+from admbpy.fisheries.catch_at_age import cohort_of
+
+
+def b(data: Any) -> np.ndarray:
+    j = data.labels("age") + 1.0
+    if data.form == "logistic":
+        return np.array([1.0, 0.0, j[np.argmax(np.nanmean(data.proportions, axis=0))]])
+    return _selectivity(data) if data.form == "free" else np.full(len(data.labels("coefficient")), 3.0)
+
+
+def lowest_b(data: Any) -> Any:
+    return [0.0, -np.inf, -np.inf] if data.form == "logistic" else 0.0
+
+
+def phase_of_b(data: Any) -> Any:
+    """Free selectivity is 1 at the oldest age."""
+    return np.where(data.labels("age") == data.labels("age")[-1], -1, 1) if data.form == "free" else 1
+
+
+def log_F(data: Any) -> np.ndarray:
+    return np.log(_cohort_analysis(data)[1])
+
+
+def log_N(data: Any) -> np.ndarray:
+    return np.log(_cohort_analysis(data)[0])
+
+
+def _selectivity(data: Any) -> np.ndarray:
+    j = data.labels("age") + 1.0
+    if data.form == "logistic":
+        return 1 / (1 + np.exp(b(data)[2] - j))
+    return j / j[-1] * (3 + j[-1]) / (3 + j)
+
+
+def _cohort_analysis(data: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Cohorts that yield their own catches under a moderate F, which follows effort where there is any."""
+    F = np.full(len(data.catch), max(float(data.M), 0.3))
+    if data.effort is not None:
+        known = data.effort > 0
+        F[known] *= np.clip(data.effort[known] / np.median(data.effort[known]), 0.1, 3.0)
+    fishing = np.outer(F * (data.catch != 0), _selectivity(data))
+    Z = fishing + data.M
+    alive = np.ones_like(Z)
+    for year in range(1, len(Z)):
+        alive[year, 1:] = alive[year - 1, :-1] * np.exp(-Z[year - 1, :-1])
+    yields = alive * fishing * -np.expm1(-Z) / Z
+
+    typical = np.nanmean(data.proportions, axis=0)
+    shares = np.where(np.isnan(data.proportions), typical, data.proportions) + 1e-4
+    catch = np.where(np.isnan(data.catch), np.nanmean(data.catch), data.catch)
+    mass = 1.0 if data.mass_mid is None else data.mass_mid
+    caught = shares * (catch / (shares * mass).sum(axis=1))[:, None]
+    cohorts = cohort_of(*Z.shape).ravel()
+    taken, rate = np.bincount(cohorts, caught.ravel()), np.bincount(cohorts, yields.ravel())
+    fished = rate > 0
+    sizes = taken / np.where(fished, rate, 1.0)
+    return np.where(fished, sizes, np.median(sizes[fished])), F
