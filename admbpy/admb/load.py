@@ -1,0 +1,192 @@
+"""`load_tpl`: an unchanged ADMB template as a model."""
+
+import copy
+import os
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, TextIO
+
+import numpy as np
+
+from admbpy.admb.tpl.faults import TemplateError
+from admbpy.admb.tpl.problem import TemplateProblem
+from admbpy.admb.tpl.session import Session
+from admbpy.admb.tpl.streams import Files
+from admbpy.api.fit import Fit
+from admbpy.errors import ModelError
+from admbpy.inference.optimum import Optimum, Settings, find_optimum
+
+Where = str | os.PathLike[str]
+
+
+def load_tpl(
+    path: Where,
+    data: Where | None = None,
+    start: Where | Sequence[float] | np.ndarray | None = None,
+    *,
+    arguments: Sequence[str] = (),
+    folder: Where | None = None,
+    output: Where | None = None,
+    write_anywhere: bool = False,
+    screen: TextIO | None = None,
+    truncate_integers: bool = False,
+) -> "TemplateModel":
+    """Read a template and its data, and run it as far as its preliminary calculations.
+
+    Input files are looked for in `folder`, by default the template's own. `data` replaces `NAME.dat`. `start`
+    replaces `NAME.pin`: it is a file of that layout, or all the values that one would hold. `arguments` is the
+    command line that the template sees, without the program's name; only the template reads it.
+
+    Files that the template writes go to `output`, by default a temporary folder that lasts as long as the model.
+    Writing outside it is an error unless `write_anywhere` is true. `screen` receives `cout` and `cerr`.
+
+    A fraction in a data file where the template declares an integer is an error. With `truncate_integers` it is
+    dropped, as ADMB drops it, with a warning.
+
+        fit = ad.load_tpl("catage.tpl").fit()
+    """
+    path = Path(path)
+    scratch = tempfile.TemporaryDirectory(prefix="admbpy-") if output is None else None
+    output = Path(scratch.name if scratch else output)  # type: ignore[arg-type]
+    files = Files(path.parent if folder is None else Path(folder), output, write_anywhere, screen)
+    files.scratch, files.truncate_integers = scratch, truncate_integers
+    starts = os.fspath(start) if isinstance(start, (str, os.PathLike)) else start
+    return TemplateModel(Session(path, files, arguments, None if data is None else os.fspath(data), starts))
+
+
+class Declaration(NamedTuple):
+    """A parameter, a random effect, or one member of an `init_*_vector` collection."""
+
+    name: str
+    label: str
+    """As a .par file has it: the name, or `name[2]` for a member."""
+    span: slice
+    """Its place in x, or in u if it is random."""
+    rows: tuple[int, ...] | None
+    """The length of each line that it takes in a .par file, or None for a number."""
+    lower: float
+    upper: float
+    phase: int
+    """1 or more, or negative for never."""
+    dev: bool
+    """An `init_bounded_dev_vector`. Its values in x are free, as in ADMB; the template sees them less their mean,
+    and the component "dev vector means" of the objective keeps that mean at 0."""
+    random: bool
+
+
+class TemplateModel:
+    """A template with its data. `fit` is all that most users need; the rest lets a caller follow ADMB's steps.
+
+    `x` holds every parameter, estimated or not, and `u` every random effect, flat and in the order declared.
+    The template's variables persist from call to call, as in ADMB, so one model serves one thread.
+    """
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._machine = session.machine
+        self.problem = TemplateProblem(session)
+        self.name = self.problem.name
+        self.output = session.machine.files.output
+        self.convergence_criteria = session.runtime_list("convergence_criteria")
+        self.maximum_function_evaluations = [
+            int(min(n, 1e9)) for n in session.runtime_list("maximum_function_evaluations")
+        ]
+        self.declarations = self._declarations()
+        self.profiled = {
+            variable.name: (variable.step_size, variable.step_number)
+            for variable in self._machine.reported()
+            if variable.declared and variable.declared.role == "likeprof"
+        }
+        """Each `likeprof_number`, with its step size and number of steps."""
+        self._machine.set_phase(self.problem.last_phase, self.problem.last_phase)
+
+    def _declarations(self) -> list[Declaration]:
+        found, used = [], {False: 0, True: 0}
+        for each in self._machine.estimated:
+            span = slice(used[each.random], used[each.random] + len(each.cells))
+            used[each.random] = span.stop
+            rows = None if type(each.storage) is tuple else tuple(map(len, each.storage.vectors()))
+            facts = (each.lower, each.upper, each.phase, each.dev, each.random)
+            found.append(Declaration(each.label.partition("[")[0], each.label, span, rows, *facts))
+        return found
+
+    @property
+    def flags_read(self) -> frozenset[str]:
+        """The flags that the template has looked for with `option_match` so far."""
+        return frozenset(self._machine.flags_read)
+
+    @property
+    def values(self) -> tuple[np.ndarray, np.ndarray]:
+        """x and u as the last evaluation left them, for a .par file: dev vectors centred, assignments made."""
+        return self.problem.values
+
+    @property
+    def report_error(self) -> TemplateError | None:
+        return self.problem.report_error
+
+    @property
+    def report_text(self) -> str:
+        """What the REPORT_SECTION wrote to `report` when it last ran."""
+        return self.problem.report_text
+
+    def fit(
+        self,
+        start: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        *,
+        optimizer: Literal["bfgs", "lbfgs"] = "bfgs",
+        max_evaluations: int | None = None,
+        hessian: Literal["auto", "exact", "differences", "none"] = "auto",
+        integration: Any = None,
+    ) -> Fit:
+        """Minimise the objective phase by phase, and compute standard errors. The options are `Model.fit`'s.
+
+        Elements are labelled by the template's own indices. The RUNTIME_SECTION does not apply: the fit goes on
+        until it has converged. The REPORT_SECTION runs after each phase; the FINAL_SECTION does not run.
+        """
+        start, fixed = copy.deepcopy(dict(start or {})), copy.deepcopy(dict(fixed or {}))
+        return Fit._of(
+            self.find_optimum(Settings(start, fixed, optimizer, max_evaluations, hessian, integration))
+        )
+
+    def find_optimum(
+        self, settings: Settings, each_phase: Callable[[Optimum], None] | None = None
+    ) -> Optimum:
+        """The engine's `find_optimum`, from a fresh state. Only the last phase's stage has the reports.
+
+        After each phase the template is evaluated and its REPORT_SECTION run; `each_phase` then finds the results
+        in `values` and `report_text`. An error in the last report is only a warning, and `report_error`.
+        """
+        return find_optimum(self.problem, self.problem.restart(settings), each_phase)
+
+    def evaluate(self, x: np.ndarray, u: np.ndarray, mode: Literal["fit", "sd", "mceval"] = "fit") -> float:
+        """Run the PROCEDURE_SECTION once, with its output, in the current phase (the last, outside a fit).
+
+        `mode` makes `sd_phase()` or `mceval_phase()` true. Returns the template's objective: the joint one if
+        there are random effects, and without the dev vectors' penalty.
+        """
+        sizes = (self.problem.parameters.size, self.problem.random.size)
+        if (len(x), len(u)) != sizes:
+            raise ModelError(f"{self.name} has {sizes[0]} parameter values and {sizes[1]} random effects.")
+        self._machine.sd_phase, self._machine.mceval_phase = mode == "sd", mode == "mceval"
+        try:
+            return self.problem.evaluate(x, u)
+        finally:
+            self._machine.sd_phase = self._machine.mceval_phase = False
+
+    def report(self, gradient: np.ndarray | None = None) -> str:
+        """Run the REPORT_SECTION on what `evaluate` left, and return the text of the .rep file.
+
+        `gradient`, of the active parameters, is what the template sees as `gradients` and `gmax`.
+        """
+        return self.problem.report(gradient)
+
+    def final(self, standard_errors: np.ndarray | None = None) -> None:
+        """Run the FINAL_SECTION on what `evaluate` left. In ADMB, that is an evaluation in mode "sd".
+
+        `standard_errors`, of all reports in the order of `problem.reports`, are what it sees as `name.sd`.
+        """
+        if standard_errors is not None:
+            self._session.set_standard_errors(np.asarray(standard_errors, float).tolist())
+        self._session.run("FINAL")

@@ -1,0 +1,190 @@
+"""The declarations of the data and parameter sections: sizes, data, bounds, phases and starting values."""
+
+import difflib
+import itertools
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from admbpy.admb.tpl.arrays import Array, allocate, content, locate, to_index, to_real
+from admbpy.admb.tpl.expressions import value
+from admbpy.admb.tpl.faults import MAX_DECLARED_ELEMENTS, Fault, TemplateError
+from admbpy.admb.tpl.machine import Estimated, Machine, Variable
+from admbpy.admb.tpl.parser import Tree, parse
+from admbpy.admb.tpl.preprocess import Token
+from admbpy.admb.tpl.scope import Code, Frame, Scope
+from admbpy.admb.tpl.sections import Source
+from admbpy.admb.tpl.types import DATA_WORDS, DOUBLE, PARAMETER_WORDS, Declared
+from admbpy.errors import AdmbpyWarning
+
+MAX_PHASE = 1000
+
+
+class Declarations:
+    """Makes every declared name known at once, as members of a C++ class are, and fills each in its turn."""
+
+    def __init__(self, machine: Machine, source: Source, start_values: Iterator[float] | None) -> None:
+        self.machine = machine
+        self._start_values = start_values
+        self._elements = 0
+        self._data_names: set[str] = set()
+        for section, words in (("DATA", DATA_WORDS), ("PARAMETER", PARAMETER_WORDS)):
+            for word, name in itertools.pairwise(source.sections[section]):
+                if word.type == "DECLARE":
+                    self._announce(section, words, word, name.value)
+        if machine.objective is None:
+            raise TemplateError(f"{source.path}: the PARAMETER_SECTION has no objective_function_value.")
+        self._initial = dict(self._initial_values(source.sections.get("INITIALIZATION", [])))
+
+    def _announce(self, section: str, words: dict[str, Declared], word: Token, name: str) -> None:
+        machine = self.machine
+        declared = words.get(word.value)
+        if declared is None:
+            close = difflib.get_close_matches(word.value, words, 1)
+            hint = f" Did you mean `{close[0]}`?" if close else " Code here must start with !!."
+            raise TemplateError(f"{word.place}: admbpy knows no `{word.value}` in a {section}_SECTION.{hint}")
+        earlier = machine.members.pop(name, None)
+        if earlier and (section == "DATA" or name not in self._data_names):
+            raise TemplateError(f"{word.place}: `{name}` was already declared at {earlier.place}.")
+        if earlier:
+            machine.hidden[name] = earlier
+        (self._data_names.add if section == "DATA" else self._data_names.discard)(name)
+        variable = Variable(name, declared.type, [machine.blank(declared.type)], declared, word.place)
+        machine.members[name] = variable
+        if declared.role == "objective":
+            if machine.objective:
+                raise TemplateError(f"{word.place}: a template can have only one objective_function_value.")
+            machine.objective = variable
+        elif declared.role == "normal_prior":
+            machine.priors[name] = variable.box[0]
+
+    def _initial_values(self, tokens: list[Token]) -> Iterator[tuple[str, Tree]]:
+        for where, line in itertools.groupby(tokens, lambda token: token.place):
+            name, *rest = [token for token in line if token.value != ";"] or [None]
+            if name is None:
+                continue
+            declared = getattr(self.machine.members.get(name.value), "declared", None)
+            if declared is None or declared.role not in ("parameter", "random"):
+                raise TemplateError(
+                    f"{where}: `{name.value}` is given an initial value, but is not a parameter."
+                )
+            yield name.value, parse(rest, "expression", where)  # type: ignore[arg-type]
+
+    def compile(self, scope: Scope, tree: Tree) -> Code:
+        _, _, word, name, arguments = tree
+        variable = (scope.in_data_section and self.machine.hidden.get(name)) or self.machine.members[name]
+        declared = variable.declared
+        assert declared is not None
+        given = [value(scope, argument) for argument in arguments]
+        if declared.role == "normal_prior":
+            return lambda f: self.machine.priors.__setitem__(name, given[0](f))
+        sizes = 2 * declared.type.rank
+        estimated = declared.role in ("parameter", "random")
+        least = sizes + 2 * declared.bounded
+        bare = not given and not estimated and declared.role != "data"
+        if not bare and not least <= len(given) <= least + estimated:
+            phase = ", and then optionally a phase" if estimated else ""
+            raise Fault(f"`{word} {name}` takes {least} arguments{phase}, not {len(given)}.")
+        initial = value(scope, self._initial[name]) if name in self._initial else None
+
+        def run(f: Frame) -> None:
+            values = [argument(f) for argument in given]
+            if sizes and values:
+                self._allocate(variable, values[:sizes])
+            if declared.role == "data":
+                self._read(variable, word)
+            elif estimated:
+                self._estimate(variable, declared, values[sizes:], initial(f) if initial else None)
+            elif declared.role in ("sdreport", "likeprof"):
+                variable.sd = variable.box[0].converted(DOUBLE) if sizes else 0.0
+
+        return run
+
+    def _allocate(self, variable: Variable, bounds: list[Any]) -> None:
+        array = allocate(bounds, variable.type.kind)
+        self._elements += sum(len(row) + 10 for row in array.vectors())
+        if self._elements > MAX_DECLARED_ELEMENTS:
+            raise Fault(f"the arrays declared so far exceed the limit of {MAX_DECLARED_ELEMENTS:,} elements.")
+        variable.box[0].become(array)
+
+    def _read(self, variable: Variable, word: str) -> None:
+        stream = self.machine.data_file[0]
+        if stream is None:
+            raise Fault(f"there is no data file to read `{variable.name}` from.")
+        if word == "init_line_adstring":
+            variable.box[0] = stream.opened(variable.name).line(variable.name)
+        else:
+            stream.read(variable.storage, variable.name)
+
+    def _estimate(self, variable: Variable, declared: Declared, settings: list[Any], initial: Any) -> None:
+        machine = self.machine
+        if variable.members:
+            raise Fault(f"the declaration of `{variable.name}` runs a second time.")
+        bounds = settings[:2] if declared.bounded else [-math.inf, math.inf]
+        phases = settings[-1] if len(settings) % 2 else 1
+        for key, storage in _members(variable.storage, declared.collection):
+            label = variable.name + "".join(f"[{index}]" for index in key)
+            lower, upper = (to_real(_for_member(bound, key)) for bound in bounds)
+            phase = to_index(_for_member(phases, key)) or 1
+            if phase > MAX_PHASE:
+                raise Fault(f"`{label}` has the phase {phase}, above the limit of {MAX_PHASE}.")
+            parameter = Estimated(
+                label, storage, lower, upper, phase, declared.dev, declared.role == "random"
+            )
+            if not parameter.cells:
+                parameter.phase = -1
+            if parameter.phase > 0 and not lower < upper:
+                raise Fault(
+                    f"the lower bound of `{label}`, {lower:g}, is not below its upper bound, {upper:g}."
+                )
+            variable.members[key] = parameter
+            machine.estimated.append(parameter)
+            machine.set_phase(machine.phase, max(machine.last_phase, parameter.phase))
+            self._start(parameter, variable, _for_member(initial, key))
+
+    def _start(self, parameter: Estimated, variable: Variable, initial: Any) -> None:
+        stream = self.machine.start_file[0]
+        if self._start_values is not None:
+            values = list(itertools.islice(self._start_values, len(parameter.cells)))
+            if len(values) < len(parameter.cells):
+                raise Fault(f"the file of starting values ends before `{parameter.label}` is complete.")
+        elif stream is not None:
+            values = stream.opened(parameter.label).numbers(len(parameter.cells), parameter.label).tolist()
+        else:
+            values = [self._default(parameter, variable, initial)] * len(parameter.cells)
+        for (box, index), start in zip(parameter.cells, values, strict=True):
+            box[index] = start
+
+    def _default(self, parameter: Estimated, variable: Variable, initial: Any) -> float:
+        lower, upper = parameter.lower, parameter.upper
+        assert variable.declared is not None
+        if not variable.declared.bounded:
+            return 0.0 if initial is None else to_real(initial)
+        if initial is not None and lower < to_real(initial) < upper:
+            return to_real(initial)
+        if initial is not None and parameter.phase > 0:
+            warnings.warn(
+                f"{variable.place}: the initial value {initial:g} of `{parameter.label}` is not inside its bounds "
+                f"({lower:g}, {upper:g}), so, as in ADMB, it starts at their midpoint.",
+                AdmbpyWarning,
+                stacklevel=2,
+            )
+        return (lower + upper) / 2
+
+
+def _members(storage: Any, depth: int) -> Iterator[tuple[tuple[int, ...], Any]]:
+    if depth == 0:
+        yield (), storage
+        return
+    for index in range(storage.lo, storage.hi + 1):
+        for key, member in _members(locate(storage, [index]), depth - 1):
+            yield (index, *key), member
+
+
+def _for_member(setting: Any, key: tuple[int, ...]) -> Any:
+    """A bound, phase or initial value, which a collection may give for each member."""
+    for index in key:
+        if isinstance(setting, Array):
+            setting = content(locate(setting, [index]))
+    return setting

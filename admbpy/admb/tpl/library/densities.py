@@ -1,0 +1,173 @@
+"""Likelihoods and distribution functions, by ADMB's conventions and, where it approximates, its approximations."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from admbpy.admb.tape import scalars as s
+from admbpy.admb.tape.recorder import Var
+from admbpy.admb.tpl.arrays import Array, to_real, total
+from admbpy.admb.tpl.faults import Fault
+from admbpy.admb.tpl.library.numeric import mean, norm2, size_count
+from admbpy.admb.tpl.library.registry import array, broadcast, elementwise, function
+from admbpy.admb.tpl.types import VARIABLE
+
+_HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+
+
+def _summed(scalar: Callable[..., Any], *arguments: Any) -> Any:
+    terms = broadcast(scalar, *arguments)
+    return total(terms.flat()) if isinstance(terms, Array) else terms
+
+
+def _normal(x: Any, mu: Any, sd: Any) -> Any:
+    z = s.divide(x - mu, sd)
+    return _HALF_LOG_2PI + s.log(sd) + 0.5 * z * z
+
+
+def _log_gamma_density(x: Any, shape: Any, rate: Any) -> Any:
+    return shape * s.log(rate) + (shape - 1) * s.log(x) - rate * x - s.log_gamma(shape)
+
+
+def _log_poisson(x: Any, mu: Any) -> Any:
+    return x * s.log(mu) - mu - s.log_gamma(x + 1)
+
+
+def _log_choose(n: Any, k: Any) -> Any:
+    return s.log_gamma(n + 1) - s.log_gamma(k + 1) - s.log_gamma(n - k + 1)
+
+
+def _log_negative_binomial(x: Any, mu: Any, tau: Any) -> Any:
+    """`tau` is the ratio of the variance to the mean."""
+    r = s.divide(mu, 1e-120 + (tau - 1))
+    coefficient = s.log_gamma(x + r) - s.log_gamma(r) - s.log_gamma(x + 1)
+    return coefficient + r * s.log(r) + x * s.log(mu) - (r + x) * s.log(r + mu)
+
+
+def _beta(x: Any, a: Any, b: Any) -> Any:
+    return s.log_gamma(a) + s.log_gamma(b) - s.log_gamma(a + b) - (a - 1) * s.log(x) - (b - 1) * s.log(1 - x)
+
+
+function("log_gamma_density")(lambda x, shape, rate: broadcast(_log_gamma_density, x, shape, rate))
+function("log_density_poisson")(lambda x, mu: broadcast(_log_poisson, x, mu))
+function("log_negbinomial_density")(lambda x, mu, tau: broadcast(_log_negative_binomial, x, mu, tau))
+function("log_comb")(lambda n, k: broadcast(_log_choose, n, k))
+function("plogis")(
+    lambda x, at, scale: broadcast(lambda *v: 1 / (1 + s.mfexp(s.divide(v[1] - v[0], v[2]))), x, at, scale)
+)
+
+# ADMB's add-on `statsLib`: negative log densities, summed over vectors.
+function("dgamma")(lambda x, shape, rate: -_summed(_log_gamma_density, x, shape, rate))
+function("dpois")(lambda x, mu: -_summed(_log_poisson, x, mu))
+function("dbeta")(lambda x, a, b: _summed(_beta, x, a, b))
+
+
+@function("dlnorm")
+def _dlnorm(x: Any, mu: Any, sd: Any) -> Any:
+    return _summed(lambda x, mu, sd: _normal(s.log(x), mu, sd) + s.log(x), x, mu, sd)
+
+
+@function("dbinom")
+def _dbinom(x: Any, n: Any, p: Any) -> Any:
+    return -_summed(lambda x, n, p: _log_choose(n, x) + x * s.log(p) + (n - x) * s.log(1 - p), x, n, p)
+
+
+@function("dmultinom")
+def _dmultinom(x: Any, p: Any) -> Any:
+    scale = total(array(p, 1).items())
+    terms = _summed(lambda x, p: s.log_gamma(x + 1) - x * s.log(s.divide(p, scale)), array(x, 1), p)
+    return terms - s.log_gamma(total(x.items()) + 1)
+
+
+@function("dnorm")
+def _dnorm(x: Any, second: Any = None, sd: Any = None, as_log: Any = True) -> Any:
+    if sd is not None:
+        negative_log = _summed(_normal, x, second, sd)
+        return negative_log if as_log else s.mfexp(-negative_log)
+    if second is None:
+        return 0.5 * size_count(x) * s.log(norm2(x))
+    if array(x).rank == 1:
+        return _summed(_normal, x, 0.0, second)
+    # Of two matrices, observed and predicted, it is a concentrated chi-squared.
+    squares = _summed(
+        lambda seen, fitted: s.divide((seen - fitted) * (seen - fitted), 0.01 + fitted), x, second
+    )
+    return 0.5 * size_count(x) * s.log(squares)
+
+
+@function("regression")
+def _regression(observed: Any, predicted: Any) -> Any:
+    n = size_count(observed)
+    return 0.5 * n * s.log(s.divide(norm2(observed - predicted), n))
+
+
+@function("robust_regression", needs="kinds")
+def _robust_regression(kinds: list[int], observed: Any, predicted: Any, a: Any = 0.7) -> Any:
+    squares = array(observed - predicted, 1).map(lambda r: r * r)
+    v = a * a * (mean(squares) + 1e-80)
+    width = 9.0 if kinds[2:] == [VARIABLE] else 1.0
+    tail = 0.1 / (3 * math.sqrt(math.pi))
+    ratios = [s.divide(square, v) for square in squares.items()]
+    mixture = [0.95 * s.exp(-0.5 * z) + tail / (1 + (z / width) * (z / width)) for z in ratios]
+    return 0.5 * len(ratios) * s.log(v) - total(map(s.log, mixture))
+
+
+@elementwise("cumd_norm")
+def _cumd_norm(x: Any) -> Any:
+    """Abramowitz and Stegun (1964), 26.2.17."""
+    t = 1 / (1 + 0.2316419 * s.absolute(x))
+    series = s.polynomial((1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530), t) * t
+    tail = 0.3989422804 * s.exp(-0.5 * x * x) * series
+    return s.select(x < 0, tail, 1 - tail)
+
+
+def _rough_normal_quantile(p: Any) -> Any:
+    """Abramowitz and Stegun (1964), 26.2.23."""
+    t = s.sqrt(-2 * s.log(s.smaller(p, 1 - p)))
+    size = t - s.polynomial((0.010328, 0.802853, 2.515517), t) / s.polynomial(
+        (0.001308, 0.189269, 1.432788, 1.0), t
+    )
+    return s.sign(p - 0.5) * size
+
+
+@elementwise("inv_cumd_norm")
+def _inv_cumd_norm(p: Any) -> Any:
+    z = _rough_normal_quantile(p)
+    return z + 2.50662827 * s.exp(0.5 * z * z) * (p - _cumd_norm(z))
+
+
+def _here(number: Any) -> float:
+    return number.tape.value(number) if isinstance(number, Var) else number
+
+
+def _lower_gamma(log_x: Any, a: Any) -> Any:
+    """The regularised incomplete gamma function, by its power series."""
+    x = s.exp(log_x)
+    reach = 3 * _here(x) + 10
+    if not reach < 1e5:
+        raise Fault("the gamma distribution function is out of admbpy's range here.")
+    # Enough terms for any x up to `reach`; the test leaves a guard that x stays so.
+    bool(x < reach)
+    series: Any = 1.0
+    for k in range(int(reach + 9 * math.sqrt(reach) + 10), 0, -1):
+        series = 1 + series * x / (a + k)
+    return s.exp(a * log_x - x - s.log_gamma(a + 1)) * series
+
+
+@function("cumd_gamma")
+def _cumd_gamma(x: Any, a: Any) -> Any:
+    return _lower_gamma(s.log(to_real(x)), to_real(a))
+
+
+@function("inv_cumd_gamma")
+def _inv_cumd_gamma(p: Any, a: Any) -> Any:
+    """Newton's method on log P(log x), which is concave, from the better of two classical approximations."""
+    p, a = to_real(p), to_real(a)
+    cube_root = 1 - s.divide(1, 9 * a) + s.divide(_rough_normal_quantile(p), 3 * s.sqrt(a))
+    for_small_x = s.divide(s.log(p) + s.log_gamma(a + 1), a)
+    log_x = s.larger(for_small_x, s.log(a) + 3 * s.log(s.larger(cube_root, 1e-300)))
+    for _ in range(6):
+        below = _lower_gamma(log_x, a)
+        density = s.exp(a * log_x - s.exp(log_x) - s.log_gamma(a))
+        log_x = log_x - s.divide((s.log(below) - s.log(p)) * below, density)
+    return s.exp(log_x)

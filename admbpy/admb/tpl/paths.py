@@ -1,0 +1,158 @@
+"""Running both sides of a branch that depends on parameters, and merging what they wrote.
+
+While any such branch is open, every write is logged. A path that stops (at the end of an arm, or at `return`,
+`break` or `continue`) is parked with its condition and its moment in the log. Where parked paths meet again, each
+cell that differs between them becomes a selection by their conditions, so the tape holds at any parameter values.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from admbpy.admb.tape.recorder import ONE, Flag, Recorder
+from admbpy.admb.tape.scalars import select
+from admbpy.admb.tpl.faults import FAULTS, Exit, Fault, TemplateExit
+from admbpy.errors import AdmbpyError
+
+Status = str | None
+"""How a statement ended: None if control goes on to the next."""
+BREAK, CONTINUE, RETURN, ABANDONED = "break", "continue", "return", "abandoned"
+CAUGHT = (AdmbpyError, *FAULTS)
+
+
+class _Parked(NamedTuple):
+    status: Status
+    condition: Flag
+    moment: int
+
+
+class Paths:
+    def __init__(self) -> None:
+        self.log: list[tuple[list[Any], int, Any]] = []
+        self.parked: list[_Parked] = []
+        self.reset(Recorder([]))
+
+    def reset(self, tape: Recorder) -> None:
+        self.tape = tape
+        self.open = False
+        self._forks = 0
+        self.log.clear()
+        self.parked.clear()
+
+    def write(self, box: list[Any], index: int, value: Any) -> None:
+        if self.open:
+            if isinstance(value, str):
+                self.insist()
+            else:
+                self.log.append((box, index, box[index]))
+        box[index] = value
+
+    def write_many(self, box: list[Any], start: int, values: list[Any]) -> None:
+        if self.open:
+            self.log.extend((box, index, box[index]) for index in range(start, start + len(values)))
+        box[start : start + len(values)] = values
+
+    def taken(self) -> bool:
+        """Whether the current path is the real one at the point of recording."""
+        return bool(self.tape.value(self._condition()))
+
+    def insist(self) -> None:
+        """Before an effect that cannot be merged: from here on, the tape holds only where this path is taken."""
+        if self.open:
+            if not self.taken():
+                raise Fault("this cannot be done on a path that is not taken.")
+            self.tape.guards.append(~self._condition())
+
+    def abandon(self, error: Exception) -> Status:
+        """An error matters only on the real path. Any other path is dropped, leaving a guard in its place."""
+        if self.taken():
+            raise error
+        stops = isinstance(error, (Exit, TemplateExit))
+        (self.tape.exits if stops else self.tape.guards).append(self._condition())
+        return ABANDONED
+
+    def fork(self, condition: Flag, yes: Callable[[], Status], no: Callable[[], Status]) -> Status:
+        outer = self.tape.live
+        base, start = len(self.parked), len(self.log)
+        self._forks += 1
+        self.open = True
+        for flag, arm in ((self._within(condition), yes), (self._within(~condition), no)):
+            self._go_back(start)
+            self.tape.live = flag.slot
+            try:
+                status = arm()
+            except CAUGHT as error:
+                status = self.abandon(error)
+            self._park(status)
+        self._forks -= 1
+        self.tape.live = outer
+        status = self._resume(base, None)
+        if len(self.parked) == base:
+            self.tape.live = outer
+        return status
+
+    def go_on_if(self, condition: Flag) -> None:
+        """The test of a loop: where it fails, the path breaks out."""
+        self.open = True
+        self.parked.append(_Parked(BREAK, self._within(~condition), len(self.log)))
+        self.tape.live = self._within(condition).slot
+
+    def join(self, base: int, status: Status, target: str) -> Status:
+        """Where a jump of kind `target` lands: merges the current path with such jumps parked since `base`."""
+        self._park(status or target)
+        return self._resume(base, target)
+
+    def _condition(self) -> Flag:
+        return Flag(self.tape, self.tape.live, 1.0)
+
+    def _within(self, condition: Flag) -> Flag:
+        return condition if self.tape.live == ONE else self._condition().and_also(condition)
+
+    def _park(self, status: Status) -> None:
+        if status != ABANDONED:
+            self.parked.append(_Parked(status, self._condition(), len(self.log)))
+
+    def _go_back(self, moment: int) -> None:
+        earlier = {(id(box), index): (box, index, old) for box, index, old in reversed(self.log[moment:])}
+        for box, index, old in earlier.values():
+            self.write(box, index, old)
+
+    def _resume(self, base: int, wanted: Status) -> Status:
+        waiting = self.parked[base:]
+        if not waiting:
+            raise Fault("no path through this statement can be followed.")
+        if all(path.status != wanted for path in waiting):
+            wanted = waiting[-1].status
+        group = [path for path in waiting if path.status == wanted]
+        self.parked[base:] = [path for path in waiting if path.status != wanted]
+
+        union = group[0].condition
+        for path in group[1:]:
+            union = union.or_else(path.condition)
+        closed = not self._forks and not self.parked
+        self.tape.live = ONE if closed else union.slot
+
+        # Walk back through the log: `then` is each cell's value at a path's moment, where it differs from now.
+        then: dict[tuple[int, int], tuple[list[Any], int, Any]] = {}
+        merged: dict[tuple[int, int], Any] = {}
+        end = len(self.log)
+        for path in reversed(group):
+            for entry in reversed(self.log[path.moment : end]):
+                then[id(entry[0]), entry[1]] = entry
+            end = path.moment
+            for key, (box, index, value) in then.items():
+                later = merged.get(key, box[index])
+                merged[key] = value if path is group[-1] else _merge(path.condition, value, later)
+        if closed:
+            self.open = False
+            self.log.clear()
+        for key, (box, index, _) in then.items():
+            self.write(box, index, merged[key])
+        return wanted
+
+
+def _merge(condition: Flag, yes: Any, no: Any) -> Any:
+    if yes is None or no is None or yes is no:  # A result that one path has not returned yet.
+        return no if yes is None else yes
+    if hasattr(yes, "combine"):
+        return yes.combine(no, lambda a, b: select(condition, a, b))
+    return select(condition, yes, no)

@@ -1,0 +1,293 @@
+"""A template as a Problem for the engine: each phase is recorded as a tape, and checked where it ends."""
+
+import hashlib
+import math
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from admbpy.admb.tape import packed
+from admbpy.admb.tape.program import TapeProgram, Tapes
+from admbpy.admb.tape.recorder import Var
+from admbpy.admb.tape.scalars import select
+from admbpy.admb.tpl import layout
+from admbpy.admb.tpl.faults import TemplateError
+from admbpy.admb.tpl.session import Recording, Session
+from admbpy.errors import AdmbpyWarning, ModelError
+from admbpy.inference import outputs
+from admbpy.inference.optimum import Settings, surface_for
+from admbpy.template.blocks import starting_point
+from admbpy.template.problem import Problem, Stage
+
+_PROGRAM = TapeProgram()
+_SMALLEST_TAPE = 1024
+_MOST_RECORDINGS = 40
+_DEV_PENALTY = "dev vector means"
+
+
+@dataclass(frozen=True, eq=False)
+class TapeStage(Stage):
+    phase: int = 1
+    last_phase: int = 1
+    state: Any = None
+    """The template's variables when it was recorded."""
+    guarded: bool = False
+    recordings: int = 1
+    finished: bool = False
+    """Whether its fit is over, so that the template's variables must stay as they are."""
+
+
+def _agree(a: float, b: float, tolerance: float) -> bool:
+    return math.isclose(a, b, rel_tol=tolerance, abs_tol=tolerance) or (math.isnan(a) and math.isnan(b))
+
+
+class TemplateProblem(Problem):
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self.machine = machine = session.machine
+        self.name = session.source.path.stem
+        self.parameters, self.random = layout.vector(machine, False), layout.vector(machine, True)
+        self.reports = tuple(each for each in map(layout.quantity, machine.reported()) if each.size)
+        self.report_text = ""
+        self.values = (self.parameters.start, self.random.start)
+        """x and u as the last evaluation left them."""
+        self.report_error: TemplateError | None = None
+        self._settings = Settings()
+        self._stage: Stage | None = None
+        self._final_phase = self.last_phase
+        self._before_phase = {0: machine.snapshot()}
+        self._begun: int | None = None
+        self._capacity = 0
+        self._patterns: dict[Any, tuple[packed.Tape, Any]] = {}
+        self._warned_of_memory = False
+
+    def restart(self, settings: Settings) -> Settings:
+        """Forgets any earlier fit and begins a new one, whose starting values the template may then change."""
+        (x, _), (u, _) = starting_point((self.parameters, self.random), settings.start, settings.fixed)
+        self.machine.restore(self._before_phase[0])
+        self._before_phase = {0: self._before_phase[0]}
+        self._settings, self._final_phase = settings, settings.last_phase or self.last_phase
+        begun = self._begin(min(settings.first_phase, self._final_phase), x, u)
+        if all(map(np.array_equal, begun, (x, u))):
+            return settings
+        return replace(settings, start=self.parameters.unpack(begun[0]) | self.random.unpack(begun[1]))
+
+    def _begin(self, phase: int, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self._before_phase[phase] = self.machine.snapshot()
+        self.machine.set_phase(phase, max(phase, self._final_phase))
+        self.session.store([*x.tolist(), *u.tolist()])
+        self.session.run("BETWEEN_PHASES")
+        self._begun = phase
+        for parameter in self.session.parameters:
+            for (box, index), value in zip(parameter.cells, layout.within_bounds(parameter), strict=True):
+                box[index] = value
+        return self._point()
+
+    def _point(self) -> tuple[np.ndarray, np.ndarray]:
+        point = np.array(self.session.point(), float)
+        return point[: self.parameters.size], point[self.parameters.size :]
+
+    def stage(self, phase: int, last: bool, x: np.ndarray, u: np.ndarray) -> Stage:
+        if self._begun != phase:
+            self.machine.restore(
+                self._before_phase[max(each for each in self._before_phase if each <= phase)]
+            )
+            if not all(map(np.array_equal, self._begin(phase, x, u), (x, u))):
+                raise ModelError(
+                    "The BETWEEN_PHASES_SECTION assigns to parameters, so the fit cannot start elsewhere."
+                )
+        self._begun = None
+        self.machine.set_phase(phase, phase if last else max(phase + 1, self._final_phase))
+        self._stage = self._record(x, u)
+        return self._stage
+
+    def _record(self, x: np.ndarray, u: np.ndarray) -> TapeStage:
+        machine = self.machine
+        assert machine.objective is not None
+        recording = self.session.record([*x.tolist(), *u.tolist()])
+        objective = self._or_nan(recording, recording.objective)
+        terms = {machine.objective.name: objective}
+        if any(each.dev and each.phase > 0 for each in self.session.parameters):
+            terms[_DEV_PENALTY] = recording.penalty
+        tape = packed.pack(
+            recording.tape, [objective + recording.penalty, *terms.values()], len(x), self._room
+        )
+        state, guarded = machine.snapshot(), bool(recording.tape.guards)
+        return TapeStage(
+            _PROGRAM,
+            Tapes(tape, None),
+            tuple(terms),
+            (),
+            frozenset(),
+            machine.phase,
+            machine.last_phase,
+            state,
+            guarded,
+        )
+
+    @staticmethod
+    def _or_nan(recording: Recording, value: Any) -> Any:
+        """NaN wherever the template would stop, so that a search steps back from there."""
+        for stops in recording.tape.exits:
+            value = value + select(stops, math.nan, 0.0)
+        return value
+
+    def _room(self, slots: int) -> int:
+        """Every size of tape is compiled anew, so early phases leave room for later ones."""
+        if slots > self._capacity:
+            growing = self.machine.phase < self.machine.last_phase and not self.random.size
+            self._capacity = _padded(slots * 3 if growing else slots)
+        return self._capacity
+
+    def reporting(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage:
+        """The same objective, with the reports as they are computed at an optimum: with `sd_phase()` true."""
+        assert isinstance(stage, TapeStage)
+        stage = replace(stage, finished=True)
+        if not self.reports:
+            return stage
+        with self.session.on_trial(sd_phase=True):
+            self.machine.set_phase(stage.phase, stage.last_phase)
+            recording = self.session.record([*x.tolist(), *u.tolist()])
+        stops = self._or_nan(recording, 0.0)
+        tape = packed.pack(recording.tape, [each + stops for each in recording.reports], len(x), _padded)
+        guarded = stage.guarded or bool(recording.tape.guards)
+        return replace(
+            stage, inputs=Tapes(stage.inputs.objective, tape), reports=self.reports, guarded=guarded
+        )
+
+    def restage(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage | None:
+        assert isinstance(stage, TapeStage)
+        check = stage.phase == stage.last_phase and not stage.finished
+        if not check and not stage.guarded:
+            return None
+        found = outputs.evaluate(stage, x, u)
+        if not found.faulty and (not check or self._settled(stage, x, u, found.components[0])):
+            return None
+        if stage.recordings >= _MOST_RECORDINGS:
+            raise ModelError(
+                f"In phase {stage.phase}, the template gave another objective each of the {stage.recordings} times "
+                "that it was run again at the optimum. Either the optimum lies on a jump (an index or a loop's "
+                "length that depends on parameters), or the objective depends on earlier evaluations."
+            )
+        if not stage.finished:
+            self._stage = replace(self._record(x, u), recordings=stage.recordings + 1)
+            return self._stage
+        with self.session.on_trial():
+            self.machine.restore(stage.state)
+            return self.reporting(self._record(x, u), x, u)
+
+    def _settled(self, stage: TapeStage, x: np.ndarray, u: np.ndarray, taped: float) -> bool:
+        """Runs the template itself at the optimum, twice. It must agree with its tape, and with itself."""
+        session, point = self.session, [*x.tolist(), *u.tolist()]
+        with session.on_trial():
+            first = session.evaluate(point)
+            after = self.machine.snapshot()
+            second = session.evaluate(point)
+        if not _agree(first, taped, 1e-6):
+            raise ModelError(
+                f"At the optimum the template's objective is {first:.10g}, but its recording gives {taped:.10g}. "
+                "Unless the objective uses the clock or fresh random numbers, or is dominated by rounding error, "
+                "this is a fault in admbpy: please report it."
+            )
+        if _agree(first, second, 1e-10):
+            return True
+        if not self._warned_of_memory:
+            self._warned_of_memory = True
+            warnings.warn(
+                f"The objective reads `{self._remembered(point, first, after)}` before writing it, and so depends on "
+                "the evaluation before. As in ADMB, derivatives treat that value as data. The fit is repeated until "
+                "the value settles; standard errors, profiles and MCMC hold it fixed.",
+                AdmbpyWarning,
+                stacklevel=2,
+            )
+        self.machine.restore(after)
+        return False
+
+    def _remembered(self, point: list[float], first: float, after: dict[Any, Any]) -> str:
+        """By bisection, a variable whose value from the previous evaluation changes the objective."""
+        variables = list(after)
+        low, high = 0, len(variables)
+        while high - low > 1:
+            middle = (low + high) // 2
+            with self.session.on_trial():
+                self.machine.restore({variable: after[variable] for variable in variables[:middle]})
+                same = _agree(self.session.evaluate(point), first, 1e-10)
+            low, high = (middle, high) if same else (low, middle)
+        return str(variables[low].name)
+
+    def evaluate(self, x: np.ndarray, u: np.ndarray) -> float:
+        value = self.session.evaluate([*np.asarray(x, float).tolist(), *np.asarray(u, float).tolist()])
+        self.values = self._point()
+        return float(value)
+
+    def report(self, gradient: np.ndarray | None) -> str:
+        count = sum(len(each.cells) for each in self.session.active())
+        try:
+            self.session.report([math.nan] * count if gradient is None else gradient.tolist())
+        finally:
+            self.report_text = "".join(self.machine.report[0].pieces)
+        return self.report_text
+
+    def after_phase(self, phase: int, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """An evaluation and the report, as in ADMB. Both may assign to parameters or change data."""
+        last = phase >= self.machine.last_phase
+        self.evaluate(x, u)
+        self.report_error = None
+        try:
+            self.report(self._gradient(phase, x, u) if self.session.mentions("gradients", "gmax") else None)
+        except TemplateError as error:
+            if not last:
+                raise
+            self.report_error = error
+            warnings.warn(f"The fit is complete, but its report is not. {error}", AdmbpyWarning, stacklevel=2)
+        return (x, u) if last else self._begin(phase + 1, *self._point())
+
+    def _gradient(self, phase: int, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        assert self._stage is not None
+        free, integrated = (
+            (each.phase > 0) & (each.phase <= phase) for each in (self.parameters, self.random)
+        )
+        return surface_for(self, self._stage, free, integrated, self._settings).at(x, u).gradient[free]
+
+    def explain(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> str | None:
+        assert isinstance(stage, TapeStage)
+        with self.session.on_trial():
+            self.machine.restore(stage.state)
+            value = self.session.evaluate([*x.tolist(), *u.tolist()])
+            bad = [
+                f"`{variable.name}`"
+                for variable in self.machine.members.values()
+                if variable.declared and variable is not self.machine.objective
+                if not all(isinstance(item, (str, Var)) or math.isfinite(item) for item in variable.values())
+            ]
+        if not math.isfinite(value):
+            return f"the objective is {value}." + (f" Also not finite: {', '.join(bad[:8])}." if bad else "")
+        if stage.guarded and outputs.evaluate(stage, x, u).faulty:
+            return "here an index or a loop's length that depends on parameters differs from that at the optimum."
+        return None
+
+    def _pattern(self, find: Any, tape: packed.Tape) -> Any:
+        known_tape, known = self._patterns.get(find, (None, None))
+        if known_tape is not tape:
+            pattern = find(tape, self.parameters.size, self.random.size)
+            self._patterns[find] = tape, pattern if known is None or (known != pattern).nnz else known
+        return self._patterns[find][1]
+
+    def hessian_pattern(self, stage: Stage, varying: Collection[str] = ()) -> Any:
+        return self._pattern(packed.hessian_pattern, stage.inputs.objective)
+
+    def report_pattern(self, stage: Stage) -> Any:
+        return self._pattern(packed.jacobian_pattern, stage.inputs.reports) if stage.reports else None
+
+    def checksums(self) -> dict[str, str]:
+        paths = [*self.session.source.files, *self.machine.files.read]
+        return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()}
+
+
+def _padded(slots: int) -> int:
+    """The next of 2 ** k and 1.5 * 2 ** k."""
+    power = 1 << max(slots - 1, _SMALLEST_TAPE - 1).bit_length()
+    return power * 3 // 4 if power > _SMALLEST_TAPE and slots <= power * 3 // 4 else power
