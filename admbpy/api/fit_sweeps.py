@@ -1,7 +1,136 @@
-"""The methods of `Fit` that run many fits."""
+"""The methods of `Fit` that run many fits. Their machinery is imported on first use."""
 
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+from admbpy import storage
 from admbpy.api.estimates import Estimates
+from admbpy.errors import AdmbpyError, AdmbpyWarning
+from admbpy.template.model_problem import problem_of
+from admbpy.template.template import Template
+
+if TYPE_CHECKING:
+    from admbpy.api.sweep_resampling import Bootstrap, Simulation, Study
+    from admbpy.sweeps.job import Base, Job
+    from admbpy.sweeps.resampler import Resample
+    from admbpy.sweeps.sampler import Redraw
+
+
+class Running(TypedDict, total=False):
+    """Options of every sweep. None of them changes a replicate."""
+
+    keep: str | Sequence[str] | None
+    """The parameters, random effects and reports to keep; by default all."""
+    path: storage.PathLike | None
+    """A folder to stream the rows to. The same call resumes there, or with a larger `n` goes on."""
+    workers: int | None
+    """Threads on this machine; by default one for each core."""
+    client: Any
+    """A Dask `distributed.Client` to run on instead."""
+    devices: Sequence[Any] | None
+    """JAX devices to vectorise over; by default any accelerators."""
+    chunk: int | None
+    """Replicates in one task; by default adapted to their pace."""
+    progress: bool
 
 
 class SweepMethods(Estimates):
-    pass
+    def simulate(
+        self,
+        n: int = 1,
+        *,
+        seed: int | None = None,
+        truth: Mapping[str, Any] | None = None,
+        resample: Resample = "parametric",
+        redraw: Redraw = None,
+        **running: Unpack[Running],
+    ) -> Simulation:
+        """New data from the `observe` statements: `.values("cpue")` has shape (n, ...), `.model(k)` can be fitted.
+
+        `truth` replaces estimates or inputs by name. Random effects are redrawn and deviations estimated as
+        parameters are held; `redraw` may be False for none, True for every `process`, or a list of names.
+        Missing observations stay missing. These are the data that `bootstrap` fits, given the same seed.
+        """
+        from admbpy.sweeps.bootstrap import Simulation
+
+        if truth is not None and not isinstance(truth, Mapping):
+            raise AdmbpyError(
+                "`truth` must be values by name. To simulate from another fit, call its `simulate`."
+            )
+        return self._sweep(
+            lambda base, seed: Simulation(base, seed, truth, resample, redraw), n, seed, running
+        )
+
+    def bootstrap(
+        self,
+        n: int,
+        *,
+        seed: int | None = None,
+        resample: Resample = "parametric",
+        redraw: Redraw = None,
+        **running: Unpack[Running],
+    ) -> Bootstrap:
+        """Refit to `n` new sets of data: `.values(name)` has shape (n, ...), `.summary()` gives CVs and intervals.
+
+        `resample` is "parametric", "residual", or a function `(rng, data)` that returns new inputs by name, where
+        `data` has the inputs and the estimates as attributes. A dict chooses for each data set, among those and
+        "unchanged"; there a function returns the one array, and a data set left out is parametric.
+        `redraw` is as for `simulate`. See `Running` for `keep`, `path`, `workers`, `client` and the rest.
+        """
+        from admbpy.sweeps.bootstrap import Bootstrap
+
+        return self._sweep(lambda base, seed: Bootstrap(base, seed, resample, redraw), n, seed, running)
+
+    def simulation_study(
+        self,
+        n: int,
+        *,
+        seed: int | None = None,
+        truth: Mapping[str, Any] | Estimates | Template | None = None,
+        simulate: Resample = "parametric",
+        redraw: Redraw = None,
+        coverage: bool = True,
+        level: float = 0.95,
+        bootstrap: int = 0,
+        resample: Resample = "parametric",
+        **running: Unpack[Running],
+    ) -> Study:
+        """Fit this model, with these settings, to `n` simulated sets of data: `.summary()` has bias, CV, coverage.
+
+        The data come from this fit; or `truth` is other values by name, another fit, or a model at its starting
+        values. `coverage=False` skips each replicate's standard errors, which is many times faster. With
+        `bootstrap`, each replicate gets that many of its own, made by `resample`.
+        """
+        from admbpy.sweeps.origin import Origin
+        from admbpy.sweeps.study import Study
+
+        true: Any = truth
+        if isinstance(truth, Estimates):
+            true = Origin.of(truth._live("A simulation study"), truth._results)
+        elif isinstance(truth, Template):
+            true = Origin.at_start(problem_of(truth))
+
+        def study(base: Base, seed: int) -> Job:
+            intervals = {"coverage": coverage, "level": level, "bootstrap": bootstrap, "resample": resample}
+            return Study(base, seed, true, simulate, redraw, **intervals)  # type: ignore[arg-type]
+
+        return self._sweep(study, n, seed, running)
+
+    def _sweep(
+        self, make: Callable[[Base, int], Job], n: int | None, seed: int | None, running: Running
+    ) -> Any:
+        """`n` is None for a job that knows its own length."""
+        from admbpy.api.sweep_loading import KINDS
+        from admbpy.sweeps import runner
+        from admbpy.sweeps.job import Base
+
+        options = runner.Options.of(running)
+        job = make(Base(self._live("A sweep"), self._results, options.keep), options.seed(seed))
+        for note in job.notes:
+            warnings.warn(note, AdmbpyWarning, stacklevel=3)
+        sweep = KINDS[job.kind](runner.run(job, job.length or n, options), job)
+        sweep._warn(stacklevel=3)
+        return sweep

@@ -1,0 +1,28 @@
+"""The class of result for each kind of sweep."""
+
+from typing import Any
+
+from admbpy import storage
+from admbpy.api.sweep import Sweep
+from admbpy.api.sweep_resampling import Bootstrap, Simulation, Study
+from admbpy.errors import DataError
+from admbpy.sweeps import store
+
+KINDS: dict[str, type[Sweep]] = {
+    "simulation": Simulation,
+    "bootstrap": Bootstrap,
+    "study": Study,
+}
+
+
+def load_sweep(path: storage.PathLike) -> Any:
+    """The sweep in a folder, as far as it has got. The model is not needed, and no code is run."""
+    record = store.read(path)
+    if record.header["kind"] not in KINDS:
+        raise DataError(
+            f"{path} holds a sweep of the unknown kind {record.header['kind']!r}. Upgrade admbpy."
+        )
+    sweep = KINDS[record.header["kind"]](record)
+    if len(sweep) < record.header["n"]:
+        sweep._warn(stacklevel=3)
+    return sweep

@@ -1,0 +1,185 @@
+"""A user's choice of how to make new data: by the model's distributions, by residuals, or by a function."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from admbpy.errors import AdmbpyError, DataError, ModelError
+from admbpy.sweeps import batches
+from admbpy.sweeps.dependence import terms_reading
+from admbpy.sweeps.origin import Origin, ticked
+from admbpy.sweeps.sampler import PARAMETRIC, RESIDUAL, Drawn, Redraw, Sampler, processes_to_redraw
+from admbpy.template.data import Dataset, suggest
+from admbpy.template.layout import spans
+
+Custom = Callable[[np.random.Generator, Any], Any]
+Resample = str | Custom | Mapping[str, str | Custom]
+
+UNCHANGED = "unchanged"
+
+
+class Resampler:
+    """Replicate data for `origin`, whose quantities have the values in `elements` (needed by functions only)."""
+
+    def __init__(
+        self, origin: Origin, elements: np.ndarray, resample: Resample, redraw: Redraw, seed: int
+    ) -> None:
+        self.origin, self.elements, self.seed = origin, elements, seed
+        self.methods, self.custom = _choices(origin, resample)
+        self.processes = processes_to_redraw(origin, redraw if self.methods or redraw else False)
+        if self.processes and not self.methods:
+            raise ModelError("`redraw` has no effect on data that a function makes. Leave it out.")
+        self.sampler = Sampler(origin, self.methods, self.processes) if self.methods else None
+        self.dtypes = dict(self.sampler.dtypes) if self.sampler else {}
+        """Of each input that varies."""
+        self.probe: list[float] = []
+        """A summary of what the functions return for replicate 0, by which a stored sweep knows them again."""
+        if self.custom is not None:
+            self._try_custom()
+        self.notes = self._notes(isinstance(resample, str))
+
+    @property
+    def description(self) -> dict[str, Any]:
+        methods = {name: self.methods.get(name, "function") for name in self.dtypes}
+        return {"resample": methods, "redraw": list(self.processes)}
+
+    def prepare(self) -> None:
+        if self.sampler is not None:
+            self.sampler.prepare()
+
+    def draw(
+        self, streams: np.ndarray, devices: batches.Devices, at: tuple[Origin, np.ndarray] | None = None
+    ) -> Drawn:
+        """`at` is another fit of the same model, with its elements: an outer replicate."""
+        origin, elements = at or (self.origin, self.elements)
+        if self.sampler is None:
+            reports = elements[len(elements) - sum(report.size for report in self.origin.stage.reports) :]
+            x, u, reports = (
+                np.broadcast_to(v, (len(streams), len(v))) for v in (origin.x, origin.u, reports)
+            )
+            drawn = Drawn({}, x, u, reports, np.ones(len(streams), bool))
+        else:
+            sampler = self.sampler
+            if at is not None and origin.program.key != self.origin.program.key:
+                sampler = Sampler(origin, self.methods, self.processes)
+            drawn = sampler.draw(self.seed, streams, devices, at and origin)
+        if self.custom is None:
+            return drawn
+        given, valid = _given(origin, elements), drawn.valid.copy()
+        data = {
+            name: np.repeat(origin.declared.data[name][None], len(streams), 0).astype(dtype)
+            for name, dtype in self.dtypes.items()
+            if name not in self.methods
+        }
+        for row, stream in enumerate(streams.tolist()):
+            try:
+                for name, value in self._call(given, stream).items():
+                    np.copyto(data[name][row, ...], value, casting="same_kind")
+            except Exception:
+                valid[row] = False
+        return drawn._replace(data={**drawn.data, **data}, valid=valid)
+
+    def _call(self, given: Dataset, stream: list[int]) -> dict[str, np.ndarray]:
+        assert self.custom is not None
+        made = self.custom(np.random.default_rng([*stream, self.seed]), given)
+        if not isinstance(made, Mapping) or not made:
+            raise ModelError(
+                'A resampler returns the new data by name, as in `{"catch": values}`, '
+                f"but this one returned {made!r:.60}."
+            )
+        data, arrays = self.origin.declared.data, {name: np.asarray(value) for name, value in made.items()}
+        for name, array in arrays.items():
+            if not isinstance(data.get(name), np.ndarray):
+                raise DataError(
+                    f"The resampler returns `{name}`, which is not among the data.{suggest(name, data)}"
+                )
+            if array.shape != data[name].shape or array.dtype.kind not in "bif":
+                raise DataError(
+                    f"The resampler returns `{name}` with shape {array.shape} and type {array.dtype}, but it must "
+                    f"be numbers of shape {data[name].shape}, as in the fit."
+                )
+        return arrays
+
+    def _try_custom(self) -> None:
+        """A mistake in the function stops the sweep here, rather than failing every replicate."""
+        made, data = self._call(_given(self.origin, self.elements), [0, 0]), self.origin.declared.data
+        if not terms_reading(self.origin.program, made):
+            raise ModelError(
+                f"The resampler changes {ticked(made)}, on which the likelihood does not depend."
+            )
+        for name, array in made.items():
+            self.dtypes[name] = np.result_type(array.dtype, data[name].dtype)
+            self.probe.append(float(np.nansum(array.ravel() * np.sqrt(np.arange(1, array.size + 1)))))
+
+    def _notes(self, blanket: bool) -> list[str]:
+        notes = []
+        raw = [name for kind, name in dict.fromkeys(self.origin.program.terms) if kind == "add_nll"]
+        if raw and blanket:
+            notes.append(
+                f"Data that enter only through `add_nll` ({ticked(raw)}) are the same in every replicate. If those "
+                "terms hold observations, resample them with a function; if not, name the data sets in a dict."
+            )
+        if self.processes:
+            notes += self.anchor_notes("redrawn processes")
+        return notes
+
+    def anchor_notes(self, change: str) -> list[str]:
+        if self.sampler is None or not self.sampler.anchored:
+            return []
+        return [
+            f"The distribution of {ticked(self.sampler.anchored)} is computed from those data, as with a "
+            f"closed-form q or sigma. With {change} it is computed from the original data against the new "
+            "trajectory, which inflates a closed-form sigma. Estimate such quantities as parameters."
+        ]
+
+
+def _choices(origin: Origin, resample: Resample) -> tuple[dict[str, str], Custom | None]:
+    """The method for each data set that the model draws, and one function for all the others."""
+    observed, data = origin.program.observed, origin.declared.data
+    if callable(resample):
+        return {}, resample
+    if not isinstance(resample, Mapping):
+        _check_method(resample)
+        resample = dict.fromkeys(observed, resample)
+    for name, method in resample.items():
+        if name not in data:
+            raise ModelError(f"`resample` names `{name}`, which is not among the data.{suggest(name, data)}")
+        if not callable(method):
+            _check_method(method)
+            if name not in observed and method != UNCHANGED:
+                raise ModelError(
+                    f"`{name}` has no `self.observe` statement, so only a function can resample it."
+                )
+    chosen = {**dict.fromkeys(observed, PARAMETRIC), **resample}
+    methods = {name: m for name, m in chosen.items() if isinstance(m, str) and m != UNCHANGED}
+    functions = {name: method for name, method in chosen.items() if callable(method)}
+    if not methods and not functions:
+        raise ModelError(
+            "There is nothing to resample: only data in a `self.observe` statement have a distribution. For a "
+            "model written with `add_nll`, pass a function `(rng, data)` that returns the new data by name."
+        )
+    return methods, functools.partial(_each, functions) if functions else None
+
+
+def _check_method(method: Any) -> None:
+    if not isinstance(method, str) or method not in (PARAMETRIC, RESIDUAL, UNCHANGED):
+        raise AdmbpyError(
+            f'Data are resampled by "{PARAMETRIC}", "{RESIDUAL}", "{UNCHANGED}" or a function, not {method!r:.60}.'
+        )
+
+
+def _each(functions: Mapping[str, Custom], rng: np.random.Generator, given: Dataset) -> dict[str, Any]:
+    return {name: function(rng, given) for name, function in functions.items()}
+
+
+def _given(origin: Origin, elements: np.ndarray) -> Dataset:
+    """The data and the estimates as attributes, read-only so that no replicate can change the next."""
+    data = origin.declared.model._data
+    values = {q.name: elements[span].reshape(q.shape) for q, span in spans(origin.quantities)} | data._values
+    for name, value in values.items():
+        if isinstance(value, np.ndarray):
+            values[name] = value.view()
+            values[name].flags.writeable = False
+    return Dataset(values, data._lengths, data._labels)
