@@ -1,16 +1,28 @@
-"""`write_report`."""
+"""`write_report`: the order of the report, its verdict, and the record of how to repeat it."""
 
-import html
+import hashlib
 import os
+import shlex
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
+from admbpy.api import display
+from admbpy.api.estimates import Estimates
+from admbpy.errors import AdmbpyError, DataError
+from admbpy.plots import outlook
+from admbpy.report import estimates, pictures
+from admbpy.report.diagnostics import Diagnostic
+from admbpy.report.page import Page
 from admbpy.tables.atomic import write_atomically
+
+PathLike = str | os.PathLike[str]
 
 
 def write_report(
-    path: str | os.PathLike[str],
-    fit: Any,
+    path: PathLike,
+    fit: Estimates,
     *,
     title: str | None = None,
     note: str | None = None,
@@ -22,12 +34,133 @@ def write_report(
     jitter: Any = None,
     hindcast: Any = None,
     projections: Mapping[Any, Any] | None = None,
-    files: Sequence[str | os.PathLike[str]] | Mapping[str, str] = (),
+    one_step: bool = False,
+    files: Sequence[PathLike] | Mapping[str, str] = (),
     command: str | Sequence[str] | None = None,
 ) -> list[str]:
-    """Write one self-contained HTML file, and return a message for each part that could not be made."""
-    parts = [title, note, fit, text, *profiles, bootstrap, posterior, retrospective, jitter, hindcast]
-    parts += [*(projections or {}).values(), files or None, command]
-    body = "".join(f"<pre>{html.escape(str(part))}</pre>" for part in parts if part is not None)
-    write_atomically(path, f'<!doctype html><meta charset="utf-8">{body}')
-    return []
+    """Write one self-contained HTML file: the verdict, estimates, pictures, diagnostics, and how to repeat them.
+
+    `note` stands beside the verdict, as in "The data are simulated.", and `text` is shown as it is, such as a
+    paper's own table. The diagnostics are results of the fit's methods; `hindcast` is a retrospective by masking.
+    `projections` has a fit, posterior or bootstrap for each future catch. With `one_step`, residuals are one step
+    ahead. `files` are the inputs, as paths or as SHA-256 checksums by name, and `command` is what was typed.
+
+    Returns a message for each part that could not be made; the report has the same message in that part's place.
+    An earlier file survives a failed write.
+    """
+    if not isinstance(fit, Estimates):
+        raise AdmbpyError(
+            f"`write_report(path, fit)` needs the result of `model.fit()`, not a {type(fit).__name__}."
+        )
+    if projections is not None and not isinstance(projections, Mapping):
+        projections = {"projection": projections}
+    scenarios = outlook.scenarios(projections) if projections else {}
+    others = {
+        "bootstrap": bootstrap,
+        "posterior": posterior,
+        "retrospective": retrospective,
+        "hindcast": hindcast,
+        "jitter": jitter,
+    }
+    diagnostics = [
+        Diagnostic("profile", each) for each in (profiles if isinstance(profiles, Sequence) else [profiles])
+    ]
+    diagnostics += [Diagnostic(kind, result) for kind, result in others.items() if result is not None]
+    checksums = _checksums(files, path)
+
+    page, results = Page(), fit._results
+    with page.section("Estimates"):
+        estimates.add_estimates(page, results, text)
+    with page.section("Estimated series"):
+        pictures.add_series(page, fit)
+    with page.section("Fit to the data"):
+        pictures.add_data(page, fit, one_step)
+    with page.section("Projections"):
+        pictures.add_projections(page, fit, projections)
+    with page.section("Diagnostics"):
+        if not diagnostics:
+            page.paragraph("No profile, bootstrap, posterior, retrospective, hindcast or jitter was run.")
+        for diagnostic in diagnostics:
+            with page.attempt(f"Part of “{diagnostic.title}”"):
+                diagnostic.add(page, fit)
+    with page.section("Full tables"):
+        estimates.add_full_tables(page, results)
+    with page.section("To repeat this"):
+        _add_record(page, fit, diagnostics, scenarios, checksums, command)
+
+    problems = [f"{each.title}: {message}" for each in diagnostics for message in each.problems(fit)]
+    problems += [
+        f"Projection ({outlook.catch_words(label)}): {message}"
+        for label, source in scenarios.items()
+        for message in source.result.problems
+        if message not in fit.problems
+    ]
+    headline = display.headline(results)
+    if problems:
+        headline += f"; {len(problems)} problem{'s' * (len(problems) > 1)} in the diagnostics"
+    problems = [*fit.problems, *dict.fromkeys(problems)]
+    grade = "bad" if not fit.converged else "doubtful" if problems else "good"
+    write_atomically(
+        path, page.document(title or results.model, grade, headline, _facts(fit), problems, note)
+    )
+    return page.missing
+
+
+def _facts(fit: Estimates) -> str:
+    count, details = fit._results.free_parameters, fit._results.details
+    words = "" if fit.converged else "Do not use these estimates or their intervals. "
+    words += (
+        f"Negative log-likelihood {fit.nll:.4f}, AIC {fit.aic:.2f}, {count} free parameter{'s' * (count != 1)}. "
+        f"Largest gradient {details['max_gradient']:.1e} after {details['evaluations']:,} evaluations."
+    )
+    return words + (f" Random effects: {details['structure']}." if "structure" in details else "")
+
+
+def _checksums(files: Sequence[PathLike] | Mapping[str, str], report: PathLike) -> dict[str, str]:
+    paths = [files] if isinstance(files, str | os.PathLike) else list(files)
+    for file in paths:
+        if os.path.exists(report) and os.path.exists(file) and os.path.samefile(file, report):
+            raise DataError(f"The report would replace its own input {file}. Give it another name.")
+    if isinstance(files, Mapping):
+        return {str(name): str(checksum) for name, checksum in files.items()}
+    found = {}
+    for file in paths:
+        try:
+            with Path(file).open("rb") as content:
+                found[str(file)] = hashlib.file_digest(content, "sha256").hexdigest()
+        except OSError as error:
+            raise DataError(f"Cannot read {file} for its checksum: {error.strerror}.") from None
+    return found
+
+
+def _add_record(
+    page: Page,
+    fit: Estimates,
+    diagnostics: Sequence[Diagnostic],
+    scenarios: Mapping[Any, Any],
+    checksums: Mapping[str, str],
+    command: str | Sequence[str] | None,
+) -> None:
+    provenance = fit.provenance
+    if command:
+        page.preformatted(command if isinstance(command, str) else shlex.join(map(str, command)))
+    rows = [
+        ["Model", fit._results.model],
+        ["Versions", ", ".join(f"{name} {version}" for name, version in provenance["versions"].items())],
+        ["Fit", _written(provenance["settings"])],
+        *([each.title, _written(each.settings())] for each in diagnostics),
+        *(
+            [f"Projection ({outlook.catch_words(label)})", _written(Diagnostic(s.kind, s.result).settings())]
+            for label, s in scenarios.items()
+            if s.kind != "fit"
+        ),
+        ["Written", datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")],
+    ]
+    page.table("Settings", (), rows, words=True)
+    page.table("Input files", ("file", "SHA-256"), checksums.items(), words=True)
+    with page.folded("Checksums of the data as the model received them"):
+        page.table("Inputs", ("name", "checksum"), provenance["data"].items(), words=True)
+
+
+def _written(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in settings.items() if value not in (None, "None"))

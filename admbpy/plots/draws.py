@@ -1,0 +1,176 @@
+"""Traces of chains, and posteriors beside their priors."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from admbpy.errors import AdmbpyError, ModelError
+from admbpy.inference.results import PARAMETER
+from admbpy.plots import canvas
+from admbpy.plots.canvas import BAND, BLUE, INK, RULE
+from admbpy.plots.fitted import problem_of
+from admbpy.plots.sources import Source
+from admbpy.template.blocks import prior_of
+from admbpy.template.declarations import Parameter
+
+MOST_BY_DEFAULT = 12
+_GRID = 200
+
+
+def traces(posterior: Any, *names: str, ax: Any = None) -> Any:
+    """Each chain's draws in order, for these names or elements, or for the first twelve parameters.
+
+    The heavy lines are running means of the chains, which should run together.
+    """
+    source, elements = _chosen(posterior, names)
+    axes = canvas.panels(ax, len(elements))
+    for panel, (name, position) in zip(axes, elements, strict=True):
+        values = posterior.values(name)
+        chains = values.reshape(*values.shape[:2], -1)[..., position]
+        steps, entries = np.arange(1, chains.shape[1] + 1), []
+        window = max(1, len(steps) // 10)
+        for number, chain in enumerate(chains):
+            colour = canvas.style(number)["color"]
+            panel.plot(steps, chain, color=colour, lw=0.4, alpha=0.3, rasterized=True)
+            sums = np.cumsum(np.append(0, chain))
+            thin = slice(None, None, max(1, len(steps) // 200))
+            x, mean = (
+                (steps[window - 1 :] - (window - 1) / 2)[thin],
+                (sums[window:] - sums[:-window])[thin] / window,
+            )
+            entries.append(
+                (panel.plot(x, mean, zorder=3, **canvas.style(number, len(x)))[0], f"chain {number}")
+            )
+        canvas.amounts(panel.xaxis, 4)
+        canvas.amounts(panel.yaxis, 4)
+    canvas.dress_grid(axes, "draw", "", [source.quantity(name).element(i) for name, i in elements])
+    return canvas.finish(ax, axes, entries[: canvas.DISTINCT], sound=source.sound)
+
+
+def prior_posterior(posterior: Any, *names: str, fit: Any = None, ax: Any = None) -> Any:
+    """Histograms of these names or elements, or of the first twelve parameters, with their declared priors.
+
+    A prior is cut at its parameter's bounds and rescaled. Chains from a file need `fit` for their priors.
+    """
+    source, elements = _chosen(posterior, names)
+    if fit is None and posterior._optimum is None:
+        raise AdmbpyError(
+            "The priors need the model, which saved chains do not hold. Pass `fit=model.fit()`."
+        )
+    problem = posterior._optimum.problem if fit is None else problem_of(fit, "A picture of the priors")
+    if problem.checksums() != dict(posterior._chains.checksums):
+        raise AdmbpyError("`fit` has other data than the chains had, so its priors may not be theirs.")
+    axes, entries = canvas.panels(ax, len(elements)), {}
+    kinds = dict(zip(source.places, posterior._chains.kinds, strict=True))
+    for panel, (name, position) in zip(axes, elements, strict=True):
+        quantity, values = source.quantity(name), canvas.finite(source.draws(name)[:, position])
+        lower, upper = (
+            float(np.broadcast_to(b, quantity.size)[position]) for b in (quantity.lower, quantity.upper)
+        )
+        entries["posterior"], low, high = _histogram(panel, values)
+        grid = np.linspace(
+            max(lower, low - (high - low) / 2), min(upper, high + (high - low) / 2), _GRID + 2
+        )[1:-1]
+        prior = (
+            _prior(problem, name, position, grid, lower, upper)
+            if kinds[name] == PARAMETER
+            else "no prior of its own"
+        )
+        top = panel.get_ylim()[1]
+        if isinstance(prior, str):
+            canvas.remark(panel, prior)
+        else:
+            (entries["prior"],) = panel.plot(grid, prior, color=INK, lw=1.5, ls="--", zorder=3)
+            top = np.clip(1.05 * canvas.finite(prior).max(initial=0), top, 2 * top)
+        panel.set_ylim(0, 1.1 * top)
+    canvas.dress_grid(axes, "", "density", [source.quantity(name).element(i) for name, i in elements])
+    return canvas.finish(ax, axes, [(artist, words) for words, artist in entries.items()], sound=source.sound)
+
+
+def histograms(result: Any, *names: str, ax: Any = None) -> Any:
+    """The draws of a posterior, or the converged replicates of a bootstrap, for these names or elements."""
+    source = Source(result)
+    if source.kind == "fit" or not names:
+        raise AdmbpyError(
+            'Histograms need a posterior or a bootstrap, and names: `histograms(boot, "K", "MSY")`.'
+        )
+    elements = source.elements(names)
+    axes = canvas.panels(ax, len(elements))
+    for panel, (name, position) in zip(axes, elements, strict=True):
+        bars = _histogram(panel, canvas.finite(source.draws(name)[:, position]))[0]
+        line = panel.axvline(source.centre(name)[position], color=BLUE, lw=1.6)
+    canvas.dress_grid(axes, "", "density", [source.quantity(name).element(i) for name, i in elements])
+    return canvas.finish(ax, axes, [(bars, source.kind), (line, source.centre_words)], sound=source.sound)
+
+
+def _chosen(posterior: Any, names: Sequence[str]) -> tuple[Source, list[tuple[str, int]]]:
+    if not hasattr(posterior, "_chains"):
+        raise AdmbpyError(
+            f"This picture needs the result of `fit.sample()`, not a {type(posterior).__name__}."
+        )
+    source = Source(posterior)
+    elements = source.elements(names) or source.sampled_parameters()[:MOST_BY_DEFAULT]
+    if not elements:
+        raise AdmbpyError("No parameter was sampled. Name what to draw.")
+    return source, elements
+
+
+def _histogram(panel: Any, values: np.ndarray) -> tuple[Any, float, float]:
+    """A long tail is left off the panel, and its share is stated."""
+    if not values.size:
+        raise AdmbpyError("There are no finite draws to make a histogram of.")
+    low, first, third, high = np.quantile(values, [0, 0.25, 0.75, 1])
+    if third > first:
+        low, high = max(low, first - 6 * (third - first)), min(high, third + 6 * (third - first))
+    if high - low <= 1e-12 * abs(high):
+        low, high = low - (0.05 * abs(low) or 0.5), high + (0.05 * abs(high) or 0.5)
+    counts, edges = np.histogram(values, int(np.clip(np.sqrt(len(values)), 8, 40)), (low, high))
+    bars = panel.stairs(
+        counts / len(values) / np.diff(edges), edges, fill=True, facecolor=BAND, edgecolor=RULE, lw=0.8
+    )
+    if beyond := len(values) - counts.sum():
+        canvas.remark(panel, f"{beyond:,} of {len(values):,} beyond", y=0.84)
+    canvas.amounts(panel.xaxis, 3)
+    panel.set_yticks([])
+    return bars, low, high
+
+
+def _prior(
+    problem: Any, name: str, position: int, grid: np.ndarray, lower: float, upper: float
+) -> np.ndarray | str:
+    """The density on the grid, or why there is none to draw."""
+    import jax
+    import jax.numpy as jnp
+
+    declared = problem.model._declarations.get(name) if hasattr(problem, "data_quantity") else None
+    if not isinstance(declared, Parameter):
+        return "no declared prior"
+    try:
+        prior = prior_of(declared, problem.model)
+    except AttributeError:  # It read another parameter, which has a value only in the procedure.
+        return "prior depends on parameters"
+    block = problem.model._blocks[name]
+    if prior is None:
+        if ("process", name) in {term for stage in problem._stages.values() for term in stage.program.terms}:
+            return "follows a process"
+        return np.full(len(grid), 1 / (upper - lower)) if np.isfinite(upper - lower) else "no declared prior"
+    if prior.event_ndim or block.sum_to_zero:
+        return "joint prior"
+
+    def element(method: Any, points: Any) -> Any:
+        shape = block.quantity.shape
+        return jax.vmap(
+            lambda point: jnp.broadcast_to(method(jnp.full(shape, point)), shape).ravel()[position]
+        )(points)
+
+    def density(points: Any, ends: Any) -> Any:
+        mass = 1.0
+        if np.isfinite([lower, upper]).any():
+            with contextlib.suppress(ModelError):
+                below = element(prior.cdf, ends)
+                mass = (below[1] if np.isfinite(upper) else 1.0) - (below[0] if np.isfinite(lower) else 0.0)
+        return jnp.exp(element(prior.log_density, points)) / mass
+
+    return np.asarray(jax.jit(density)(grid, np.array([lower, upper])))

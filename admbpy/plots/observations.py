@@ -1,0 +1,219 @@
+"""The data beside their fitted values."""
+
+from typing import Any
+
+import numpy as np
+
+from admbpy.errors import AdmbpyError
+from admbpy.inference.results import RANDOM
+from admbpy.plots import canvas
+from admbpy.plots.canvas import BAND, BLUE, INK, RULE
+from admbpy.plots.fitted import LEVEL, Fitted, fitted, problem_of
+from admbpy.plots.sources import Lines, dims_of, is_ordered, is_size, lines_of, main_axis
+from admbpy.template.data import suggest
+from admbpy.template.layout import Quantity
+
+MOST_SERIES = 18
+_MANY_POINTS = 1500
+_BIGGEST_BUBBLE = 8
+_FILLS = (
+    (BLUE, ""),
+    ("#f0c9a0", ""),
+    ("white", "////"),
+    ("#7fb596", "...."),
+    ("#333333", ""),
+    ("white", "xxxx"),
+)
+
+
+def indices(fit: Any, name: str | None = None, label: Any = None, *, ax: Any = None) -> Any:
+    """Observations and their fitted values, a panel for each series or for those in `label`.
+
+    Bars give the range that should hold 95% of observations. Data in no order, such as those of a
+    regression, are drawn against their fitted values.
+    """
+    data = fitted(fit, name, composition=False)
+    predicted, quantity = data.need("predicted"), data.quantity
+    axis = main_axis(quantity)
+    lines, ordered = _observed_lines(data, axis, label), is_ordered(quantity, axis)
+    axes = canvas.panels(ax, len(lines.rows))
+    for panel, row in zip(axes, lines.rows.values(), strict=True):
+        seen = ~np.isnan(data.observed[row])
+        if ordered:
+            x, near = canvas.place(panel.xaxis, lines.x, 5), _near(seen)
+        else:
+            x, near = predicted[row], np.flatnonzero(seen)[np.argsort(predicted[row][seen])]
+            canvas.amounts(panel.xaxis)
+        many = bool(seen.sum() > _MANY_POINTS)
+        (points,) = panel.plot(
+            x[seen], data.observed[row][seen], "o", color=INK, ms=_size(seen), zorder=3, rasterized=many
+        )
+        (line,) = panel.plot(x[near], predicted[row][near], color=BLUE, lw=1.6, zorder=4 if many else 2.5)
+        entries, ends = [(points, "observed"), (line, "fitted")], []
+        if data.lower is not None and data.upper is not None:
+            ends = [data.lower[row][seen], data.upper[row][seen]]
+            bars = panel.vlines(x[seen], *ends, color=BAND, lw=_size(seen) + 1, zorder=1, rasterized=many)
+            entries.append((bars, f"{LEVEL:.0%} range of an observation"))
+        canvas.frame(panel, np.append(data.observed[row], predicted[row][near]), *ends)
+    canvas.dress_grid(
+        axes, lines.dim if ordered else f"fitted {quantity.name}", quantity.name, list(lines.rows)
+    )
+    return canvas.finish(ax, axes, entries, sound=fit.converged)
+
+
+def residuals(
+    fit: Any, name: str | None = None, label: Any = None, *, one_step: bool = False, ax: Any = None
+) -> Any:
+    """The standardised residuals of `fit.residuals`, a panel for each series or for those in `label`.
+
+    A table by age or length is drawn as bubbles, filled where more was observed than fitted.
+    """
+    data = fitted(fit, name)
+    quantity = data.quantity
+    if one_step:
+        values = data.arranged(fit.residuals(quantity.name, one_step=True)["residual"].to_numpy())
+        words = "one-step residual"
+    else:
+        values, words = data.need("residual"), "Pearson residual" if data.discrete else "residual"
+        words += " at the mode" if fit._results.names(RANDOM) else ""
+    if is_table(data) and (label is None or data.composition):
+        return _bubbles(fit, quantity, values, words, label, ax)
+    axis = main_axis(quantity)
+    lines, ordered = _observed_lines(data, axis, label), is_ordered(quantity, axis)
+    axes = canvas.panels(ax, len(lines.rows))
+    reach = 1.1 * np.abs(canvas.finite(values[np.concatenate(list(lines.rows.values()))])).max(initial=2.5)
+    for panel, row in zip(axes, lines.rows.values(), strict=True):
+        seen = ~np.isnan(values[row])
+        x, y = canvas.place(panel.xaxis, lines.x, 5)[seen], values[row][seen]
+        many = bool(len(x) > _MANY_POINTS)
+        canvas.rule(panel, 0)
+        for limit in (-2, 2):
+            panel.axhline(limit, color=RULE, lw=0.8, ls=":", zorder=1)
+        if ordered and not many:
+            panel.vlines(x, 0, np.clip(y, -reach, reach), color=BLUE, lw=1)
+        panel.plot(x, y, "o", color=INK, ms=_size(seen), rasterized=many)
+        if np.isinf(y).any():
+            canvas.remark(panel, f"{np.isinf(y).sum()} infinite", color=canvas.ALARM)
+        panel.set_ylim(-reach, reach)
+        canvas.amounts(panel.yaxis, 4)
+    canvas.dress_grid(axes, lines.dim, words, [label or quantity.name for label in lines.rows])
+    return canvas.finish(ax, axes, sound=fit.converged)
+
+
+def compositions(fit: Any, name: str | None = None, label: Any = None, *, ax: Any = None) -> Any:
+    """Observed and fitted proportions by age or length, a panel for each sample or for those in `label`."""
+    data = fitted(fit, name, composition=True)
+    predicted, quantity = data.need("predicted"), data.quantity
+    main_axis(quantity)
+    lines = _observed_lines(data, len(quantity.shape) - 1, label)
+    columns = 3 if len(lines.rows) <= 6 else 4 if len(lines.rows) <= 12 else 6
+    axes = canvas.panels(ax, len(lines.rows), columns, share=True)
+    for panel, row in zip(axes, lines.rows.values(), strict=True):
+        x, seen = canvas.place(panel.xaxis, lines.x, 4), ~np.isnan(data.observed[row])
+        observed, expected = (
+            np.where(seen, v[row], np.nan) / v[row][seen].sum() for v in (data.observed, predicted)
+        )
+        bars = panel.stairs(
+            np.nan_to_num(observed), _edges(x), fill=True, facecolor=BAND, edgecolor=RULE, lw=0.6
+        )
+        (line,) = panel.plot(x, expected, color=INK, lw=1.2, marker="o", ms=2.5 if len(x) < 20 else 0)
+        canvas.amounts(panel.yaxis, 3)
+    canvas.dress_grid(axes, lines.dim, "proportion", list(lines.rows))
+    for panel in axes:
+        if panel.get_shared_x_axes().joined(panel, axes[0]) and len(axes) > 1:
+            panel.tick_params(labelbottom=bool(panel.get_xlabel()), labelleft=bool(panel.get_ylabel()))
+    entries = [(bars, f"{quantity.name}: observed"), (line, "fitted")]
+    return canvas.finish(ax, axes, entries, sound=fit.converged)
+
+
+def catches(fit: Any, name: str = "catch", *, ax: Any = None) -> Any:
+    """An input by year as bars, stacked by fleet."""
+    problem = problem_of(fit)
+    if not isinstance(problem.data.get(name), np.ndarray) or problem.data[name].dtype.kind not in "iuf":
+        raise AdmbpyError(f"The model has no numbers called `{name}`.{suggest(str(name), problem.data)}")
+    quantity, values = problem.data_quantity(name), np.nan_to_num(np.ravel(problem.data[name]).astype(float))
+    lines = lines_of(quantity, main_axis(quantity))
+    parts = {label: values[row] for label, row in lines.rows.items() if values[row].any() or not label}
+    if len(parts) > len(_FILLS):
+        parts = {f"all {len(parts)} together": np.sum(list(parts.values()), axis=0)}
+    (panel,) = axes = canvas.panels(ax)
+    edges, below, entries = _edges(canvas.place(panel.xaxis, lines.x)), np.zeros(len(lines.x)), []
+    for (label, part), (colour, hatch) in zip(parts.items(), _FILLS, strict=False):
+        look = {"facecolor": colour, "hatch": hatch, "edgecolor": INK, "lw": 0.4}
+        entries.append((panel.stairs(below + part, edges, baseline=below, fill=True, **look), label))
+        below = below + part
+    canvas.frame(panel, np.append(below, 0))
+    canvas.dress(panel, lines.dim, name)
+    return canvas.finish(ax, axes, entries if lines.across else [])
+
+
+def is_table(data: Fitted) -> bool:
+    """Whether the data are better seen as one table than as separate series."""
+    quantity = data.quantity
+    if len(quantity.shape) < 2:
+        return False
+    series = quantity.size // quantity.shape[main_axis(quantity)]
+    return data.composition or series > MOST_SERIES or (is_size(dims_of(quantity)[-1]) and series > 3)
+
+
+def sampled_labels(data: Fitted) -> list[str]:
+    """Those of the rows, along the last axis, that hold observations."""
+    return list(_observed_lines(data, len(data.quantity.shape) - 1, None).rows)
+
+
+def _observed_lines(data: Fitted, axis: int, label: Any) -> Lines:
+    lines = lines_of(data.quantity, axis, label)
+    empty = np.isnan(data.observed) | ((data.observed == 0) & data.composition)
+    rows = {name: row for name, row in lines.rows.items() if not empty[row].all()}
+    if not rows:
+        raise AdmbpyError(f"`{data.quantity.name}` has no observations{'' if label is None else ' there'}.")
+    return lines._replace(rows=rows)
+
+
+def _bubbles(fit: Any, quantity: Quantity, values: np.ndarray, words: str, label: Any, ax: Any) -> Any:
+    """The last axis runs up each panel, and time along it."""
+    last = len(quantity.shape) - 1
+    rest = Quantity(quantity.name, quantity.shape[:last], quantity.dims[:last], quantity.labels[:last])
+    lines, classes = lines_of(rest, main_axis(rest), label), quantity.axis_labels(last)
+    table = values.reshape(-1, len(classes))
+    sampled = ~np.isnan(table).all(axis=1)
+    rows = {name: row for name, row in lines.rows.items() if sampled[row].any()}
+    if not rows:
+        raise AdmbpyError(f"`{quantity.name}` has no residuals{'' if label is None else ' there'}.")
+    largest = np.nanmax(np.abs(table), initial=2.0)
+    used = max(np.ptp(np.flatnonzero(sampled[row])) + 1 for row in rows.values())
+    area = np.clip(300 / max(used, 1.4 * len(classes)), 3, 16) ** 2 / min(largest, 4.0)
+    axes = canvas.panels(ax, len(rows), 2)
+    for panel, row in zip(axes, rows.values(), strict=True):
+        x, y = np.meshgrid(
+            canvas.place(panel.xaxis, lines.x), canvas.place(panel.yaxis, classes), indexing="ij"
+        )
+        for side, face in ((table[row] > 0, BLUE), (table[row] < 0, "white")):
+            size = area * np.minimum(np.abs(table[row][side]), _BIGGEST_BUBBLE)
+            many = bool(table[row].size > _MANY_POINTS)
+            panel.scatter(x[side], y[side], size, facecolor=face, edgecolor=INK, lw=0.5, rasterized=many)
+    look = {"ls": "", "marker": "o", "markeredgecolor": INK, "markeredgewidth": 0.5}
+    marks = [(2, "+2"), (-2, "−2")]
+    if largest > _BIGGEST_BUBBLE:
+        marks.append((_BIGGEST_BUBBLE, f"{_BIGGEST_BUBBLE} or more (largest {largest:.3g})"))
+    entries = [
+        (axes[0].plot([], [], ms=np.sqrt(area * abs(r)), mfc=BLUE if r > 0 else "white", **look)[0], text)
+        for r, text in marks
+    ]
+    canvas.dress_grid(axes, lines.dim, dims_of(quantity)[last] or "position", list(rows))
+    return canvas.finish(ax, axes, entries, f"{quantity.name}: {words}", sound=fit.converged)
+
+
+def _near(seen: np.ndarray) -> np.ndarray:
+    """From just before the first observation to just after the last."""
+    first, last = np.flatnonzero(seen)[[0, -1]]
+    return np.arange(max(first - 1, 0), min(last + 2, len(seen)))
+
+
+def _size(seen: np.ndarray) -> float:
+    return 4.0 if seen.sum() < 60 else 2.5 if seen.sum() < 400 else 1.2
+
+
+def _edges(x: np.ndarray) -> np.ndarray:
+    halves = np.diff(x) / 2 if len(x) > 1 else np.array([0.5])
+    return np.concatenate([[x[0] - halves[0]], x[:-1] + halves[: len(x) - 1], [x[-1] + halves[-1]]])

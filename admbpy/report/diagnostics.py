@@ -1,0 +1,226 @@
+"""The report's part on each diagnostic that was run."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from admbpy import plots
+from admbpy.api import posterior_views
+from admbpy.errors import AdmbpyError, AdmbpyWarning
+from admbpy.inference.results import PARAMETER, REPORT
+from admbpy.plots import draws, refits
+from admbpy.plots.sources import Source, lines_of, sweep_kind
+from admbpy.report.estimates import STATUS, frame_rows, is_short, key_elements, number
+from admbpy.report.page import Page
+from admbpy.report.pictures import has_status
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One result that was passed beside the fit. `kind` is the keyword that it came by."""
+
+    kind: str
+    result: Any
+
+    def __post_init__(self) -> None:
+        maker = {"posterior": "sample", "hindcast": "retrospective"}.get(self.kind, self.kind)
+        mark = {"profile": "sides", "posterior": "_chains"}.get(self.kind)
+        if not (hasattr(self.result, mark) if mark else sweep_kind(self.result) == maker):
+            keyword = "Each of `profiles`" if self.kind == "profile" else f"`{self.kind}`"
+            raise AdmbpyError(
+                f"{keyword} must be the result of `fit.{maker}(...)`, not a {type(self.result).__name__}."
+            )
+
+    @property
+    def title(self) -> str:
+        return f"Profile of {self.result.name}" if self.kind == "profile" else self.kind.capitalize()
+
+    def problems(self, fit: Any) -> list[str]:
+        """Its own, after a warning if it does not belong to this fit."""
+        result = self.result
+        if self.kind == "profile":
+            model, data = result._fit._results.model, result._fit.provenance["data"]
+        elif self.kind == "posterior":
+            model, data = result._chains.model, result._chains.checksums
+        else:
+            model, data = result._record.header["model"], result._record.header["identity"]["data"]
+        own = fit.provenance["data"]
+        differing = [
+            name for name in {**own, **data} if own.get(name) != data.get(name) and name != "future_catch"
+        ]
+        if model != fit._results.model:
+            return [f"It is of the model {model}, not of this fit.", *result.problems]
+        if differing:
+            return [
+                f"It was run on other data than this fit: {', '.join(f'`{n}`' for n in differing)}.",
+                *result.problems,
+            ]
+        return list(result.problems)
+
+    def settings(self) -> Mapping[str, Any]:
+        if self.kind == "profile":
+            return {"points": len(self.result.table())}
+        if self.kind == "posterior":
+            return {"draws": self.result._chains.length, **self.result.provenance["sampling"]}
+        options, counted = (
+            self.result._options,
+            "peels" if sweep_kind(self.result) == "retrospective" else "n",
+        )
+        known = {
+            name: options[name]
+            for name in ("resample", "redraw", "spread", "dim", "method")
+            if name in options
+        }
+        return {counted: len(self.result), "seed": None if counted == "peels" else self.result.seed, **known}
+
+    def add(self, page: Page, fit: Any) -> None:
+        if self.kind == "profile":
+            # Solving for the interval can turn up problems, which belong above the picture.
+            with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):
+                if self.result._tracer.estimated:
+                    self.result.interval()
+        page.heading(self.title)
+        page.problems(self.problems(fit))
+        _PARTS[self.kind](page, fit, self.result)
+
+
+def _profile(page: Page, fit: Any, profile: Any) -> None:
+    with page.side_by_side():
+        caption = "Components with their lowest points far apart are in conflict."
+        page.picture(f"Profile of {profile.name}", caption, plots.profile, profile)
+        if profile._tracer.estimated:
+            with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):
+                ends = zip(profile.interval(), profile.sides(), strict=True)
+            words = [number(end) + ("" if side == "found" else f" ({side})") for end, side in ends]
+            rows = [[profile.name, number(profile.estimate), *words]]
+            page.table("Likelihood-ratio interval", ("", "estimate", "2.5%", "97.5%"), rows)
+
+
+def _bootstrap(page: Page, fit: Any, bootstrap: Any) -> None:
+    source = Source(bootstrap)
+    page.paragraph(_counts(bootstrap))
+    chosen = _key(fit, source)
+    head = ("", "estimate", "mean", "bias", "SE", "CV", "2.5%", "97.5%")
+    page.table(
+        "Bootstrap",
+        head,
+        _summary(source, chosen, ["estimate", "mean", "bias", "se", "cv", "lower", "upper"]),
+    )
+    if names := [source.quantity(name).element(i) for name, i in chosen if source.has_draws(name)]:
+        page.picture("Bootstrap replicates", "", plots.histograms, bootstrap, *names[: draws.MOST_BY_DEFAULT])
+
+
+def _posterior(page: Page, fit: Any, posterior: Any) -> None:
+    source = Source(posterior)
+    page.paragraph(". ".join(posterior_views._facts(posterior._chains)) + ".")
+    head = ("", "mean", "SD", "2.5%", "median", "97.5%", "bulk ESS", "tail ESS", "R-hat")
+    columns = ["mean", "sd", "lower", "median", "upper", *posterior._mixing._fields[-3:]]
+    page.table("Posterior", head, _summary(source, _key(fit, source), columns))
+    count = len(source.sampled_parameters())
+    part = f"The first {draws.MOST_BY_DEFAULT} of {count} parameters. " * (count > draws.MOST_BY_DEFAULT)
+    with page.side_by_side():
+        live = {"fit": fit} if posterior._optimum is None and fit._optimum is not None else {}
+        page.picture("Priors and posteriors", part, plots.prior_posterior, posterior, **live)
+        page.picture(
+            "Traces",
+            f"{part}Heavy lines are running means, which should run together.",
+            plots.traces,
+            posterior,
+        )
+        for name in [name for name in STATUS[:3] if name in source and source.quantity(name).shape][-1:]:
+            page.picture(f"Posterior of {name}", "", plots.series, posterior, name)
+        if has_status(source):
+            caption = "Percentages are the chances of each quadrant in the last year."
+            page.picture("Kobe plot of the posterior", caption, plots.kobe, posterior)
+
+
+def _retrospective(page: Page, fit: Any, peels: Any) -> None:
+    kept, results = peels._record.layout.places["value"], fit._results
+    series = [n for n, (q, _) in kept.items() if len(q.shape) == 1 and n in peels._options["axes"] and q.size]
+    series = [name for name in series if not name.startswith(("projected_", "future_"))]
+    ranked = [n for n in (*STATUS, "recruits", "F", *results.names(REPORT), *series) if n in series]
+    ranked = [name for name in dict.fromkeys(ranked) if name != "biomass" or "spawning_biomass" not in series]
+    with page.side_by_side():
+        for name in ranked[:4]:
+            page.picture(f"Retrospective of {name}", "", plots.retrospective, peels, name)
+    table = peels.summary(*(n for n, (q, _) in kept.items() if not q.shape), *ranked).drop(columns="failed")
+    years = [
+        f"to {year}{'' if good else ' (failed)'}"
+        for year, good in zip(peels.years, peels.converged, strict=True)
+    ]
+    rows = [
+        [name, *(f"{v:.3f}".replace("nan", "–") for v in row)] for name, *row in table.itertuples(name=None)
+    ]
+    page.table(
+        "Relative difference from the full fit in each peel's last year", ("", *years, "Mohn's rho"), rows
+    )
+
+
+def _hindcast(page: Page, fit: Any, peels: Any) -> None:
+    caption = (
+        "Each marker is a prediction one year ahead. A MASE below 1 beats repeating the last observation."
+    )
+    with page.side_by_side():
+        for name in refits.hindcast_names(peels) or [None]:
+            quantity = None if name is None else peels._find("observation", name)[0]
+            count = 1 if quantity is None else len(lines_of(quantity, peels._options["axes"][name][0]).rows)
+            left = " Series with no observation in the peeled years are left out." * (count > 1)
+            page.picture(f"Hindcast of {name or 'the data'}", caption + left, plots.hindcast, peels, name)
+
+
+def _jitter(page: Page, fit: Any, starts: Any) -> None:
+    page.paragraph(_counts(starts))
+    with page.side_by_side():
+        page.picture(
+            "Fits from scattered starts", "A point below the line is a better fit.", plots.jitter, starts
+        )
+        rows = [
+            [f"{nll:.4f}", f"{round(above, 4) + 0.0:.4f}", count]
+            for nll, above, count, _ in starts.optima().itertuples(False)
+        ]
+        page.table("Optima reached", ("objective", "above this fit", "starts"), rows)
+
+
+def _counts(sweep: Any) -> str:
+    counts = ", ".join(
+        f"{count:,} {'converged on a bound' if status == 'bound' else status}"
+        for status, count in sweep.counts.items()
+    )
+    return f"{len(sweep):,} refits with seed {sweep.seed}: {counts}."
+
+
+def _key(fit: Any, source: Source) -> list[tuple[str, int]]:
+    """Single numbers, the latest status and short parameters, among those that vary."""
+    results = fit._results
+    short = [
+        q for q in (results.find(name)[0] for name in results.names(PARAMETER)) if q.shape and is_short(q)
+    ]
+    chosen = key_elements(results, PARAMETER, REPORT) + [(q.name, i) for q in short for i in range(q.size)]
+    return [
+        (name, i)
+        for name, i in chosen
+        if name in source
+        and i < source.quantity(name).size
+        and results.errors[results.find(name)[1].start + i] != 0
+    ]
+
+
+def _summary(source: Source, elements: list[tuple[str, int]], columns: list[str]) -> list[list[str]]:
+    rows = [
+        source.result.summary(name).iloc[[i]][columns].set_axis([source.quantity(name).element(i)])
+        for name, i in elements
+    ]
+    return frame_rows(pd.concat(rows)) if rows else []
+
+
+_PARTS: dict[str, Callable[[Page, Any, Any], None]] = {
+    "profile": _profile,
+    "bootstrap": _bootstrap,
+    "posterior": _posterior,
+    "retrospective": _retrospective,
+    "hindcast": _hindcast,
+    "jitter": _jitter,
+}

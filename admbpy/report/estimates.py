@@ -1,0 +1,94 @@
+"""The report's tables of estimates."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from admbpy.inference.results import PARAMETER, RANDOM, REPORT, Results
+from admbpy.plots.sources import dims_of, is_time
+from admbpy.report.page import Page
+from admbpy.template.layout import Quantity
+
+STATUS = ("spawning_biomass", "biomass", "depletion", "B_over_Bmsy", "F_over_Fmsy")
+"""The series whose latest values a working group looks for first."""
+
+_HEAD = ("estimate", "SE", "2.5%", "97.5%")
+_LONGEST_IN_VIEW = 12
+_MOST_LISTED = 400
+
+
+def number(value: Any) -> str:
+    """Four significant digits, or every digit of the sizes that stocks have."""
+    if isinstance(value, str | bool | np.bool_):
+        return str(value)
+    if math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    if isinstance(value, int | np.integer) or 999.95 <= abs(value) < 1e10:
+        return f"{value:,.0f}"
+    return f"{value:#.4g}" if value else "0"
+
+
+def frame_rows(table: pd.DataFrame) -> list[list[str]]:
+    return [[str(name), *map(number, row)] for name, *row in table.itertuples(name=None)]
+
+
+def is_short(quantity: Quantity) -> bool:
+    return quantity.size <= _LONGEST_IN_VIEW and not any(map(is_time, dims_of(quantity)))
+
+
+def key_elements(results: Results, *kinds: str) -> list[tuple[str, int]]:
+    """The (name, position) of the latest status, and of each single number of these kinds."""
+    status = [results.find(name)[0] for name in STATUS if name in results.names(REPORT)]
+    singles = [name for name in results.names(*kinds) if not results.find(name)[0].shape]
+    latest = [(q.name, q.size - 1) for q in status if len(q.shape) == 1 and q.size]
+    return [(name, 0) for name in singles] + latest
+
+
+def add_estimates(page: Page, results: Results, text: str | None) -> None:
+    short = {name for name, (quantity, _) in results.places.items() if is_short(quantity)}
+    parameters = [row for name in results.names(PARAMETER) if name in short for row in _rows(results, name)]
+    key = [
+        row for name, position in key_elements(results, REPORT) for row in _rows(results, name, [position])
+    ]
+    with page.side_by_side():
+        page.table("Main results", ("", *_HEAD), key)
+        page.table("Parameters", ("", *_HEAD), parameters)
+        components = [[name, f"{value:.4f}"] for name, value in results.components.items()]
+        page.table(
+            "Negative log-likelihood", ("component", "value"), [*components, ["total", f"{results.nll:.4f}"]]
+        )
+        others = [n for n in results.names(REPORT, RANDOM) if n in short and results.find(n)[0].shape]
+        page.table("Other results", ("", *_HEAD), [row for name in others for row in _rows(results, name)])
+    page.paragraph(
+        "Intervals come from the standard errors, on the log or logit scale where a quantity has bounds. "
+        "Longer series are under “Full tables”."
+    )
+    if text:
+        page.preformatted(text)
+
+
+def add_full_tables(page: Page, results: Results) -> None:
+    for quantity, kind in zip(results.quantities, results.kinds, strict=True):
+        if quantity.size and not is_short(quantity):
+            with page.folded(f"{quantity.name} ({kind}, {quantity.size:,} values)"):
+                shown = range(min(quantity.size, _MOST_LISTED))
+                part = f": the first {len(shown)}; `fit.summary` has them all" * (len(shown) < quantity.size)
+                page.table(f"{quantity.name}{part}", ("", *_HEAD), _rows(results, quantity.name, shown))
+
+
+def _rows(results: Results, name: str, positions: Sequence[int] | None = None) -> Iterator[list[str]]:
+    quantity, span = results.find(name)
+    lower, upper = results.interval(name, 0.95, symmetric=False)
+    for i in range(quantity.size) if positions is None else positions:
+        at = span.start + i
+        rest = (
+            map(number, (results.errors[at], lower[i], upper[i]))
+            if results.estimated[at]
+            else ("fixed", "", "")
+        )
+        yield [quantity.element(i), number(results.estimates[at]), *rest]

@@ -1,0 +1,196 @@
+"""Which pictures a fit supports, and their captions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from admbpy import plots
+from admbpy.inference.residuals import runs_test
+from admbpy.inference.results import PARAMETER, RANDOM, REPORT
+from admbpy.plots import canvas, observations, outlook
+from admbpy.plots.fitted import Fitted, all_fitted
+from admbpy.plots.sources import Source, is_ordered, lines_of, main_axis, single_line
+from admbpy.report.estimates import is_short, number
+from admbpy.report.page import Page
+
+_TITLES = {
+    "spawning_biomass": "Spawning biomass",
+    "depletion": "Depletion",
+    "B_over_Bmsy": "Biomass relative to that at MSY",
+    "F_over_Fmsy": "Fishing relative to that at MSY",
+    "biomass": "Biomass",
+    "recruits": "Recruits",
+}
+_MOST_SERIES = 24
+_MOST_SAMPLES = 36
+_LIMITS = (0.2, 0.4)
+
+
+def add_series(page: Page, fit: Any) -> None:
+    source, results = Source(fit), fit._results
+    names = [name for name in results.names(REPORT, RANDOM, PARAMETER) if _is_series(source, name)]
+    names = [name for name in _TITLES if name in names] + [name for name in names if name not in _TITLES]
+    with page.side_by_side():
+        if np.ndim(_inputs(fit).get("catch")) and _runs_in_order(fit._optimum.problem.data_quantity("catch")):
+            page.picture("Catches", "", plots.catches, fit)
+        if has_status(source):
+            caption = "The square is the first year and the triangle the last. The regions are a normal approximation on the log scale."
+            page.picture("Kobe plot", caption, plots.kobe, fit)
+        for name in names[:_MOST_SERIES]:
+            page.picture(_TITLES.get(name, name), "", plots.series, fit, name)
+        if _is_array(source, "selectivity"):
+            page.picture("Selectivity", "", plots.selectivity, fit)
+        if _has_recruitment(fit):
+            page.picture("Stock and recruitment", "Years are those of spawning.", plots.stock_recruit, fit)
+    if rest := names[_MOST_SERIES:]:
+        page.paragraph(
+            f"Not drawn, for room: {', '.join(f'`{name}`' for name in rest)}. `plots.series` draws any."
+        )
+
+
+def add_data(page: Page, fit: Any, one_step: bool) -> None:
+    found = {}
+    with page.attempt("The pictures of fitted values and residuals"):
+        found = all_fitted(fit)
+        if not found:
+            page.paragraph(
+                "The model has no `self.observe`, so there are no fitted values or residuals to draw."
+            )
+    for name, data in found.items():
+        if np.isnan(data.observed).all():
+            page.paragraph(f"`{name}` has no observations.")
+        elif not data.quantity.shape:
+            values = (data.observed, data.predicted, data.residual)
+            row = [name, *("–" if each is None else number(each[0]) for each in values)]
+            page.table(name, ("", "observed", "fitted", "residual"), [row])
+        else:
+            with page.side_by_side(), page.attempt(f"The pictures of `{name}`"):
+                _add_observed(page, fit, name, data, one_step)
+
+
+def add_projections(page: Page, fit: Any, projections: Mapping[Any, Any] | None) -> None:
+    if not projections and not any(
+        name in Source(fit) for name in ("projected_biomass", "projected_depletion")
+    ):
+        return
+    sources = outlook.scenarios(projections or fit)
+    results, first = {label: source.result for label, source in sources.items()}, next(iter(sources.values()))
+    names = [name for name in first.places if name.startswith("projected_") and name in first]
+    with page.side_by_side():
+        for name in names or ["projected_biomass"]:
+            many = "Only the highest and lowest have bands. " * (len(sources) > outlook.MOST_BANDS)
+            taken = "It is below the catch asked for if the stock cannot bear that." * (
+                name == "projected_catch"
+            )
+            page.picture(name.replace("_", " ").capitalize(), many + taken, plots.projections, results, name)
+        if len(sources) > 1 and "projected_depletion" in names:
+            rough = "From standard errors, which understate the risk near a collapse; a posterior is better there."
+            page.picture("Risk against catch", rough * (first.kind == "fit"), plots.risk, results, _LIMITS)
+    with page.side_by_side():
+        for name in names:
+            _add_final_values(page, sources, name)
+        if "projected_depletion" in names:
+            with page.attempt("The table of risks"):
+                table = outlook.risk_table(results, _LIMITS, "projected_depletion")
+                rows = [
+                    [outlook.catch_words(k), *(f"{p:.3f}" for p in row)]
+                    for k, *row in table.itertuples(name=None)
+                ]
+                how = " (normal approximation)" * (first.kind == "fit")
+                page.table(f"Probability of depletion {table.attrs['when']}{how}", ("", *table.columns), rows)
+
+
+def has_status(source: Source) -> bool:
+    return _is_array(source, "B_over_Bmsy") and _is_array(source, "F_over_Fmsy")
+
+
+def _add_final_values(page: Page, sources: Mapping[Any, Source], name: str) -> None:
+    with page.attempt(f"The table of `{name}`"):
+        rows = []
+        for label, source in sources.items():
+            lines, row = single_line(source.quantity(name))
+            values = (number(part[row[-1]]) for part in source.band(name, 0.95))
+            rows.append([outlook.catch_words(label), lines.x[-1], *values])
+        page.table(f"Final {name}", ("", lines.dim, source.centre_words, "2.5%", "97.5%"), rows)
+
+
+def _add_observed(page: Page, fit: Any, name: str, data: Fitted, one_step: bool) -> None:
+    quantity = data.quantity
+    axis = main_axis(quantity)
+    if data.composition:
+        labels = observations.sampled_labels(data)
+        for start in range(0, min(len(labels), 3 * _MOST_SAMPLES), _MOST_SAMPLES):
+            chosen = labels[start : start + _MOST_SAMPLES]
+            part = f"Samples {start + 1} to {start + len(chosen)} of {len(labels)}." * (
+                len(chosen) < len(labels)
+            )
+            page.picture(f"Fit to {name}", part, plots.compositions, fit, name, chosen)
+    else:
+        labels = [
+            label
+            for label, row in lines_of(quantity, axis).rows.items()
+            if not np.isnan(data.observed[row]).all()
+        ]
+        chosen = labels[: observations.MOST_SERIES]
+        part = f"The first {len(chosen)} of {len(labels)} series." * (len(chosen) < len(labels))
+        page.picture(f"Fit to {name}", part, plots.indices, fit, name, chosen)
+
+    at_mode = bool(fit._results.names(RANDOM)) and not one_step
+    caption = (
+        "Filled bubbles are observations above their fitted values. " if observations.is_table(data) else ""
+    )
+    if at_mode:
+        caption += (
+            "Random effects are at their mode, so these are smaller than standard normals, and correlated."
+        )
+    elif not caption:
+        caption = "About 19 in 20 should lie between the dotted lines, in no pattern."
+    page.picture(f"Residuals of {name}", caption, plots.residuals, fit, name, one_step=one_step)
+    if (
+        not at_mode
+        and data.residual is not None
+        and not observations.is_table(data)
+        and is_ordered(quantity, axis)
+    ):
+        values = fit.residuals(name, one_step=True)["residual"].to_numpy() if one_step else data.residual
+        rows = []
+        for label, row in lines_of(quantity, axis).rows.items():
+            if (runs := runs_test(values[row])).n:
+                spread = np.sqrt(np.mean(canvas.finite(values[row]) ** 2))
+                p = "<0.001" if runs.p_too_few < 0.001 else f"{runs.p_too_few:.3f}".replace("nan", "–")
+                rows.append([label or name, runs.n, f"{spread:.2f}", runs.runs, f"{runs.expected:.1f}", p])
+        head = ("", "n", "root mean square", "runs", "expected", "p of so few")
+        page.table(f"Residuals of {name}: size, and runs of one sign", head, rows)
+
+
+def _inputs(fit: Any) -> Mapping[str, Any]:
+    """None are known of a saved fit, or of a template."""
+    problem = None if fit._optimum is None else fit._optimum.problem
+    return problem.data if hasattr(problem, "data_quantity") else {}  # type: ignore[union-attr]
+
+
+def _is_array(source: Source, name: str) -> bool:
+    return name in source and source.places[name][0].size > 1
+
+
+def _runs_in_order(quantity: Any) -> bool:
+    return is_ordered(quantity, main_axis(quantity))
+
+
+def _is_series(source: Source, name: str) -> bool:
+    if not _is_array(source, name) or name == "selectivity" or name.startswith("projected_"):
+        return False
+    quantity, span = source.places[name]
+    return source.result._results.estimated[span].any() and (
+        not is_short(quantity) or _runs_in_order(quantity)
+    )
+
+
+def _has_recruitment(fit: Any) -> bool:
+    source, inputs = Source(fit), _inputs(fit)
+    spawners = "spawning_biomass" if "recruits" in source and "spawners" not in source else "spawners"
+    return all(
+        len(source.places[name][0].shape) == 1 if name in source else np.ndim(inputs.get(name)) == 1
+        for name in (spawners, "recruits")
+    )
