@@ -1,27 +1,69 @@
-"""Exit statuses, and what is said on standard error. Standard output is kept for results."""
+"""Exit statuses, results on standard output, and everything else on standard error."""
 
 import contextlib
+import os
+import re
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from admbpy.errors import AdmbpyWarning
+from admbpy.errors import AdmbpyError, AdmbpyWarning
 
 SUCCESS, NOT_CONVERGED, BAD_INPUT, INTERNAL_ERROR = 0, 1, 2, 3
 # As a shell reports a program that SIGINT or SIGPIPE ended.
 INTERRUPTED, PIPE_CLOSED = 130, 141
 
+_IN_OUR_TERMS = {
+    r"`(sheet|encoding|decimal|missing|literal|key)` option": r"--\1 option",
+    r"`(header|last)_row` option": r"--\1-row option",
+    r"`values=\[\.\.\.\]`": "--values",
+    r'`method="(mask|truncate)"`': r"--peel-by \1",
+    r"`fixed` names": "--fix names",
+    r"`start` names": "--start names",
+    r"Use `profile.better` in place of the fit\.": "Fit again with --start at that value.",
+    r"`fit.interval` (and|or) `fit.sample`": r"`admbpy fit` \1 `admbpy sample`",
+    r"(?<=Use )NaN(?= for a missing)": "an empty cell",
+}
+
+
+def in_our_terms(message: object) -> str:
+    """A message of the library, with options in place of the Python that it advises."""
+    text = str(message)
+    for python, option in _IN_OUR_TERMS.items():
+        text = re.sub(python, option, text)
+    return text
+
 
 def say(message: str) -> None:
     """Write to standard error. The work carries on if nobody is listening."""
     with contextlib.suppress(OSError):
-        print(message, file=sys.stderr, flush=True)
+        if sys.stderr is not None:
+            print(message, file=sys.stderr, flush=True)
 
 
 def show(text: object) -> None:
-    """Write a result, now, so that it keeps its place among the messages."""
-    print(text, flush=True)
+    """Write a result. If the reader has gone, as `head` does, the files that were asked for are still written."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    try:
+        print(str(text).encode(encoding, "replace").decode(encoding), flush=True)
+    except OSError as error:
+        _drop_output()
+        if not isinstance(error, BrokenPipeError):
+            raise AdmbpyError(f"Cannot write to standard output: {error.strerror}.") from None
+
+
+def flush() -> None:
+    """So that Python has nothing to complain of as it ends."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        _drop_output()
+
+
+def _drop_output() -> None:
+    with contextlib.suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 @contextlib.contextmanager
@@ -30,9 +72,8 @@ def plain_warnings() -> Iterator[None]:
     seen: set[str] = set()
 
     def show_warning(message: Any, category: type[Warning], filename: str, lineno: int, *rest: Any) -> None:
-        text = (
-            str(message) if issubclass(category, AdmbpyWarning) else f"{filename}, line {lineno}: {message}"
-        )
+        ours = issubclass(category, AdmbpyWarning)
+        text = in_our_terms(message) if ours else f"{filename}, line {lineno}: {message}"
         if text not in seen:
             seen.add(text)
             say(f"warning: {text}")
@@ -43,7 +84,17 @@ def plain_warnings() -> Iterator[None]:
         yield
 
 
+def warn(message: str) -> None:
+    warnings.warn(message, AdmbpyWarning, stacklevel=2)
+
+
 def columns(rows: Sequence[Sequence[str]], indent: str = "  ") -> str:
     """Rows of text, aligned to the left."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join((indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows)
+
+
+def listed(names: Iterable[object]) -> str:
+    """Names as a message quotes them, with the middle of a long list left out."""
+    quoted = [f"`{name}`" for name in names]
+    return ", ".join(quoted if len(quoted) <= 12 else [*quoted[:9], "...", quoted[-1]])

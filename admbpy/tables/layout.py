@@ -14,6 +14,7 @@ from admbpy.tables.cells import Cell, Row, Sheet, normalise_header, without_unit
 KEY_NAMES = ("year", "age", "parameter", "name")
 NUMERIC_KEYS = ("year", "age")
 
+_BESIDE = ("cv", "c.v.", "cv%", "cv_%", "se", "s.e.", "sd")
 _SAY_WHERE = "The `header_row` option says which row is the header."
 _NOTE = re.compile(r"[#*†]|//|(?:notes?|sources?|nb|exported|generated|updated)\b", re.I)
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average)\b\D*", re.I)
@@ -248,8 +249,7 @@ def _name_columns(
     headers: dict[str, Cell] = {}
     columns: dict[str, list[Cell]] = {}
     has_year = any(without_unit(normalise_header(cell.text)) == "year" for cell in grid[0])
-    for header, *cells in zip(*grid, strict=True):
-        name = normalise_header(header.text)
+    for name, (header, *cells) in zip(_header_names(grid[0]), zip(*grid, strict=True), strict=True):
         if not name:
             filled = _filled(cells)
             if not filled:
@@ -276,6 +276,19 @@ def _name_columns(
     if not columns:
         raise sheet.error(grid[0][0], None, "the header names no column.")
     return headers, columns
+
+
+def _header_names(header: Row) -> list[str]:
+    """In "Spring, CV, Autumn, CV" each CV belongs to the column before it, and is named after it."""
+    names = [normalise_header(cell.text) for cell in header]
+    counts = Counter(names)
+    for name in [name for name in counts if counts[name] > 1 and without_unit(name) in _BESIDE]:
+        places = [i for i, each in enumerate(names) if each == name]
+        owners = [without_unit(normalise_header(header[i - 1].text)) if i else "" for i in places]
+        if not {"", *_BESIDE, *KEY_NAMES}.intersection(owners):
+            for i, owner in zip(places, owners, strict=True):
+                names[i] = f"{owner}_{name}"
+    return names
 
 
 def _are_row_numbers(cells: list[Cell]) -> bool:

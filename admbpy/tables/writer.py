@@ -15,18 +15,22 @@ def write_csv(frame: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> 
     The index is written unless it only counts the rows. Text that a spreadsheet would run as a formula
     (starting with `=`, `+`, `-` or `@`) gets a leading apostrophe, which `read_table` removes again.
     """
+    text = csv_text(frame)
+    # Without a byte-order mark, Excel takes UTF-8 for the local code page.
+    write_atomically(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+
+
+def csv_text(frame: pd.DataFrame | pd.Series) -> str:
     frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
     if any(name is not None for name in frame.index.names) or not frame.index.equals(
         pd.RangeIndex(len(frame))
     ):
-        frame = frame.reset_index(allow_duplicates=True)
+        frame = frame.copy().reset_index(allow_duplicates=True)  # The copy spares a warning about fragments.
     header = [
         "_".join(filter(None, map(str, name))) if isinstance(name, tuple) else name for name in frame.columns
     ]
     rows = [header, *frame.itertuples(index=False, name=None)]
-    text = "".join((",".join(map(_field, row)) or "NA") + "\n" for row in rows)
-    # Without a byte-order mark, Excel takes UTF-8 for the local code page.
-    write_atomically(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    return "".join((",".join(map(_field, row)) or "NA") + "\n" for row in rows)
 
 
 def _field(value: object) -> str:

@@ -7,17 +7,23 @@ from argparse import Namespace
 import pandas as pd
 
 from admbpy.cli import console
+from admbpy.cli.outputs import JSON_VERSION, Outputs
 from admbpy.models import published
-from admbpy.tables import write_csv
 
 
 def run(options: Namespace) -> int:
+    if options.list:
+        console.show("\n".join(published.checks()))
+        return console.SUCCESS
+    outputs = Outputs(options)
     table = published.reproduce(options.checks, lambda name: console.say(f"Computing {name} ..."))
-    if options.csv:
-        write_csv(table, options.csv)
+    passed = not (table["verdict"] == published.FAILED).any()
     parts = [_section(rows) for _, rows in table.groupby(["source", "table"], sort=False)]
-    console.show("\n\n".join([*parts, _totals(table)]))
-    return console.NOT_CONVERGED if (table["verdict"] == published.FAILED).any() else console.SUCCESS
+    outputs.text("\n\n".join([*parts, _totals(table)]))
+    document = {"format": "admbpy reproduction", "version": JSON_VERSION, "passed": passed, "table": table}
+    # A value out of tolerance is this command's finding, not a failure to reach one, so it is written as asked.
+    outputs.write({"csv": lambda: table, "json": lambda: document})
+    return console.SUCCESS if passed else console.NOT_CONVERGED
 
 
 def _section(rows: pd.DataFrame) -> str:
@@ -45,7 +51,9 @@ def _section(rows: pd.DataFrame) -> str:
         textwrap.fill(reason, 100, initial_indent=f"  [{n}] ", subsequent_indent=" " * 6)
         for reason, n in reasons.items()
     ]
-    return "\n".join([f"{rows['source'].iloc[0]}: {rows['table'].iloc[0]}", console.columns(cells), *notes])
+    source, table = rows["source"].iloc[0], str(rows["table"].iloc[0])
+    title = f"{source}: {'Table ' * table[:1].isdigit()}{table}"
+    return "\n".join([title, console.columns(cells), *notes])
 
 
 def _number(value: float, digits: int) -> str:

@@ -1,0 +1,33 @@
+"""`admbpy sample`"""
+
+from argparse import Namespace
+from typing import Any
+
+from admbpy.cli import console
+from admbpy.cli.analysis import Finding, Fitted, analyse, summary_of
+
+
+def run(options: Namespace) -> int:
+    return analyse(options, [step])
+
+
+def step(fitted: Fitted, options: Namespace) -> Finding:
+    posterior = chains(fitted.fit, options, options.seed)
+    return Finding(
+        name="posterior",
+        text=repr(posterior),
+        table=summary_of(posterior, options.level),
+        problems=posterior.problems,
+        sound=posterior.converged,
+        for_report={"posterior": posterior},
+        facts={"sampling": posterior.provenance["sampling"]},
+        writers={"raw_csv": posterior.to_pandas, "save": posterior.save},
+    )
+
+
+def chains(fit: Any, options: Namespace, seed: int | None) -> Any:
+    console.say(f"Sampling {options.chains} chains of {options.draws} draws ...")
+    settings = {
+        name: getattr(options, name) for name in ("chains", "method", "warmup", "thin", "target_acceptance")
+    }
+    return fit.sample(options.draws, seed=seed, **settings)

@@ -1,0 +1,212 @@
+"""The user's files as one flat list of columns, whether their tables are long or wide."""
+
+import re
+from argparse import Namespace
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from admbpy.errors import DataError
+from admbpy.tables import read_table, to_wide
+from admbpy.tables.cells import normalise_header, without_unit
+from admbpy.tables.values import is_notes
+
+ERROR_WORDS = frozenset({"cv", "cvs", "se", "sd", "stderr", "stdev", "error", "deviation"})
+"""In the header of a column that says how uncertain another is."""
+_WORKBOOK = re.compile(r"(.+\.xls[xm]):(.+)", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    path: str
+    name: str
+    """Of the sheet, if one was named, or else of the file."""
+    frame: pd.DataFrame
+    given_as: str | None
+    """The INPUT of `INPUT=FILE`."""
+
+    @property
+    def source(self) -> str:
+        return self.frame.attrs["source"]
+
+    @property
+    def key(self) -> Any:
+        """The name of the column that labels its rows, or None."""
+        return self.frame.index.names[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A column of a wide table, one series of a long one, or a row of a table of parameters."""
+
+    table: Table
+    frame: pd.DataFrame
+    """Wide, and knowing where each value is in the file."""
+    column: Any
+    header: str
+    series: Any = None
+    """Its label in a long table."""
+
+    @property
+    def values(self) -> pd.Series:
+        return self.frame[self.column]
+
+    @property
+    def name(self) -> str:
+        """What the user calls it in `--use` and `--ignore`."""
+        if self.series is None:
+            return self.header
+        return str(self.series) if self.header == "value" else f"{self.series}_{self.header}"
+
+    @property
+    def label(self) -> Any:
+        """Its name as one column among the columns of an input."""
+        if self.series is not None:
+            return self.series
+        return without_unit(self.header) if isinstance(self.column, str) else self.column
+
+    @property
+    def words(self) -> list[str]:
+        """Those of its name, less a unit in brackets."""
+        return words_of(without_unit(self.name))
+
+    @property
+    def is_error(self) -> bool:
+        return says_error(self.name)
+
+    @property
+    def has_numbers(self) -> bool:
+        return self.values.dtype.kind in "if" and self.values.notna().any() and not is_notes(self.header)
+
+    @property
+    def place(self) -> str:
+        return f"{self.table.source}, column `{self.name}`"
+
+    def is_called(self, name: str) -> bool:
+        """In any case, with or without its unit. In a long table, a header or label names all its series."""
+        names = {self.name, self.header, *([] if self.series is None else [str(self.series)])}
+        return normalise_header(name) in names | set(map(without_unit, names))
+
+
+def words_of(name: str) -> list[str]:
+    """`survey`, `2` and `cv` for `Survey2 (C.V.)`."""
+    return re.findall(
+        r"[^\W\d_]+|\d+", re.sub(r"\b([cs])\.([ved])\b", r"\1\2", name.lower().replace("_", " "))
+    )
+
+
+def says_error(name: str) -> bool:
+    return not ERROR_WORDS.isdisjoint(words_of(name))
+
+
+def same_dim(dim: object, key: object) -> bool:
+    """Whether a table's key, such as `year`, labels a dim, such as `year`, `years` or `recruit_year`."""
+    name = normalise_header(dim)
+    return key is not None and (name in (key, f"{key}s") or name.endswith(f"_{key}"))
+
+
+def read_tables(
+    argument: str, given_as: str | None, declared: Mapping[str, Any], options: Namespace
+) -> list[Table]:
+    """One for each sheet that is asked for."""
+    path, sheets = argument, [None]
+    if match := _WORKBOOK.fullmatch(argument):
+        path, sheets = match[1], [match[2]]
+    elif options.sheet and (argument.lower().endswith((".xlsx", ".xlsm")) or len(options.data) == 1):
+        sheets = options.sheet
+    path = str(Path(path).expanduser())
+    names = ("encoding", "decimal", "missing", "literal", "header_row", "last_row")
+    tables = []
+    for sheet in sheets:
+        reading = {"sheet": sheet, **{name: getattr(options, name) for name in names}}
+        if options.key:
+            frame = read_table(path, key=[] if options.key == ["none"] else options.key, **reading)
+        else:
+            frame = _read_for(declared, path, reading)
+        tables.append(Table(path, normalise_header(sheet or Path(path).stem), frame, given_as))
+    return tables
+
+
+def _read_for(declared: Mapping[str, Any], path: str, reading: Mapping[str, Any]) -> pd.DataFrame:
+    """With the key that suits the model. To a growth curve, `age` is data and may well be repeated."""
+    try:
+        frame, refusal = read_table(path, **reading), None
+    except DataError as error:
+        try:
+            frame, refusal = read_table(path, key=[], **reading), error
+        except DataError:
+            raise error from None
+    key = _key_for(
+        declared, [name for name in (*frame.index.names, *frame.columns) if isinstance(name, str)], frame
+    )
+    if key is not None:
+        return read_table(path, key=key, **reading)
+    if refusal is not None:
+        raise refusal
+    return frame
+
+
+def _key_for(declared: Mapping[str, Any], columns: list[str], frame: pd.DataFrame) -> list[str] | None:
+    """None for the reader's own choice."""
+    if not columns or _lists_inputs(frame, declared):
+        return None
+    data = {
+        name.lower()
+        for name, each in declared.items()
+        if not any(same_dim(d, name.lower()) for d in each.dims)
+    }
+    free = [name for name in columns if name not in data]
+    dims = [dim for each in declared.values() for dim in each.dims]
+    key = [name for name in free if any(same_dim(dim, name) for dim in dims)]
+    if "year" in free:
+        return None if frame.index.nlevels > 1 or len(key) < 2 or frame.index.name else key
+    if "parameter" in free or (not key and not {"year", "age", "name"}.intersection(columns)):
+        return None
+    return key
+
+
+def _lists_inputs(frame: pd.DataFrame, declared: Mapping[str, Any]) -> bool:
+    """Whether it is a table of names and values."""
+    known = {name.lower() for name in declared}
+    return frame.index.names in (["parameter"], ["name"]) and any(
+        without_unit(normalise_header(label)) in known for label in frame.index
+    )
+
+
+def fields_of(table: Table, declared: Mapping[str, Any], ignored: list[str]) -> list[Field]:
+    frame = table.frame
+    if _lists_inputs(frame, declared):
+        return _rows_of(table, ignored)
+    if frame.index.nlevels == 1:
+        fields = [Field(table, frame, column, str(column)) for column in frame]
+        if table.key in {name.lower() for name in declared}:
+            keys = frame.assign(**{table.key: frame.index})
+            fields.append(Field(table, keys, table.key, table.key))
+        return fields
+    fields = []
+    for header in frame:
+        if frame[header].dtype.kind in "if":
+            wide = to_wide(frame, values=header)
+            used = [series for series in wide if wide[series].notna().any()]
+            fields += [Field(table, wide, series, str(header), series) for series in used]
+        else:
+            fields.append(Field(table, frame, header, str(header)))
+    return fields
+
+
+def _rows_of(table: Table, ignored: list[str]) -> list[Field]:
+    frame = table.frame
+    columns = [Field(table, frame, column, str(column)) for column in frame]
+    usable = [each for each in columns if each.has_numbers and not any(map(each.is_called, ignored))]
+    if len(usable) != 1:
+        raise DataError(
+            f"{table.source} lists inputs by name, so it needs one column of numbers, not {len(usable)}. "
+            "Leave out any others with --ignore, and give words with --set."
+        )
+    rows = [
+        Field(table, frame.loc[[label]], usable[0].column, normalise_header(label)) for label in frame.index
+    ]
+    return rows + [each for each in columns if each is not usable[0]]

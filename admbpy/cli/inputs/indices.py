@@ -1,0 +1,137 @@
+"""A stock model's indices, which are the columns that nothing else took, and their CVs or standard errors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from admbpy.cli.console import listed, warn
+from admbpy.cli.inputs.fields import ERROR_WORDS, Field, words_of
+from admbpy.cli.inputs.matching import Matching, Use, is_catch
+from admbpy.errors import DataError
+from admbpy.tables import Column, check_table, locate
+
+NAMES = ("index", "cv", "se")
+"""The inputs that are matched here."""
+
+_INDEX_WORDS = frozenset(
+    words_of("index indices survey surveys cpue lpue npue biomass abundance acoustic rate")
+)
+_OTHER_WORDS = frozenset(
+    words_of(
+        "effort tac quota discard discards bycatch temperature temp sst price month quarter year age n samples "
+        "hauls lower upper lo hi ci lcl ucl var variance length weight depth assumed flag id log ln f m "
+        "mortality recruits recruitment"
+    )
+)
+_FILLERS = ERROR_WORDS | {"log", "ln", "of", "std", "standard", "percent", "pct"}
+_LARGEST_CV = 5
+
+
+def match_indices(matching: Matching, se_scale: str | None) -> None:
+    given = {name: matching.uses.pop(name, []) for name in NAMES[1:]}
+    kinds = {use.source: name for name, uses in given.items() for use in uses}
+    if "index" in matching.open:
+        _take_the_rest(matching, [each for each in matching.free if each not in kinds])
+    indices = matching.uses.get("index", [])
+    for use in indices:
+        check_table(use.source.frame[[use.source.column]], others=Column(sign="positive"))
+    target = next((name for name in NAMES[1:] if name in matching.open), None)
+    if not indices or target is None:
+        return
+    found = [each for each in matching.free if each.is_error and each.has_numbers and each not in kinds]
+    # With indices chosen by name, the CVs of those left out are expected to be left over.
+    left_out = [Use(each, each.label) for each in (*matching.free, *matching.ignored) if each.has_numbers]
+    left_out = [use for use in left_out if not use.source.is_error and use.source not in kinds]
+    errors: dict[Field, Use] = {}
+    for each in [*kinds, *found]:
+        if each in kinds and len(kinds) == len(indices):
+            candidates = _partners(each, indices) or [indices[list(kinds).index(each)]]
+        else:
+            candidates = _partners(each, indices + left_out) or _only_one(each, indices)
+        if len(candidates) == 1 and candidates[0].source in [use.source for use in left_out]:
+            continue
+        if len(candidates) != 1 or candidates[0].source in errors:
+            raise DataError(
+                f"{each.place}: which index is this the error of? The indices are "
+                f"{listed(use.label for use in indices)}, and each can have one CV or SE. Name the column like "
+                f"`{indices[-1].label}_cv`, or leave it out with --ignore."
+            )
+        index = candidates[0]
+        errors[index.source] = _converted(each, index, kinds.get(each), target, se_scale)
+    if errors:
+        matching.uses[target] = [errors[use.source] for use in indices if use.source in errors]
+
+
+def _take_the_rest(matching: Matching, free: Sequence[Field]) -> None:
+    fields = [each for each in free if each.has_numbers and not each.is_error and each.table.key == "year"]
+    for each in fields:
+        if is_catch(each) or not _OTHER_WORDS.isdisjoint(each.words) and "per" not in each.words:
+            raise DataError(
+                f"{each.place} does not look like an index of abundance, and the model has no other use for "
+                f"it. Leave it out with --ignore {_quoted(each.header)}, or name the indices with --use index=A,B."
+            )
+    matching.take("index", fields)
+    if guessed := [each.name for each in fields if _INDEX_WORDS.isdisjoint(each.words)]:
+        warn(
+            f"Taken as indices of abundance, for want of another use: {listed(guessed)}. --ignore leaves one out."
+        )
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() else f'"{name}"'
+
+
+def _partners(error: Field, indices: Sequence[Use]) -> list[Use]:
+    """The indices that a column such as `cv_spring` or `CV (Survey 2)` could belong to."""
+    if error.series is not None:
+        same = [use for use in indices if use.source.series == error.series]
+        return [use for use in same if use.source.table is error.table] or same
+    words = set(words_of(error.name)) - _FILLERS
+    exact = [use for use in indices if words in (set(use.source.words), set(words_of(use.source.name)))]
+    near = [use for use in indices if words and words <= set(words_of(use.source.name))]
+    found = exact or near
+    return [use for use in found if use.source.table is error.table] or found
+
+
+def _only_one(error: Field, indices: Sequence[Use]) -> list[Use]:
+    """A bare `cv` belongs to the only index of its table."""
+    bare = set(words_of(error.name)) <= _FILLERS and error.series is None
+    return [use for use in indices if bare and use.source.table is error.table]
+
+
+def _converted(each: Field, index: Use, declared_as: str | None, target: str, se_scale: str | None) -> Use:
+    """As a CV or as the SE of the log, whichever the model takes."""
+    values = check_table(each.frame[[each.column]], others=Column(sign="non-negative"))[each.column]
+    words, steps = set(words_of(each.name)), []
+    if declared_as == "cv" or (declared_as is None and words & {"cv", "cvs"}):
+        kind = "cv"
+        if "%" in each.name or words & {"percent", "pct"}:
+            values, steps = values / 100, ["percent"]
+    elif words & {"log", "ln"} or (se_scale or ("log" if declared_as else _scale_of(each, index))) == "log":
+        kind, steps = "se", ["SE of the log"]
+    else:
+        kind, steps = "cv", ["SE in the index's units"]
+        values = (values / index.values).reindex(values.index).mask(values.isna())
+    for key in values.index[values > _LARGEST_CV][:1]:
+        raise DataError(
+            f"{locate(each.frame, key, each.column)}: this makes the {'CV' if kind == 'cv' else 'SE of the log'} "
+            f"{values[key]:g}, which is too large to be meant. If these are percentages, put % in the header."
+        )
+    if kind != target:
+        values = pd.Series(np.sqrt(np.log1p(values**2) if target == "se" else np.expm1(values**2)))
+        steps.append("as sqrt(log(1 + CV^2))" if target == "se" else "as CV = sqrt(exp(SE^2) - 1)")
+    return replace(index, source=each, how=", ".join(steps), converted=values)
+
+
+def _scale_of(error: Field, index: Use) -> str:
+    """Where only one reading of an SE gives a CV that a survey could have."""
+    as_log, as_natural = error.values.median(), (error.values / index.values).median()
+    could_be = [scale for scale, cv in (("log", as_log), ("natural", as_natural)) if 0.005 < cv < 2]
+    if len(could_be) != 1:
+        raise DataError(
+            f"{error.place}: is this the SE of `{index.label}` in its own units, or of its log? Say which with "
+            "--se-scale natural or --se-scale log."
+        )
+    return could_be[0]

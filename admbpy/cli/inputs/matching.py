@@ -1,0 +1,173 @@
+"""Deciding which columns each declared input is made of."""
+
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from admbpy.cli.console import listed
+from admbpy.cli.inputs.fields import Field, says_error, words_of
+from admbpy.errors import DataError
+from admbpy.tables.cells import normalise_header, without_unit
+from admbpy.template.declarations import REQUIRED
+
+_CATCH_WORDS = frozenset({"catch", "catches", "landing", "landings", "removals", "yield", "harvest"})
+_NOT_CATCH_WORDS = frozenset({"per", "rate", "cpue", "index", "survey", "effort", "limit", "future", "log"})
+
+
+@dataclass(frozen=True)
+class Use:
+    """A column's part in an input."""
+
+    source: Field
+    label: Any
+    how: str = ""
+    converted: pd.Series | None = None
+
+    @property
+    def values(self) -> pd.Series:
+        return self.source.values if self.converted is None else self.converted
+
+
+@dataclass
+class Matching:
+    """Each rule takes columns that are still `free` for inputs that are still `open`."""
+
+    declared: Mapping[str, Any]
+    fields: Sequence[Field]
+    settled: Collection[str]
+    """Inputs that `--set` gives."""
+    ignored: list[Field] = field(default_factory=list)
+    uses: dict[str, list[Use]] = field(default_factory=dict)
+    explicit: set[str] = field(default_factory=set)
+    """Inputs whose columns the user named."""
+
+    @property
+    def free(self) -> list[Field]:
+        taken = {*self.ignored, *(use.source for uses in self.uses.values() for use in uses)}
+        return [each for each in self.fields if each not in taken]
+
+    @property
+    def open(self) -> list[str]:
+        return [name for name in self.declared if name not in self.uses and name not in self.settled]
+
+    def is_table(self, name: str) -> bool:
+        return len(self.declared[name].dims) > 1
+
+    def called(self, option: str, text: str) -> list[Field]:
+        """The columns that an option names, with commas between, in its order."""
+        whole = any(each.is_called(text) for each in self.fields)
+        found = []
+        for name in [text] if whole else re.split(r",(?![^(\[]*[)\]])", text):
+            exact = [each for each in self.fields if each.name == normalise_header(name)]
+            named = [each for each in self.fields if each.is_called(name)]
+            if not named:
+                known = f" There are {listed(each.name for each in self.fields)}." if self.fields else ""
+                raise DataError(f"{option} names the column `{name}`, which no table has.{known}")
+            found += named if option == "--ignore" else exact or named
+        return list(dict.fromkeys(found))
+
+    def take(self, name: str, fields: Iterable[Field], label: Callable[[Field], Any] | None = None) -> None:
+        if fields := list(fields):
+            labels = distinct_labels(fields, label or (lambda each: each.label))
+            self.uses[name] = [Use(*pair) for pair in zip(fields, labels, strict=True)]
+
+    def by_option(self, name: str, columns: str) -> None:
+        if name not in self.open:
+            raise DataError(f"`{name}` is given more than once.")
+        fields = [each for each in self.called("--use", columns) if each not in self.ignored]
+        # The label of a long table's series names its CVs too.
+        self.take(name, [each for each in fields if each.series is None or not each.is_error] or fields)
+        self.explicit.add(name)
+
+    def by_table(self, name: str, belongs: Callable[[Any], bool]) -> None:
+        """An input takes what these tables hold, less columns that are plainly something else."""
+        fields = [each for each in self.free if belongs(each.table) and each.values.notna().any()]
+        fields = [each for each in fields if each.has_numbers] or fields
+        others = [other for other in self.open if other != name]
+        plain = [each for each in fields if not each.is_error and not any(_named(each, o) for o in others)]
+        self.take(name, [each for each in fields if _named(each, name)] or plain or fields)
+
+    def by_name(self, names: Iterable[str]) -> None:
+        """`Catch (t)` for `catch`. Inputs whose names differ only in case are left for `--use`."""
+        spellings = [name.lower() for name in self.declared]
+        for name in names:
+            found = [each for each in self.free if _named(each, name) and each.values.notna().any()]
+            if spellings.count(name.lower()) == 1 and not (self.is_table(name) and self._near(name)):
+                self.take(name, found)
+
+    def by_part_of_name(self, names: Iterable[str]) -> None:
+        """`effort_days` for `effort`; `index_spring` and `autumn_index` for the columns of `index`."""
+        # The longest first, or `catch` would take `future_catch_t`.
+        for name in sorted(names, key=len, reverse=True):
+            if self.is_table(name):
+                found = [each for each in self.free if _named(each, name) or each in self._near(name)]
+                self.take(name, found, lambda each, name=name: _without(each, words_of(name)))  # type: ignore[misc]
+            elif len(found := [each for each in self._near(name) if _adds_a_unit(each, name)]) == 1:
+                self.take(name, found)
+
+    def by_catch_words(self) -> None:
+        """`Landings (t)`, `catch_trawl` and the like."""
+        found = [each for each in self.free if is_catch(each)]
+        if len(found) > 1 and (totals := [each for each in found if "total" in each.words]):
+            raise DataError(
+                f"{totals[0].place} may be the sum of the other catches. Leave out one or the others with --ignore."
+            )
+        self.take("catch", found, lambda each: _without(each, _CATCH_WORDS))
+
+    def by_elimination(self) -> None:
+        """The one table that the model still needs is the one that is left."""
+        needed = [
+            name for name in self.open if self.declared[name].default is REQUIRED and self.is_table(name)
+        ]
+        left = [each for each in self.free if each.has_numbers and not each.is_error]
+        if len(needed) == 1 and len({each.table for each in left}) == 1:
+            self.take(needed[0], left)
+
+    def _near(self, name: str) -> list[Field]:
+        wanted = words_of(name)
+        return [
+            each
+            for each in self.free
+            if each.has_numbers
+            and not _named(each, name)
+            and wanted in (each.words[: len(wanted)], each.words[-len(wanted) :])
+            and each.is_error == says_error(name)
+        ]
+
+
+def is_catch(each: Field) -> bool:
+    named = not _CATCH_WORDS.isdisjoint(each.words) and _NOT_CATCH_WORDS.isdisjoint(each.words)
+    return named and each.has_numbers and not each.is_error and "/" not in without_unit(each.name)
+
+
+def distinct_labels(fields: Sequence[Field], label: Callable[[Field], Any]) -> list[Any]:
+    """The shortest labels that tell these columns apart."""
+    for longer in (label, lambda each: each.name, lambda each: f"{each.table.name}_{each.name}"):
+        if len(set(labels := [longer(each) for each in fields])) == len(fields):
+            return labels
+    raise DataError(f"{fields[0].place} is given more than once.")
+
+
+def _named(each: Field, name: str) -> bool:
+    return name.lower() in (without_unit(each.name), without_unit(each.header))
+
+
+def _adds_a_unit(each: Field, name: str) -> bool:
+    """Unlike `log_cpue`, `cpue_log` and `weight_2`, which are other things than `cpue` and `weight`."""
+    wanted = words_of(name)
+    rest = each.words[len(wanted) :]
+    other = {"log", "ln", "per", "rate", "min", "max", "lower", "upper"}
+    return each.words[: len(wanted)] == wanted and other.isdisjoint(rest) and not any(map(str.isdigit, rest))
+
+
+def _without(each: Field, words: Collection[str]) -> Any:
+    """Its label, less the words that name the input: `trawl` for `catch_trawl`, and 3 for `numbers_3`."""
+    if each.series is not None:
+        return each.series
+    rest = "_".join(part for part in str(each.label).split("_") if part not in words)
+    for word in words:
+        rest = re.sub(rf"^{word}(?=\d+$)", "", rest)
+    return int(rest) if rest.isascii() and rest.isdigit() else rest or each.label
