@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
 from admbpy import storage
 from admbpy.api.estimates import Estimates
@@ -13,6 +13,7 @@ from admbpy.template.model_problem import problem_of
 from admbpy.template.template import Template
 
 if TYPE_CHECKING:
+    from admbpy.api.sweep_diagnostics import Grid, Jitter, LaplaceCheck, Retrospective
     from admbpy.api.sweep_resampling import Bootstrap, Simulation, Study
     from admbpy.sweeps.job import Base, Job
     from admbpy.sweeps.resampler import Resample
@@ -118,6 +119,53 @@ class SweepMethods(Estimates):
             return Study(base, seed, true, simulate, redraw, **intervals)  # type: ignore[arg-type]
 
         return self._sweep(study, n, seed, running)
+
+    def grid(self, values: Mapping[str, Sequence[float]], **running: Unpack[Running]) -> Grid:
+        """Refit at every combination of fixed values of parameters or inputs, such as `{"M": [0.1, 0.2]}`."""
+        from admbpy.sweeps.starts import Grid
+
+        return self._sweep(lambda base, _: Grid(base, values), None, None, running)
+
+    def jitter(
+        self, n: int = 50, *, seed: int | None = None, spread: float = 0.3, **running: Unpack[Running]
+    ) -> Jitter:
+        """Refit through all phases from `n` starts around the estimates: `.optima()`, and `.better` if any is.
+
+        `spread` is the SD of the starts: on the log scale from one bound, on the logit scale between two, and
+        otherwise relative to the parameter's size.
+        """
+        from admbpy.sweeps.starts import Jitter
+
+        return self._sweep(lambda base, seed: Jitter(base, seed, spread), n, seed, running)
+
+    def retrospective(
+        self,
+        peels: int = 5,
+        *,
+        dim: str = "year",
+        method: Literal["auto", "mask", "truncate"] = "auto",
+        times: Mapping[str, Any] | None = None,
+        **running: Unpack[Running],
+    ) -> Retrospective:
+        """Refit without the last 1, 2, ... `peels` years of data: `.mohns_rho(name)`, `.mase(name)`.
+
+        "mask" makes the later observations missing, and allows hindcasts. "truncate" shortens every input along
+        `dim`, and compiles the model for each peel. "auto" masks unless that could give another fit. For
+        observations that lack `dim`, `times` gives their years, as an array or an input's name; None keeps them.
+        """
+        from admbpy.sweeps.retrospective import Retrospective
+
+        return self._sweep(
+            lambda base, _: Retrospective(base, peels, dim, method, times), None, None, running
+        )
+
+    def check_laplace(
+        self, n: int = 200, *, seed: int | None = None, **running: Unpack[Running]
+    ) -> LaplaceCheck:
+        """Test the Laplace approximation on `n` simulated sets of data: `.p_value`, and biases in `.summary()`."""
+        from admbpy.sweeps.laplace_check import LaplaceCheck
+
+        return self._sweep(LaplaceCheck, n, seed, running)
 
     def _sweep(
         self, make: Callable[[Base, int], Job], n: int | None, seed: int | None, running: Running

@@ -4,6 +4,7 @@ from typing import Any
 
 from admbpy import storage
 from admbpy.api.sweep import Sweep
+from admbpy.api.sweep_diagnostics import Grid, Jitter, LaplaceCheck, Retrospective
 from admbpy.api.sweep_resampling import Bootstrap, Simulation, Study
 from admbpy.errors import DataError
 from admbpy.sweeps import store
@@ -12,6 +13,10 @@ KINDS: dict[str, type[Sweep]] = {
     "simulation": Simulation,
     "bootstrap": Bootstrap,
     "study": Study,
+    "jitter": Jitter,
+    "grid": Grid,
+    "retrospective": Retrospective,
+    "laplace check": LaplaceCheck,
 }
 
 

@@ -1,4 +1,4 @@
-"""The results of simulations, bootstraps, simulation studies and the check of the Laplace approximation."""
+"""The results of simulations, bootstraps and simulation studies."""
 
 import numpy as np
 import pandas as pd

@@ -228,6 +228,8 @@ class Refitter(Portable):
             )
             odd = ~(np.abs(slope) <= _STEEPEST) | self._has_run_off(ends.x)
             odd |= ends.variances > _FLATTENING * np.diagonal(guide.inverse)
+            # Only a parabola's minimum is hit exactly, and at once. Otherwise the new data do not bear on it.
+            odd |= (ends.gradient == 0) & (ends.evaluations > 3)[:, None]
             doubtful = (
                 (ends.status != bfgs.CONVERGED) | ends.faulty | (odd & origin.free & ~pressed).any(axis=1)
             )
