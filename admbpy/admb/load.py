@@ -30,7 +30,7 @@ def load_tpl(
     output: Where | None = None,
     write_anywhere: bool = False,
     screen: TextIO | None = None,
-    truncate_integers: bool = False,
+    lenient_data: bool = False,
 ) -> "TemplateModel":
     """Read a template and its data, and run it as far as its preliminary calculations.
 
@@ -41,8 +41,8 @@ def load_tpl(
     Files that the template writes go to `output`, by default a temporary folder that lasts as long as the model.
     Writing outside it is an error unless `write_anywhere` is true. `screen` receives `cout` and `cerr`.
 
-    A fraction in a data file where the template declares an integer is an error. With `truncate_integers` it is
-    dropped, as ADMB drops it, with a warning.
+    A fraction where an integer is declared, or a data file that ends too soon, is an error. Some templates
+    rely on ADMB's dropping the fraction and reading zeros: `lenient_data` does the same, with a warning.
 
         fit = ad.load_tpl("catage.tpl").fit()
     """
@@ -50,7 +50,7 @@ def load_tpl(
     scratch = tempfile.TemporaryDirectory(prefix="admbpy-") if output is None else None
     output = Path(scratch.name if scratch else output)  # type: ignore[arg-type]
     files = Files(path.parent if folder is None else Path(folder), output, write_anywhere, screen)
-    files.scratch, files.truncate_integers = scratch, truncate_integers
+    files.scratch, files.lenient = scratch, lenient_data
     starts = os.fspath(start) if isinstance(start, (str, os.PathLike)) else start
     return TemplateModel(Session(path, files, arguments, None if data is None else os.fspath(data), starts))
 

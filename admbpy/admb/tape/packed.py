@@ -77,6 +77,19 @@ def _located(number: Scalar) -> tuple[int, float]:
     return (number.slot, number.scale) if isinstance(number, Var) else (ONE, number)
 
 
+def cuts_gradient(tape: Tape) -> bool:
+    """Whether the first output moves with a number whose derivative is stopped, and not only branches on it."""
+    if not (tape.links[:, 0] == ops.STOP).any():
+        return False
+    reached = {int(tape.outputs[0])}
+    for slot, (op, a, b, _) in reversed(list(enumerate(tape.links[: tape.end].tolist()))):
+        if slot in reached and op == ops.STOP:
+            return True
+        if slot in reached and op not in _FLAT:
+            reached.update((b,) if op in _SELECTIONS else (a, b))
+    return False
+
+
 def _differentiated(tape: Tape) -> list[tuple[int, int, int, int]]:
     """(slot, op, a, b) of the nodes that depend on u and through which a derivative reaches an output.
 

@@ -91,7 +91,7 @@ class Machine:
         self._add("cout", Type(OUTPUT), Output(files, is_screen=True))
         self._add("cerr clog", Type(OUTPUT), Output(files, is_screen=True))
         self._add("arrmblsize", Type(INT), 0)
-        self._add("quit_flag", Type(INT), 0)
+        self._add("quit_flag ihflag ihang iexit", Type(INT), 0)  # Why ADMB's minimiser stopped.
         self.evaluations = self._add("ifn", Type(INT), 0)
         self.report = self._add("report", Type(OUTPUT), Output(files))
         self.gradients = self._add("gradients", Type(DOUBLE, 1), Array(1, [], 1, DOUBLE))

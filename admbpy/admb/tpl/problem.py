@@ -145,6 +145,14 @@ class TemplateProblem(Problem):
     def reporting(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage:
         """The same objective, with the reports as they are computed at an optimum: with `sd_phase()` true."""
         assert isinstance(stage, TapeStage)
+        if not stage.finished and packed.cuts_gradient(stage.inputs.objective):
+            warnings.warn(
+                "The objective uses `value()` of something that depends on parameters, so its gradient leaves "
+                "that dependence out, as in ADMB. So does admbpy's Hessian, but ADMB's does not: standard errors "
+                "can differ.",
+                AdmbpyWarning,
+                stacklevel=2,
+            )
         stage = replace(stage, finished=True)
         if not self.reports:
             return stage

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 from admbpy.admb.files.tokens import TokenReader
-from admbpy.admb.tpl.arrays import Array, describe, to_int
+from admbpy.admb.tpl.arrays import CONVERT, Array, describe
 from admbpy.admb.tpl.faults import MAX_OUTPUT_BYTES, Fault
 from admbpy.admb.tpl.paths import Paths
 from admbpy.admb.tpl.types import INT, STRING
@@ -33,7 +33,8 @@ class Files:
         self.output = output
         self.write_anywhere = write_anywhere
         self.screen = screen
-        self.truncate_integers = False
+        self.lenient = False
+        """Whether to drop fractions from integers and pad a short file with zeros, as ADMB does."""
         self.scratch: Any = None
         """Keeps a temporary output folder in being."""
         self.quiet = False
@@ -216,19 +217,32 @@ class Input:
             raise Fault(f"{describe(target)} cannot be read from a file.")
 
     def _values(self, kind: int, count: int | None, what: str) -> list[Any]:
-        reader = self.opened(what)
+        reader, wanted = self.opened(what), 1 if count is None else count
         if kind == STRING:
-            return [reader.word(what) for _ in range(1 if count is None else count)]
-        if kind == INT and not self.files.truncate_integers:
-            try:
-                return [reader.integer(what)] if count is None else reader.integers(count, what).tolist()
-            except DataError as error:
-                hint = " To drop fractions as ADMB does, load the template with `truncate_integers`."
-                raise DataError(f"{error}{hint if 'whole number' in str(error) else ''}") from None
-        values = [reader.number(what)] if count is None else reader.numbers(count, what).tolist()
-        if kind == INT and not all(value.is_integer() for value in values):
-            message = (
-                f"{reader.path}, up to line {reader.line_number}: `{what}` loses its fractions, as in ADMB."
-            )
-            warnings.warn(message, AdmbpyWarning, stacklevel=2)
-        return list(map(to_int, values)) if kind == INT else values
+            return [reader.word(what) for _ in range(wanted)]
+        if self.files.lenient:
+            return _read_leniently(reader, kind, wanted, what)
+        try:
+            if count is None:
+                return [(reader.integer if kind == INT else reader.number)(what)]
+            return (reader.integers if kind == INT else reader.numbers)(count, what).tolist()
+        except DataError as error:
+            if not any(words in str(error) for words in ("whole number", "file ends")):
+                raise
+            hint = "If the template relies on ADMB's reading of this, ask for lenient data."
+            raise DataError(f"{error} {hint}") from None
+
+
+def _read_leniently(reader: TokenReader, kind: int, count: int, what: str) -> list[Any]:
+    def warn(message: str) -> None:
+        where = f"{reader.path}, up to line {reader.line_number}"
+        warnings.warn(f"{where}: {message}, as in ADMB.", AdmbpyWarning, stacklevel=2)
+
+    values: list[float] = []
+    while len(values) < count and not reader.at_end():
+        values.append(reader.number(what))
+    if len(values) < count:
+        warn(f"the file ends, so the last {count - len(values)} of the {count} values of `{what}` are 0")
+    if kind == INT and not all(value.is_integer() for value in values):
+        warn(f"`{what}` is declared as integers and loses its fractions")
+    return list(map(CONVERT[kind], values + [0.0] * (count - len(values))))

@@ -1,0 +1,77 @@
+"""Templates whose fits need more than one tape. All have two parameters, so that they share one program."""
+
+import numpy as np
+import pytest
+
+import admbpy as ad
+
+TWO = "init_number a\ninit_number b"
+
+
+def test_a_flipped_guard_is_recorded_again(build):
+    code = "dvector centre(0,1); centre(0) = 3; centre(1) = 5; f = square(a - centre(int(a > 1))) + square(b - a);"
+    fit = build(code, parameters=TWO).fit()
+    assert fit.converged
+    assert (fit.estimate("a"), fit.estimate("b")) == pytest.approx((5, 5))
+
+
+def test_an_optimum_on_a_jump_is_an_error(build):
+    code = "dvector centre(0,1); centre(0) = 3; centre(1) = -3; f = square(a - centre(int(a > 1))) + b*b;"
+    with pytest.raises(ad.ModelError, match="on a jump"):
+        build(code, parameters=TWO).fit()
+
+
+def test_a_loop_that_parameters_end_has_the_right_derivatives(build):
+    code = "dvariable x = 2; while (fabs(x*x - exp(a)) > 1e-12) x = (x + exp(a)/x)/2; f = 0.5*square(x - 50) + 0.5*b*b;"
+    fit = build(code, parameters=TWO).fit()
+    assert fit.estimate("a") == pytest.approx(2 * np.log(50))
+    assert fit.se("a") == pytest.approx(2 / 50)
+
+
+def test_a_fault_reached_only_at_the_optimum_is_reported(build):
+    with pytest.raises(ad.ModelError, match="line 8: the function `missing`"):
+        build("f = square(a - 2) + b*b; if (a > 1) f += missing(a);", parameters=TWO).fit()
+
+
+def test_reading_before_writing_is_named_and_iterated(build):
+    model = build("f = square(a - 1 - 0.1*lagged) + b*b; other = b; lagged = a;", parameters=TWO + "\nnumber other\nnumber lagged")
+    with pytest.warns(ad.AdmbpyWarning, match="reads `lagged` before writing it"):
+        fit = model.fit()
+    assert fit.estimate("a") == pytest.approx(1 / 0.9, abs=1e-4)
+
+
+def test_sections_between_phases_change_data_and_starts_afresh_in_each_fit(build):
+    model = build(
+        "f = square(a - target) + (active(b) ? square(b*b - 4) : 0);",
+        data="number target",
+        parameters="init_number a\ninit_number b(2)",
+        rest="""
+            BETWEEN_PHASES_SECTION
+              target += 1;
+              if (current_phase() == 2) b = -1;
+            REPORT_SECTION
+              report << target;
+              if (!last_phase()) target *= 10;
+        """,
+    )
+    for _ in range(2):
+        fit = model.fit()
+        assert (fit.estimate("a"), fit.estimate("b")) == pytest.approx((11, -2))
+        assert model.report_text == "11"
+
+
+def test_a_broken_report_does_not_lose_the_fit(build):
+    model = build("f = square(a - 2) + b*b;", parameters=TWO, rest="REPORT_SECTION\n  report << 1;\n  oops();")
+    with pytest.warns(ad.AdmbpyWarning, match="line 11: the function `oops`"):
+        assert model.fit().estimate("a") == pytest.approx(2)
+    assert model.report_text == "1"
+
+
+def test_a_bad_start_names_the_variables_that_are_not_finite(build):
+    with pytest.raises(ad.ModelError, match="not finite: `biomass`"):
+        build("biomass = log(a - 1); f = biomass + b;", parameters=TWO + "\nnumber biomass").fit()
+
+
+def test_a_gradient_cut_by_value_is_warned_of(build):
+    with pytest.warns(ad.AdmbpyWarning, match=r"value\(\)"):
+        build("f = square(a - 2) + square(b - 1)*(1 + 1e-9*value(a));", parameters=TWO).fit()
