@@ -1,5 +1,6 @@
 """`Posterior`, which `Fit.sample` returns."""
 
+import secrets
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,9 +20,11 @@ from admbpy.inference.mcmc.chains import Chains
 from admbpy.inference.mcmc.derived import derive
 from admbpy.inference.mcmc.diagnostics import Mixing, mixing_of, varies
 from admbpy.inference.mcmc.kernels import STATISTICS
-from admbpy.inference.mcmc.verdict import judge
+from admbpy.inference.mcmc.plan import whole_number
+from admbpy.inference.mcmc.verdict import is_fatal, judge
 from admbpy.inference.optimum import Optimum
 from admbpy.inference.results import PARAMETER
+from admbpy.inference.verdict import Finding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,13 +41,13 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        """Whether every check passed. No check can see a mode that no chain found."""
-        return not self.problems
+        """Whether the chains agree, are long enough and never diverged. They may still have `problems`."""
+        return not any(map(is_fatal, self._findings))
 
     @property
     def problems(self) -> list[str]:
         """What is wrong with the chains, in words, the gravest first."""
-        return [finding.message for finding in judge(self._chains, self._mixing)]
+        return [finding.message for finding in self._findings]
 
     @property
     def provenance(self) -> Mapping[str, Any]:
@@ -110,6 +113,26 @@ class Posterior:
             chains = derive(chains, name, function)
         return replace(self, _chains=chains)
 
+    def simulate(
+        self,
+        *,
+        seed: int | None = None,
+        redraw: bool | str | Sequence[str] = False,
+        fit: Estimates | None = None,
+    ) -> dict[str, np.ndarray]:
+        """Posterior predictive data: for each observed name, one new set a draw, as (chains, draws, ...).
+
+        Random effects keep their drawn values, unless `redraw` names them, or is True for every `process`.
+        Missing observations stay missing. Chains from a file need `fit`, a fit of the same model and data.
+        """
+        from admbpy.api.posterior_predictive import simulate
+
+        optimum = self._live("Simulation", fit)
+        if fit is not None:
+            run.check_fit(optimum, self._chains)
+        seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
+        return simulate(optimum, self._chains, seed % 2**63, redraw)
+
     def extend(self, draws: int, *, fit: Estimates | None = None, progress: bool = True) -> "Posterior":
         """The posterior with `draws` more in each chain, just as one longer run would have made them.
 
@@ -136,18 +159,22 @@ class Posterior:
         stored.save_chains(path, self._chains, self._provenance)
 
     def __repr__(self) -> str:
-        return posterior_views.text(self._chains, self._mixing, self.problems)
+        return posterior_views.text(self._chains, self._mixing, self._findings)
 
     def _repr_html_(self) -> str:
-        return posterior_views.html_text(self._chains, self._mixing, self.problems)
+        return posterior_views.html_text(self._chains, self._mixing, self._findings)
 
     @cached_property
     def _mixing(self) -> Mixing:
         return mixing_of(self._chains.draws.values)
 
+    @cached_property
+    def _findings(self) -> list[Finding]:
+        return judge(self._chains, self._mixing)
+
     def _warned(self) -> "Posterior":
         if problems := self.problems:
-            headline = posterior_views.headline(self._chains, problems)
+            headline = posterior_views.headline(self._chains, self._findings)
             warnings.warn(f"{headline}. {' '.join(problems)}", AdmbpyWarning, stacklevel=3)
         return self
 

@@ -11,7 +11,9 @@ from admbpy.api import display
 from admbpy.errors import AdmbpyError
 from admbpy.inference.mcmc.chains import DERIVED, Chains
 from admbpy.inference.mcmc.diagnostics import Mixing
+from admbpy.inference.mcmc.verdict import is_fatal
 from admbpy.inference.results import PARAMETER, RANDOM, REPORT, normal_quantile
+from admbpy.inference.verdict import Finding
 from admbpy.template.layout import Quantity
 
 _LONGEST_SERIES = 12
@@ -49,25 +51,26 @@ def summary(chains: Chains, mixing: Mixing, columns: np.ndarray, level: float) -
     return pd.DataFrame(table | {name: array[columns] for name, array in mixing._asdict().items()})
 
 
-def headline(chains: Chains, problems: Sequence[str]) -> str:
-    count = len(problems)
-    verdict = f"NOT CONVERGED, with {count} problem{'s' * (count > 1)}" if count else "converged"
-    return f"{chains.model} posterior: {verdict}"
+def headline(chains: Chains, findings: Sequence[Finding]) -> str:
+    count, verdict = len(findings), "NOT CONVERGED" if any(map(is_fatal, findings)) else "converged"
+    return f"{chains.model} posterior: {verdict}" + f", with {count} problem{'s' * (count > 1)}" * (count > 0)
 
 
-def text(chains: Chains, mixing: Mixing, problems: Sequence[str]) -> str:
-    lines = [headline(chains, problems), *display.bullets(problems), "", *_facts(chains)]
+def text(chains: Chains, mixing: Mixing, findings: Sequence[Finding]) -> str:
+    problems = [finding.message for finding in findings]
+    lines = [headline(chains, findings), *display.bullets(problems), "", *_facts(chains)]
     for rows in _tables(chains, mixing):
         lines += ["", *display.aligned(rows)]
     return "\n".join(lines)
 
 
-def html_text(chains: Chains, mixing: Mixing, problems: Sequence[str]) -> str:
+def html_text(chains: Chains, mixing: Mixing, findings: Sequence[Finding]) -> str:
     def tagged(tag: str, contents: Sequence[str]) -> str:
         return "".join(f"<{tag}>{html.escape(content)}</{tag}>" for content in contents)
 
+    problems = [finding.message for finding in findings]
     colour = "#b00020" if problems else "inherit"
-    parts = [f'<p style="color:{colour}">{tagged("strong", [headline(chains, problems)])}</p>']
+    parts = [f'<p style="color:{colour}">{tagged("strong", [headline(chains, findings)])}</p>']
     parts += [f"<ul>{tagged('li', problems)}</ul>" if problems else "", tagged("p", _facts(chains))]
     for head, *body in _tables(chains, mixing):
         rows = [tagged("th", head), *(tagged("td", cells) for cells in body)]

@@ -32,10 +32,11 @@ class Draws(NamedTuple):
 
 
 class State(NamedTuple):
-    """Where the chains stand. All but the centre begin with the axis of chains."""
+    """Where the chains stand. From `root` on, the arrays begin with the axis of chains."""
 
     centre_x: np.ndarray
     centre_u: np.ndarray
+    probes: np.ndarray
     root: np.ndarray
     spread: np.ndarray
     z: np.ndarray

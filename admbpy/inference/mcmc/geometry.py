@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from admbpy.errors import AdmbpyError
@@ -12,6 +13,10 @@ from admbpy.inference.optimum import Optimum
 from admbpy.optimize.quadratic import Quadratic
 from admbpy.runtime.compiled import compiled
 
+_PROBE = 1e-3
+"""The step of a finite difference, in conditional standard deviations."""
+_STRETCH = 0.8
+"""The share of the local stretch that is used: in one tail or the other, the true one levels off."""
 _FLAT = 1e-3
 """The curvature, on a unit diagonal, given to a direction that has none."""
 
@@ -27,38 +32,43 @@ def precondition(target: Target, optimum: Optimum, covariance: np.ndarray | None
     centre = _barrier_centre(hessian, gradient, lower, mode, upper)
 
     x = _balanced(target, optimum, point.x)
+    # The quadratic expects a rise of at most 1 for each bound; far more shows that it does not hold.
+    base = point if np.array_equal(x, point.x) else surface.at(x, point.u)
+    ceiling = base.value + 2 * len(free) + 10
     for fraction in 4.0 ** -np.arange(12):
         trial = x.copy()
         trial[free] += fraction * (centre - mode)
         trial[free] = _inside(trial[free], lower, upper, 1e-6 * np.abs(centre - mode))
         there = surface.at(_balanced(target, optimum, trial), point.u)
-        # The quadratic expects a rise of at most 1 for each bound; far more shows that it does not hold.
-        if there.finite and there.value <= surface.at(x, point.u).value + 2 * len(free) + 10:
+        if there.finite and not there.value > ceiling:
             break
-    frame = frame_at(target, optimum, there.x, there.u if there.finite else point.u)
-    slope = frame.box.slope
+    slope = Box(lower, there.x[free], upper).slope
     precision = (hessian + np.diag(_barrier(lower, there.x[free], upper)[1])) * np.outer(slope, slope)
-    spread = np.ones(len(point.u) if target.samples_effects else 0)
-    return frame, Metric(_inverse_root(precision), spread)
+    probes = _PROBE / np.sqrt(np.diagonal(precision))
+    frame = frame_at(target, optimum, there.x, there.u if there.finite else point.u, probes)
+    return frame, Metric(_inverse_root(precision), np.ones(len(point.u) if target.samples_effects else 0))
 
 
-def frame_at(target: Target, optimum: Optimum, x: np.ndarray, u: np.ndarray) -> Frame:
+def frame_at(target: Target, optimum: Optimum, x: np.ndarray, u: np.ndarray, probes: np.ndarray) -> Frame:
     """The coordinates centred on x, where `u` is the mode of the effects."""
     surface, free = optimum.surface, np.flatnonzero(optimum.surface.free)
     slots = np.full(len(x), len(free), np.int32)
     slots[free] = np.arange(len(free))
     box = Box(surface.lower[free], x[free], surface.upper[free])
-    frame = Frame(x, u, box, free.astype(np.int32), slots, target.limits())
+    frame = Frame(x, u, box, free.astype(np.int32), slots, target.limits(), probes)
     if not target.samples_effects:
         return frame
-    directions = (slots == np.arange(len(free))[:, None]) * box.slope[:, None]
-    factor, tangents = _conditional(target, surface.inputs, x, u, directions)
+    moves = (slots == np.arange(len(free))[:, None]) * (box.slope * probes)[:, None]
+    factor, shifts, stretches = _conditional(target, surface.inputs, x, u, moves)
     if not np.isfinite(factor.logdet):
         raise AdmbpyError(
             "The random effects have no mode at the estimates, so their chains cannot be scaled. "
             "Deal with `fit.problems` first."
         )
-    return frame._replace(factor=factor, tangents=np.where(np.isfinite(tangents), tangents, 0.0))
+    # These only precondition, so any finite value is valid. A large stretch comes from a kink in the model.
+    tangents = np.where(np.isfinite(shifts), shifts, 0.0) / probes[:, None]
+    stretch = np.where(np.abs(stretches) < 3 * _PROBE, stretches, 0.0) / probes[:, None]
+    return frame._replace(factor=factor, tangents=tangents, stretch=_STRETCH * stretch * optimum.integrated)
 
 
 def position_of(
@@ -69,17 +79,32 @@ def position_of(
     z = np.linalg.solve(metric.root, y)
     if not target.samples_effects:
         return z
-    noise = np.where(optimum.integrated, u - frame.u - y @ frame.tangents, 0.0)
+    noise = np.where(optimum.integrated, u - frame.u - y @ frame.tangents, 0.0) / np.exp(y @ frame.stretch)
     return np.append(z, _whiten(target, optimum.surface.inputs, frame, noise) / metric.spread)
 
 
 @compiled
-def _conditional(
-    target: Any, inputs: Any, x: jax.Array, u: jax.Array, dx: jax.Array
-) -> tuple[Any, jax.Array]:
+def _conditional(target: Any, inputs: Any, x: jax.Array, u: jax.Array, moves: jax.Array) -> tuple[Any, ...]:
+    """The factor of G, and for each small move of x, the change in the mode and in the log of each spread.
+
+    Scaling effect i by exp(s[i]) best imitates a change dG, in Kullback-Leibler divergence, if
+    (I + G * inv(G)) s = -diag(inv(G) dG), with * elementwise. That matrix has the sparsity of G.
+    """
     inner = target.objective.inner(inputs)
-    factor = inner.factor(inner.given(x)(u)[2])
-    return factor, inner.mode_tangents(x, u, factor, dx) if len(dx) else jax.numpy.zeros((0, len(u)))
+    hessian = jax.jit(lambda x, u: inner.given(x)(u)[2])
+    entries = hessian(x, u)
+    factor = inner.factor(entries)
+    if not len(moves):
+        return factor, jnp.zeros((0, len(u))), jnp.zeros((0, len(u)))
+    shifts, inverse = inner.mode_tangents(x, u, factor, moves), inner.selected_inverse(factor)
+    normal = inner.factor(entries * inverse + inner.on_diagonal)
+
+    def stretch(move: tuple[jax.Array, jax.Array]) -> jax.Array:
+        terms = inverse * (hessian(x + move[0], u + move[1]) - entries)
+        diagonal = jnp.zeros_like(u).at[inner.tables.rows].add(terms)
+        return -inner.solve(normal, diagonal.at[inner.tables.cols].add(terms * ~inner.on_diagonal))
+
+    return factor, shifts, jax.lax.map(stretch, (moves, shifts))
 
 
 @compiled

@@ -45,18 +45,19 @@ class Plan:
                     raise AdmbpyError(f"`{name}` must lie between 0 and {most}, not {value!r}.")
                 object.__setattr__(self, name, float(value))
 
-    def completed(self, dimension: int) -> "Plan":
-        """With the defaults for a chain that moves in this many dimensions."""
+    def completed(self, dimension: int, effects: bool) -> "Plan":
+        """With the defaults for a chain that moves in this many dimensions, with `effects` among them or not."""
         # A random walk at its best takes about 3 d steps to an independent draw, and accepts 44% of them in
         # one dimension and 23% in many (Gelman, Roberts and Gilks 1996).
         nuts = self.method == "nuts"
         thin = self.thin or (1 if nuts else 10 * dimension)
         warmup = _WARMUP_DRAWS * (1 if nuts else 10 * dimension) if self.warmup is None else self.warmup
+        acceptance = (0.95 if effects else 0.9) if nuts else 0.234 + 0.206 / dimension
         return replace(
             self,
             thin=thin,
             warmup=-(-warmup // thin) * thin,
-            target_acceptance=self.target_acceptance or (0.9 if nuts else 0.234 + 0.206 / dimension),
+            target_acceptance=self.target_acceptance or acceptance,
             step_size=self.step_size or (0.5 * dimension**-0.25 if nuts else 2.38 * dimension**-0.5),
         )
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -45,7 +45,7 @@ def sample(
     dimension = int(free.sum()) + (problem.random.size if target.samples_effects else 0)
     if not dimension:
         raise AdmbpyError("There is nothing to sample: every parameter is held.")
-    plan = plan.completed(dimension)
+    plan = plan.completed(dimension, target.samples_effects)
     frame, metric = geometry.precondition(target, optimum, covariance)
 
     with contextlib.closing(Runner(optimum, target, frame, plan)) as runner:
@@ -88,16 +88,27 @@ def extend(optimum: Optimum, chains: Chains, draws: int, *, progress: bool = Tru
     draws = whole_number("draws", draws, 1)
     chains = chains.without_derived()
     plan, state = chains.plan, chains.state
-    _check_same_model(optimum, chains)
-    target = Target(optimum, plan.random_effects == "integrate")
-    frame = geometry.frame_at(target, optimum, state.centre_x, state.centre_u)
-    with contextlib.closing(Runner(optimum, target, frame, plan)) as runner:
-        _check_same_density(runner, chains)
-        with _bar(draws, "Sampling", progress) as bar:
-            state, more = _keep(runner, state, plan.warmup_draws + chains.length, draws, bar)
+    with _resumed(optimum, chains) as runner, _bar(draws, "Sampling", progress) as bar:
+        state, more = _keep(runner, state, plan.warmup_draws + chains.length, draws, bar)
     return replace(
         chains, draws=joined([chains.draws, more]), state=state, shortfall=draws - more.values.shape[1]
     )
+
+
+def check_fit(optimum: Optimum, chains: Chains) -> None:
+    """Raise an error unless the chains are of this optimum's posterior."""
+    with _resumed(optimum, chains.without_derived()):
+        pass
+
+
+@contextlib.contextmanager
+def _resumed(optimum: Optimum, chains: Chains) -> Iterator[Runner]:
+    _check_same_model(optimum, chains)
+    state, target = chains.state, Target(optimum, chains.plan.random_effects == "integrate")
+    frame = geometry.frame_at(target, optimum, state.centre_x, state.centre_u, state.probes)
+    with contextlib.closing(Runner(optimum, target, frame, chains.plan)) as runner:
+        _check_same_density(runner, chains)
+        yield runner
 
 
 def _keep(runner: Runner, state: State, start: int, count: int, bar: Any) -> tuple[State, Draws]:
@@ -170,6 +181,9 @@ def _check_same_model(optimum: Optimum, chains: Chains) -> None:
         same = same and np.array_equal(now[~free], then[~free])
     if not same:
         raise _mismatch("they do not hold the same parameters at the same values")
+    surface, centre = optimum.surface, state.centre_x
+    if (surface.free & ((centre <= surface.lower) | (centre >= surface.upper))).any():
+        raise _mismatch("the bounds have changed")
 
 
 def _check_same_density(runner: Runner, chains: Chains) -> None:
@@ -184,4 +198,4 @@ def _check_same_density(runner: Runner, chains: Chains) -> None:
 
 
 def _mismatch(reason: str) -> AdmbpyError:
-    return AdmbpyError(f"These chains cannot go on with this fit: {reason}. Sample afresh.")
+    return AdmbpyError(f"These chains do not belong to this fit: {reason}. Sample afresh.")

@@ -48,7 +48,7 @@ class Runner:
         root, spread, tuning = (
             np.array([a] * len(z)) for a in (*metric, kernels.fresh_tuning(self.plan.step_size))
         )
-        return State(self.frame.x, self.frame.u, root, spread, np.array(z), tuning)
+        return State(self.frame.x, self.frame.u, self.frame.probes, root, spread, np.array(z), tuning)
 
     def look(self, metric: Metric, z: np.ndarray) -> Rows:
         """One position, evaluated."""

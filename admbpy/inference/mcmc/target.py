@@ -1,11 +1,14 @@
 """The posterior density in the coordinates z that a chain moves in, where it is close to a standard normal.
 
-    y = root z_x,    x = constrain(y),    u = mode + tangents' y + M (spread z_u)
+    y = root z_x,    x = constrain(y),    u = mode + tangents' y + exp(stretch' y) M (spread z_u)
 
 where M M' is the inverse of the effects' sparse Hessian. This is the joint precision of the Laplace fit in
-factored form. Only `Joint` hooks and `Objective.bind` are called, so JAX never differentiates the model here.
+factored form, and the stretch straightens the funnel between a variance and its effects.
+
+Only `Joint` hooks and `Objective.bind` are called, so JAX never differentiates the model here.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -32,8 +35,12 @@ class Frame(NamedTuple):
     """For each position in x, its place among those, or one past the last."""
     limits: Any
     """The lower and upper bounds of the elements that balance a sum."""
-    tangents: Any = None
+    probes: Any
+    """For each sampled parameter, a small step in y."""
     factor: Any = None
+    tangents: Any = None
+    stretch: Any = None
+    """How the log of each effect's spread about its mode changes with y. Zero for held effects."""
 
 
 class Metric(NamedTuple):
@@ -95,37 +102,47 @@ class Density:
         return self._map(z)[:2]
 
     def value(self, z: Array) -> Array:
-        x, u, _, extra, _, _ = self._map(z)
+        x, u, extra, _ = self._map(z)
         nll = self.marginal(x, u)[0] if self.target.integrates else self.joint.value(x, u)
         return self._screen(x, extra - nll)
 
     def value_and_gradient(self, z: Array) -> tuple[Array, Array]:
-        frame, metric = self.frame, self.metric
-        x, u, slope, extra, bend, idle = self._map(z)
+        x, u, extra, pull_back = self._map(z)
         # The inner search always starts from the same guess, so that the density depends on z alone.
         nll, in_x, in_u = (self.marginal if self.target.integrates else self.joint.value_and_gradient)(x, u)
-        in_y, rest = bend - slope * _take(in_x, frame.free), []
-        if self.target.samples_effects:
-            inner, in_u = self.inner, self.inner.masked(in_u)
-            in_y -= _times(frame.tangents, in_u)
-            pulled = inner.plan.colour_noise_transpose(inner.tables.plan, frame.factor, in_u + idle)
-            rest = [-metric.spread * pulled]
-        return self._screen(x, extra - nll), jnp.concatenate([_times(metric.root.T, in_y), *rest])
+        return self._screen(x, extra - nll), pull_back(in_x, in_u)
 
-    def _map(self, z: Array) -> tuple[Array, ...]:
+    def _map(self, z: Array) -> tuple[Array, Array, Array, Callable[[Array, Array], Array]]:
+        """x, u, what the map adds to the log density, and the chain rule from the objective's gradient.
+
+        The chain rule is written out, as JAX's own would hold scatters, which stop a loop from fusing.
+        """
         frame, metric, count = self.frame, self.metric, len(self.frame.free)
         y = _times(metric.root, z[:count])
         sampled, slope, log_slope, bend = frame.box.constrain(y)
         x = jnp.where(frame.slots < count, _take(jnp.append(sampled, 0.0), frame.slots), frame.x)
-        u, extra, idle = frame.u, log_slope.sum(), jnp.zeros(())
-        if self.target.samples_effects:
-            inner = self.inner
-            noise = inner.plan.colour_noise(inner.tables.plan, frame.factor, metric.spread * z[count:])
-            u = u + inner.masked(_times(frame.tangents.T, y) + noise)
-            # A held effect keeps its place in the sparse factor, as a normal variable that nothing reads.
-            idle = jnp.where(inner.integrated, 0.0, noise)
-            extra -= jnp.sum(idle**2) / 2
-        return x, u, slope, extra, bend, idle
+
+        def in_y(in_x: Array) -> Array:
+            return bend - slope * _take(in_x, frame.free) if count else bend
+
+        if not self.target.samples_effects:
+            return x, frame.u, log_slope.sum(), lambda in_x, _: _times(metric.root.T, in_y(in_x))
+
+        inner, factor = self.inner, (self.inner.tables.plan, frame.factor)
+        log_scale = _times(frame.stretch.T, y)
+        scale = jnp.exp(log_scale)
+        noise = scale * inner.plan.colour_noise(*factor, metric.spread * z[count:])
+        u = frame.u + inner.masked(_times(frame.tangents.T, y) + noise)
+        # A held effect keeps its place in the sparse factor, as a normal variable that nothing reads.
+        idle = jnp.where(inner.integrated, 0.0, noise)
+
+        def pull_back(in_x: Array, in_u: Array) -> Array:
+            in_u = inner.masked(in_u)
+            through_u = _times(frame.stretch, 1 - in_u * noise) - _times(frame.tangents, in_u)
+            in_noise = inner.plan.colour_noise_transpose(*factor, scale * in_u + idle)
+            return jnp.concatenate([_times(metric.root.T, in_y(in_x) + through_u), -metric.spread * in_noise])
+
+        return x, u, log_slope.sum() + log_scale.sum() - jnp.sum(idle**2) / 2, pull_back
 
     def _screen(self, x: Array, value: Array) -> Array:
         value = jnp.where(value < jnp.inf, value, jnp.nan)

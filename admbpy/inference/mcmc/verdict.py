@@ -15,7 +15,13 @@ _SMALLEST_ENERGY_RATIO = 0.2
 
 def judge(chains: Chains, mixing: Mixing) -> list[Finding]:
     """All that is wrong, the gravest first."""
-    return [*_faults(chains), *_mixing(chains, mixing), *_trajectories(chains), *_outputs(chains)]
+    findings = [*_faults(chains), *_mixing(chains, mixing), *_trajectories(chains), *_outputs(chains)]
+    return sorted(findings, key=lambda finding: not is_fatal(finding))
+
+
+def is_fatal(finding: Finding) -> bool:
+    """Whether the chains count as not converged."""
+    return finding.check not in ("interrupted", "undefined", "depth", "penalty", "report")
 
 
 def _names(chains: Chains, columns: np.ndarray, most: int = 5) -> str:
@@ -31,8 +37,9 @@ def _faults(chains: Chains) -> list[Finding]:
     findings = []
     if chains.draws.faulty.any():
         message = (
-            f"At {_share(chains.draws.faulty)} the model was not evaluated as written: an index was out of range, "
-            "or a template's branch on a parameter went the other way. This is not the model's posterior."
+            f"At {_share(chains.draws.faulty)} the model was not evaluated as written: an index was out of "
+            "range, or a template's branch on a parameter went the other way. This is not the model's "
+            "posterior."
         )
         findings.append(Finding("fault", message))
     if chains.shortfall:
@@ -53,8 +60,8 @@ def _mixing(chains: Chains, mixing: Mixing) -> list[Finding]:
     if stuck:
         still = np.flatnonzero(chains.sampled & ~varies(chains.draws.values[stuck[:1]]))
         message = (
-            f"Chain{'s' * (len(stuck) > 1)} {', '.join(map(str, stuck))} never moved in {_names(chains, still)}. "
-            "Lengthen `warmup`, and check that the posterior is proper."
+            f"Chain{'s' * (len(stuck) > 1)} {', '.join(map(str, stuck))} never moved in "
+            f"{_names(chains, still)}. Lengthen `warmup`, and check that the posterior is proper."
         )
         findings.append(Finding("stuck", message))
     apart = np.flatnonzero(mixing.r_hat > LARGEST_R_HAT)
@@ -67,8 +74,8 @@ def _mixing(chains: Chains, mixing: Mixing) -> list[Finding]:
             else "Draw more."
         )
         message = (
-            f"The chains have not converged in {_names(chains, apart)}: R-hat is up to {worst:.3f}, and should be "
-            f"below {LARGEST_R_HAT}. {advice}"
+            f"The chains have not converged in {_names(chains, apart)}: R-hat is up to {worst:.3f}, and "
+            f"should be below {LARGEST_R_HAT}. {advice}"
         )
         findings.append(Finding("r_hat", message))
     sizes = np.fmin(mixing.ess_bulk, mixing.ess_tail)
@@ -76,8 +83,8 @@ def _mixing(chains: Chains, mixing: Mixing) -> list[Finding]:
     if len(few):
         few = few[np.argsort(sizes[few], kind="stable")]
         message = (
-            f"There are too few effective draws of {_names(chains, few)}: the ESS is as low as {sizes[few[0]]:.0f}, "
-            f"and should be {SMALLEST_ESS}. Draw more with `extend`."
+            f"There are too few effective draws of {_names(chains, few)}: the ESS is as low as "
+            f"{sizes[few[0]]:.0f}, and should be {SMALLEST_ESS}. Draw more with `extend`."
         )
         findings.append(Finding("ess", message))
     return findings
@@ -91,14 +98,15 @@ def _trajectories(chains: Chains) -> list[Finding]:
     integrate = ', or try `random_effects="integrate"`' if chains.state.spread.size else ""
     if statistic("divergent").any():
         message = (
-            f"Trajectories diverged at {_share(statistic('divergent'))}, so part of the posterior may have been "
-            f"missed. Raise `target_acceptance` (now {plan.target_acceptance:g}){integrate}."
+            f"Trajectories diverged at {_share(statistic('divergent'))}, so part of the posterior may have "
+            f"been missed. Raise `target_acceptance` (now {plan.target_acceptance:g}){integrate}."
         )
         findings.append(Finding("divergent", message))
     if statistic("undefined").any():
         message = (
-            f"At {_share(statistic('undefined'))} a trajectory ended where the model is not finite, and that point "
-            "was rejected. This is harmless at a true edge of the model, such as a biomass of zero; otherwise it "
+            f"At {_share(statistic('undefined'))} a trajectory ended where the model is not finite, and that "
+            "point was rejected. This is harmless at a true edge of the model, such as a biomass of zero; "
+            "otherwise it "
             'is a divergence. A higher `target_acceptance` removes only divergences, and `method="metropolis"` '
             "gives a check."
         )
@@ -115,8 +123,8 @@ def _trajectories(chains: Chains) -> list[Finding]:
             ratio = np.min(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1))
         if ratio < _SMALLEST_ENERGY_RATIO:
             message = (
-                f"The energy changes too slowly (E-BFMI {ratio:.2f}), so the tails may have been missed, as when "
-                f"a variance can be near zero. Reparameterise{integrate}."
+                f"The energy changes too slowly (E-BFMI {ratio:.2f}), so the tails may have been missed, as "
+                f"when a variance can be near zero. Reparameterise{integrate}."
             )
             findings.append(Finding("energy", message))
     return findings
@@ -128,8 +136,8 @@ def _outputs(chains: Chains) -> list[Finding]:
         active = chains.draws.components[..., chains.component_names.index(name)] != 0
         if active.any():
             message = (
-                f"The penalty `{name}` is active at {_share(active)}, so it acts as a prior there. A floor has "
-                "probably been reached, as when the catches cannot be taken."
+                f"The penalty `{name}` is active at {_share(active)}, so it acts as a prior there. A floor "
+                "has probably been reached, as when the catches cannot be taken."
             )
             findings.append(Finding("penalty", message))
     bad = ~np.isfinite(chains.draws.values)
