@@ -1,7 +1,9 @@
 """The methods of `Fit` that profile it, give its residuals and write ADMB's files."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,9 +35,9 @@ class DiagnosticMethods(Estimates):
     ) -> pd.DataFrame:
         """Columns `observed`, `predicted` and the standardised `residual`, indexed by the labels of `name`.
 
-        `name` is anything given to `observe` or `process`. Random effects are at their mode, unless `one_step`:
-        then each observation is predicted from the data before it `along` a dim ("year", or else the first),
-        and the residuals are independent standard normals. Those of counts are randomised, by `seed`.
+        `name` is anything given to `observe` or `process`. Random effects are at their mode, unless
+        `one_step`: then each observation is predicted from the data before it `along` a dim ("year", or else
+        the first), and the residuals are independent standard normals. A count's is randomised, by `seed`.
         """
         quantity, found = self._residuals(name, one_step, along, seed)
         columns = {column: values.ravel() for column, values in found._asdict().items()}
@@ -65,6 +67,15 @@ class DiagnosticMethods(Estimates):
         }
         rows = [residuals.runs_test(each) for each in series.reshape(-1, series.shape[-1])]
         return pd.DataFrame(rows, display.index_of(replace(quantity, **rest)))
+
+    def write_admb(self, prefix: str | os.PathLike[str]) -> None:
+        """Write ADMB's files for R2admb and the like: `prefix` plus .par, .bar, .rep, .std, .cor and .eva.
+
+        admodel.hes and admodel.cov go in the same folder. Files that this fit cannot give are removed.
+        """
+        from admbpy.admb.outputs import write_fit
+
+        write_fit(self._live("Writing ADMB's files"), self._results, Path(prefix))
 
     def _residuals(
         self, name: str, one_step: bool, along: str | None, seed: int

@@ -18,16 +18,17 @@ from admbpy.inference.results import PARAMETER, RANDOM, Results, normal_quantile
 from admbpy.template.blocks import by_element
 from admbpy.template.layout import spans
 
-_TABULATED = 0.99
-
 
 class Profile:
     """The objective, minimised over everything else, as a function of one quantity."""
 
-    def __init__(self, fit: Estimates, name: str, label: Any, values: Sequence[float] | None) -> None:
+    def __init__(
+        self, fit: Estimates, name: str, label: Any, values: Sequence[float] | None, level: float = 0.99
+    ) -> None:
         optimum = fit._live("A profile")
         target, position = _target(fit._results, optimum, name, label)
         self._fit = self._best = fit
+        self._position, self._tabulated = position, normal_quantile(level)
         self._tracer = Tracer(optimum, target)
         self._limits: dict[float, tuple[Limit, Limit]] = {}
         self._problems: list[str] = []
@@ -41,9 +42,9 @@ class Profile:
         share = _share_of_effects(fit._results, position)
         if share > 0.01:
             self._note(
-                f"`{target.name}` depends on the random effects, and is profiled at their mode. That leaves out "
-                f"their own variation, {share:.0%} of its variance, so intervals are too narrow for the quantity "
-                "itself. `fit.interval` and `fit.sample` include it."
+                f"`{target.name}` depends on the random effects, and is profiled at their mode. That "
+                f"leaves out their own variation, {share:.0%} of its variance, so intervals are too narrow "
+                "for the quantity itself. `fit.interval` and `fit.sample` include it."
             )
         self._tabulate()
 
@@ -59,7 +60,7 @@ class Profile:
 
     @property
     def better(self) -> Any:
-        """A `Fit` with a lower objective that the profile came upon, or None. Intervals are measured from it."""
+        """A `Fit` with a lower objective that the profile came upon, or None. Intervals start from it."""
         return None if self._best is self._fit else self._best
 
     @property
@@ -112,22 +113,26 @@ class Profile:
             lines.append(f"95% likelihood-ratio interval: {words[0]} to {words[1]}")
         return "\n".join(lines + display.bullets(self._problems))
 
+    @property
+    def _se(self) -> float:
+        return float(self._best._results.errors[self._position])
+
     def _tabulate(self) -> None:
         tracer, start = self._tracer, None
         self._rows: dict[float, Slice | None]
         while start is not tracer.optimum:
             start = tracer.optimum
             if tracer.estimated:
-                self._rows = {each.value: each for each in tracer.trace(normal_quantile(_TABULATED))}
+                self._rows = {each.value: each for each in tracer.trace(self._tabulated)}
             if self._values is not None:
                 self._rows = dict(zip(self._values, tracer.at(self._values), strict=True))
         if tracer.optimum is not self._best._optimum:
             self._best = type(self._fit)._of(tracer.optimum, warn=False)
             self._limits.clear()
             self._note(
-                f"The profile found a better optimum: the objective is {self._best.nll:.4f} at `{self.name}` = "
-                f"{self.estimate:.6g}, against the fit's {self._fit.nll:.4f}. Use `profile.better` in place of "
-                "the fit. The profile is measured from it."
+                f"The profile found a better optimum: the objective is {self._best.nll:.4f} at "
+                f"`{self.name}` = {self.estimate:.6g}, against the fit's {self._fit.nll:.4f}. Use "
+                "`profile.better` in place of the fit. The profile is measured from it."
             )
         lost = [f"{value:g}" for value, each in self._rows.items() if each is None]
         if lost:
@@ -218,7 +223,8 @@ def _checked(target: Target, values: Sequence[float]) -> list[float]:
         raise AdmbpyError(f"`values` must be one or more finite numbers, not {values!r:.80}.")
     for value in array[(array < target.lower) | (array > target.upper)][:1]:
         raise AdmbpyError(
-            f"`values` has {value:g}, outside the bounds ({target.lower:g}, {target.upper:g}) of `{target.name}`."
+            f"`values` has {value:g}, outside the bounds ({target.lower:g}, {target.upper:g}) of "
+            f"`{target.name}`."
         )
     return list(array.tolist())
 

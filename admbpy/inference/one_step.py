@@ -66,7 +66,7 @@ def one_step_residuals(optimum: Optimum, name: str, along: str | None, seed: int
         for i in order[steps.found & (steps.parallel < 0.98)][:1]:
             raise ModelError(
                 f"The random effects move both the centre and the spread of `{quantity.element(i)}`, which "
-                "one-step-ahead residuals cannot handle. Use `one_step=False`, or check the model by simulation."
+                "one-step-ahead residuals cannot handle. Use `one_step=False`, or check by simulation."
             )
         uniforms = np.random.default_rng(seed).random(observed.size)
         for row, i in enumerate(order):
@@ -78,8 +78,8 @@ def one_step_residuals(optimum: Optimum, name: str, along: str | None, seed: int
         more = f" and {len(lost) - 5} more" if len(lost) > 5 else ""
         warnings.warn(
             f"There is no one-step-ahead residual for {', '.join(lost[:5])}{more}: the earlier data give the "
-            "random effects no proper distribution there. That is to be expected at the start of a series whose "
-            "first state has no density, and where the model breaks down when run forward without data.",
+            "random effects no proper distribution there. That is to be expected at the start of a series "
+            "whose first state has no density, and where the model breaks down when run forward alone.",
             AdmbpyWarning,
             stacklevel=4,
         )
@@ -89,7 +89,7 @@ def one_step_residuals(optimum: Optimum, name: str, along: str | None, seed: int
 def _ranks(
     optimum: Optimum, statement: Statement, quantity: Quantity, along: str | None
 ) -> dict[str, np.ndarray]:
-    """Every observation's place in one order: by time, then statement, then position. Timeless data come first."""
+    """Every observation's place in one order: by time, statement and position. Timeless data come first."""
     axis = time_axis(quantity, along)
     dim = quantity.dims[axis] if quantity.dims else None
     times = {}
@@ -214,7 +214,7 @@ def _filter(
 
 
 def _zoom(look: Callable[[Array], tuple[Array, Array]]) -> tuple[Array, ...]:
-    """Evaluate on a grid, then on finer ones where the scores are moderate: a precise observation makes a cliff."""
+    """A grid, then finer ones where the scores are moderate, since a precise observation makes a cliff."""
 
     def scan(ends: Array, _: None) -> tuple[Array, tuple[Array, ...]]:
         nodes = jnp.linspace(ends[0], ends[1], _NODES)
@@ -262,7 +262,7 @@ def _has_gaps(value: Any) -> bool:
 
 
 def _quantile(nodes: np.ndarray, scores: np.ndarray, uniform: float) -> float:
-    """The residual. A count's is drawn evenly within its jump of the distribution function (Dunn & Smyth 1996)."""
+    """A count's residual is drawn evenly within its jump of the distribution (Dunn & Smyth 1996)."""
     tails = np.array([_log_tails(nodes, column) for column in scores.T])
     if np.isnan(tails).any():
         return np.nan

@@ -167,7 +167,7 @@ class Tracer:
                 step = 0.75 * room
                 found = self._slice(last.value + side * step)
             if found is None or self._root(found) > max(z, self._root(last)) + 10:
-                # A leap such as this one is as likely a search gone astray as a wall, so come up to it slowly.
+                # Such a leap is as likely a search gone astray as a wall, so come up to it slowly.
                 failures, longest = failures + 1, step / 3
                 if failures <= _MOST_FAILURES:
                     self.slices = [each for each in self.slices if each is not found]
@@ -230,7 +230,7 @@ class Tracer:
             # The quick descents stopped short, which would make the interval too narrow.
             self._begin(self.optimum, careful=True)
             return self._limit(side, z)
-        # A jump across the level means that the search changed branches there, or that the objective is broken.
+        # A jump across the level means that the search changed branches, or that the objective jumps.
         return (
             Limit(value, "found", checked)
             if abs(self._root(checked) - z) < 1e-2

@@ -153,7 +153,7 @@ class Slicer:
 
 
 class ConstrainedSlicer(Slicer):
-    """Holds any function of the parameters by the method of multipliers (Nocedal & Wright 2006, section 17.3)."""
+    """Holds any function of the parameters, by the method of multipliers (Nocedal & Wright 2006, 17.3)."""
 
     forward = False
 
@@ -283,7 +283,7 @@ def _stiffened(covariance: np.ndarray, gradient: np.ndarray, variance: float) ->
 
 
 def _search_covariance(optimum: Optimum, log: np.ndarray) -> np.ndarray:
-    """On the search scale, with a moderate variance for what is flat or on a bound, which must be free to move."""
+    """On the search scale, with a moderate variance for what is flat or on a bound, so that it can move."""
     surface, point = optimum.surface, optimum.point
     local = optimum.quadratic or Quadratic(surface, point, surface.curvature(point))
     unit = np.where(log, point.x, 1.0)

@@ -1,0 +1,253 @@
+"""What a run needs of a model, for a Python class and for a template."""
+
+import hashlib
+import importlib.util
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from admbpy.admb.classes import read_dat, start_from
+from admbpy.admb.files.parameters import read_bar
+from admbpy.admb.flags import Flags
+from admbpy.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError
+from admbpy.inference import outputs
+from admbpy.inference.optimum import Optimum, Settings, find_optimum
+from admbpy.inference.results import REPORT, Results
+from admbpy.tables.atomic import write_atomically
+from admbpy.template.blocks import starting_point
+from admbpy.template.layout import spans
+from admbpy.template.problem import Problem
+from admbpy.template.template import Template
+
+
+class Driver:
+    """For a Python class. A template overrides whatever it does for itself."""
+
+    budgets: Sequence[int] = ()
+    """Of evaluations by phase, if the model states them."""
+
+    def __init__(self, problem: Any, start: Mapping[str, Any] | None = None) -> None:
+        self.problem: Problem = problem
+        self.start = dict(start or {})
+
+    @property
+    def flags_read(self) -> frozenset[str]:
+        return frozenset()
+
+    def profiled(self, optimum: Optimum) -> list[str]:
+        return [quantity.name for quantity in optimum.stage.reports if not quantity.shape]
+
+    def starting_point(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For x and for u, the values and their phases."""
+        return starting_point((self.problem.parameters, self.problem.random), self.start, {})
+
+    def find_optimum(self, settings: Settings, each_phase: Callable[[Optimum], None] | None) -> Optimum:
+        return find_optimum(self.problem, replace(settings, start=self.start), each_phase)
+
+    def move_to(self, optimum: Optimum) -> None:
+        """Needed before `values` of any optimum but that of the phase which has just ended."""
+
+    def values(self, optimum: Optimum) -> dict[str, Any]:
+        """The blocks of a .par file."""
+        problem: Any = self.problem
+        values = problem.parameters.unpack(optimum.point.x) | problem.random.unpack(optimum.point.u)
+        return {name: values[name] for name in problem.model._blocks}
+
+    def objective(self, optimum: Optimum) -> float:
+        return optimum.point.value
+
+    def row_names(self, optimum: Optimum) -> list[str]:
+        """For every element of the results, its name in a .std file."""
+        quantities = (*self.problem.parameters.quantities, *self.problem.random.quantities)
+        return [_word(q.name) for q in (*quantities, *optimum.stage.reports) for _ in range(q.size)]
+
+    def report(self, optimum: Optimum) -> str | dict[str, Any]:
+        """The .rep file, as text or as named arrays."""
+        stage = optimum.stage
+        found = outputs.evaluate(stage, optimum.point.x, optimum.point.u)
+        terms = zip(stage.components, found.components, strict=True)
+        reports = {_word(q.name): found.reports[span].reshape(q.shape) for q, span in spans(stage.reports)}
+        return {"nll": optimum.point.value, **{f"nll_{_word(name)}": term for name, term in terms}, **reports}
+
+    def before_sampling(self) -> None:
+        pass
+
+    def evaluate_draws(self, phase: int, x: np.ndarray, u: np.ndarray, table: Path) -> None:
+        """A class prints nothing, so its components and reports at each draw go to `table`."""
+        from admbpy.inference.mcmc.draws import evaluate_draws
+
+        stage = self.problem.stage(phase, True, x[0], u[0])
+        found = evaluate_draws(stage, x, u)
+        names = [f"nll_{name}" for name in stage.components] + [
+            e for q in stage.reports for e in q.elements()
+        ]
+        rows = np.where(found.faulty[:, None], np.nan, np.hstack([found.components, found.reports]))
+        if found.faulty.any():
+            message = f"The model cannot be evaluated at {found.faulty.sum()} draws, whose rows are empty."
+            warnings.warn(message, AdmbpyWarning, stacklevel=2)
+        write_atomically(table, pd.DataFrame(rows, columns=names).to_csv(index=False, lineterminator="\n"))
+
+    def finish(self, optimum: Optimum | None, results: Results | None) -> None:
+        pass
+
+
+class TemplateDriver(Driver):
+    def __init__(self, path: Path, flags: Flags, data: Path | None, start: Path | None, binary: bool) -> None:
+        from admbpy.admb.load import load_tpl
+
+        values = read_bar(start) if start and binary else None
+        self.path = path
+        self.model = load_tpl(
+            path,
+            data and data.absolute(),
+            start and start.absolute() if values is None else values,
+            arguments=flags.words,
+            output=Path.cwd(),
+            write_anywhere="-write_anywhere" in flags,
+            lenient_data="-lenient_data" in flags,
+            screen=sys.stdout,
+        )
+        super().__init__(self.model.problem)
+        self.budgets = self.model.maximum_function_evaluations
+        needed = self.problem.parameters.size + self.problem.random.size
+        if values is not None and len(values) > needed:
+            message = f"{start} has {len(values)} values, and {needed} are needed. Is it another model's?"
+            warnings.warn(message, AdmbpyWarning, stacklevel=2)
+
+    @property
+    def flags_read(self) -> frozenset[str]:
+        return self.model.flags_read
+
+    def profiled(self, optimum: Optimum) -> list[str]:
+        return list(self.model.profiled)
+
+    def find_optimum(self, settings: Settings, each_phase: Callable[[Optimum], None] | None) -> Optimum:
+        return self.model.find_optimum(replace(settings, start=self.start), each_phase)
+
+    def move_to(self, optimum: Optimum) -> None:
+        self.model.evaluate(optimum.point.x, optimum.point.u)
+
+    def values(self, optimum: Optimum) -> dict[str, Any]:
+        vectors, blocks = self.model.values, {}
+        for each in self.model.declarations:
+            own = vectors[each.random][each.span]
+            blocks[each.label] = own[0] if each.rows is None else np.split(own, np.cumsum(each.rows)[:-1])
+        return blocks
+
+    def objective(self, optimum: Optimum) -> float:
+        """Without the penalty on the means of dev vectors, which is every component but the first."""
+        if len(optimum.stage.components) == 1:
+            return optimum.point.value
+        components = outputs.evaluate(optimum.stage, optimum.point.x, optimum.point.u).components
+        return optimum.point.value - float(components[1:].sum())
+
+    def row_names(self, optimum: Optimum) -> list[str]:
+        declared = sorted(self.model.declarations, key=lambda each: each.random)
+        names = [each.label for each in declared for _ in range(each.span.start, each.span.stop)]
+        return names + super().row_names(optimum)[len(names) :]
+
+    def report(self, optimum: Optimum) -> str:
+        return self.model.report_text
+
+    def before_sampling(self) -> None:
+        if b"mc_phase" in self.path.read_bytes():
+            message = "The chain samples the objective that was fitted: `mc_phase()` stays false."
+            warnings.warn(message, AdmbpyWarning, stacklevel=2)
+
+    def evaluate_draws(self, phase: int, x: np.ndarray, u: np.ndarray, table: Path) -> None:
+        if phase != self.problem.last_phase:
+            self.model.problem.restart(Settings(first_phase=phase, last_phase=phase))
+        for draw in zip(x, u, strict=True):
+            self.model.evaluate(*draw, "mceval")
+
+    def finish(self, optimum: Optimum | None, results: Results | None) -> None:
+        if self.model.report_error is not None:
+            raise self.model.report_error
+        errors = None
+        mode: Literal["fit", "sd"] = "fit"
+        if results is not None and results.covariance.size:
+            mode, errors = "sd", results.errors[results.positions(results.names(REPORT))]
+        if optimum is not None:
+            self.model.evaluate(optimum.point.x, optimum.point.u, mode)
+        self.model.final(errors)
+
+
+def driver_for(path: Path, wanted: str, flags: Flags) -> Driver:
+    """`wanted` names a class in a Python file, or is empty."""
+    if not path.is_file():
+        raise DataError(f"There is no model file {path}.")
+
+    def find(name: str, needed: bool) -> Path | None:
+        found = next((each for each in (Path(name), path.parent / name) if each.is_file()), None)
+        if found is None and needed:
+            raise DataError(f"There is no file {name}, here or beside {path.name}.")
+        return found
+
+    data = find(flags.get("-ind"), True) if "-ind" in flags else None
+    choices = [(flags.get("-ainp"), False, True), (flags.get("-binp"), True, True)]
+    choices += [(f"{path.stem}.bar", True, True)] * ("-hess_step" in flags)
+    choices += [(f"{path.stem}.bin", True, False), (f"{path.stem}.pin", False, False)]
+    starts = ((find(name, needed), binary) for name, binary, needed in choices if name)
+    start, binary = next((each for each in starts if each[0]), (None, False))
+    if path.suffix != ".py":
+        return TemplateDriver(path, flags, data, start, binary)
+
+    from admbpy.template.model_problem import problem_of
+
+    with _users_code(path):
+        model = read_dat(_class_in(path, wanted), data or find(f"{path.stem}.dat", True) or "")
+    return Driver(problem_of(model), start_from(model, start, binary) if start else None)
+
+
+def _class_in(path: Path, wanted: str) -> type[Template]:
+    name = f"_admbpy_run_{hashlib.sha256(bytes(path.resolve())).hexdigest()[:8]}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    sys.path.insert(0, folder := str(path.resolve().parent))
+    try:
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    finally:
+        sys.path.remove(folder)
+    classes = {
+        key: value
+        for key, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, Template)
+        if (key == wanted if wanted else value.__module__ == name)
+    }
+    if len(classes) != 1:
+        advice = f" Choose one, as in {path}:{next(iter(classes))}." if classes else ""
+        what = f"subclasses of `ad.Model`{f' named `{wanted}`' if wanted else ''}"
+        raise ModelError(f"{path} has {len(classes) or 'no'} {what}.{advice}")
+    return next(iter(classes.values()))
+
+
+@contextmanager
+def _users_code(path: Path) -> Iterator[None]:
+    """A mistake in the user's file is bad input, with its line."""
+    try:
+        yield
+    except AdmbpyError:
+        raise
+    except Exception as error:
+        lines = [
+            frame.lineno
+            for frame in traceback.extract_tb(error.__traceback__)
+            if Path(frame.filename) == path
+        ]
+        if not lines and not isinstance(error, SyntaxError):
+            raise
+        line = lines[-1] if lines else getattr(error, "lineno", 1)
+        raise ModelError(f"{path}, line {line}: {type(error).__name__}: {error}") from error
+
+
+def _word(name: str) -> str:
+    return "_".join(name.split())

@@ -1,0 +1,211 @@
+"""ADMB's command line. Nothing here imports JAX or NumPy, so that `-help` is immediate."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
+
+from admbpy.errors import AdmbpyError
+
+_NUMBER = re.compile(r"-\.?[0-9]")
+
+
+class Kind(NamedTuple):
+    """What follows a flag."""
+
+    shown: str
+    wanted: str
+    convert: Callable[[str], Any]
+
+
+def _whole(least: int, most: float = math.inf) -> Kind:
+    def convert(word: str) -> int:
+        value = float(word)
+        if not (value.is_integer() and least <= value <= min(most, 2**53)):
+            raise ValueError
+        return int(value)
+
+    limits = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+    return Kind("N", f"a whole number {limits}", convert)
+
+
+def _positive(word: str) -> float:
+    if not 0 < float(word) < math.inf:
+        raise ValueError
+    return float(word)
+
+
+def _list_of(kind: Kind) -> Kind:
+    wanted = f"{kind.wanted}, or a list of them with commas and no spaces"
+    return Kind(f"{kind.shown},...", wanted, lambda word: [kind.convert(part) for part in word.split(",")])
+
+
+_COUNT, _WHOLE = _whole(1), _whole(0)
+_FILE, _REAL = Kind("FILE", "a file's name", str), Kind("X", "a positive number", _positive)
+
+
+class Flag(NamedTuple):
+    meaning: str
+    value: Kind | None = None
+    default: Any = None
+    """If there is one, the value may be left out."""
+
+
+_FLAGS = {
+    "Input": {
+        "-ind": Flag("data file, instead of NAME.dat", _FILE),
+        "-ainp": Flag("starting values as text (.pin, .par), instead of NAME.pin", _FILE),
+        "-binp": Flag("starting values as doubles (.bar), instead of NAME.bin", _FILE),
+        "-lenient_data": Flag("as ADMB does, read 3.7 as the integer 3, and zeros after a file's end"),
+    },
+    "Fitting": {
+        "-maxfn": Flag("most evaluations in each phase; 0 stays at the start", _list_of(_WHOLE)),
+        "-crit": Flag("largest gradient that counts as converged, by phase", _list_of(_REAL)),
+        "-phase": Flag("start in this phase, or in the last if there are fewer", _COUNT),
+        "-maxph": Flag("make this the last phase", _COUNT),
+        "-nohess": Flag("no Hessian or standard errors"),
+        "-est": Flag("stop after the fit: no Hessian, profiles or MCMC"),
+        "-noest": Flag("no fit and no Hessian"),
+        "-hess_step": Flag("refine an earlier fit (NAME.bar) by Newton steps", _COUNT, 1),
+        "-lmn": Flag("limited-memory optimiser", _COUNT, 1),
+        "-gh": Flag("integrate random effects by Gauss-Hermite, with N nodes", _COUNT),
+        "-is": Flag("or by importance sampling, with N draws; a seed may follow", _whole(2)),
+        "-hbf": Flag("admodel.hes and .cov use the logistic transform of bounds", _WHOLE, 1),
+        "-lprof": Flag(
+            "profile each likeprof_number, or else these", _list_of(Kind("NAME", "a name", str)), []
+        ),
+    },
+    "MCMC": {
+        "-mcmc": Flag("N iterations after the fit (100000)", _COUNT, 100_000),
+        "-mcmc2": Flag("likewise, sampling the random effects too", _COUNT, 100_000),
+        "-mcsave": Flag("save every Nth draw in NAME.psv", _COUNT),
+        "-mcseed": Flag("seed (0)", _WHOLE),
+        "-mcr": Flag("go on from the end of NAME.psv, and add to it"),
+        "-mcpin": Flag("start the chain at these values of the active parameters", _FILE),
+        "-mcscale": Flag("tune the step for N iterations (2500)", _WHOLE),
+        "-mcnoscale": Flag("never tune it"),
+        "-mcdiag": Flag("propose with the identity covariance, on ADMB's scale"),
+        "-mcrb": Flag("multiply the proposal's correlations by N/10", _whole(1, 9)),
+        "-rwm": Flag("random-walk Metropolis (the default), with adnuts's files"),
+        "-nuts": Flag("the no-U-turn sampler"),
+        "-warmup": Flag("iterations of its warm-up (half of them)", _WHOLE),
+        "-adapt_delta": Flag("its target acceptance", _REAL),
+        "-max_treedepth": Flag("its most doublings", _COUNT),
+        "-hyeps": Flag("its step size, which is then not tuned", _REAL),
+        "-mceval": Flag("evaluate the model at each draw in NAME.psv, instead of fitting"),
+    },
+    "Output": {
+        "-nox": Flag("do not print the estimates"),
+        "-iprint": Flag("0 prints nothing about phases", _WHOLE),
+        "-display": Flag("0 prints only problems", _WHOLE),
+        "-write_anywhere": Flag("let the template write outside the current folder"),
+    },
+}
+_KNOWN = {name: flag for group in _FLAGS.values() for name, flag in group.items()}
+
+# Memory sizes, and tuning of algorithms that admbpy does not use: none of them changes an answer.
+_NEEDLESS = (
+    "-ams -gbs -cbs -mno -mdl -mip -ndi -ndb -ndv -l1 -l2 -l3 -nl1 -shess -noinit -ilmn -imaxfn -icrit -nr "
+    "-iiprint -sdonly -hess_step_tol -neldmead -chain -refresh -adapt_mass -adapt_mass_dense "
+    "-adapt_init_buffer -adapt_term_buffer -adapt_window"
+)
+_LACKING = ("-dd", "-prsave", "-duration")
+_NEED_A_CHAIN = "-mcsave -mcr -mcpin -mcscale -mcnoscale -mcdiag -mcrb -rwm -nuts -warmup"
+_EXCLUSIVE = [("-gh", "-is"), ("-nuts", "-rwm"), ("-mcr", "-mcpin"), ("-noest", "-hess_step")]
+HELP, VERSION = frozenset({"-help", "--help", "-h", "-?"}), frozenset({"-version", "--version", "-info"})
+
+
+class Flags:
+    """A checked command line. Flags that are not ADMB's are kept for the model."""
+
+    def __init__(self, words: Sequence[str]) -> None:
+        self.words = list(words)
+        self.notes: list[str] = []
+        """Warnings about flags that will have no effect."""
+        self._values: dict[str, Any] = {}
+        self._others: list[str] = []
+        groups: list[list[str]] = []
+        for word in words:
+            if word.startswith("-") and not _NUMBER.match(word):
+                groups.append([word])
+            elif groups:
+                groups[-1].append(word)
+            else:
+                raise AdmbpyError(f"Expected a flag after the model's file, not {word!r}. See -help.")
+        for name, *values in groups:
+            self._add(name, values)
+        for first, second in _EXCLUSIVE:
+            if first in self and second in self:
+                raise AdmbpyError(f"{first} and {second} cannot be used together.")
+        if not self.iterations:
+            self.notes += [
+                f"{name} has no effect without -mcmc." for name in _NEED_A_CHAIN.split() if name in self
+            ]
+        for stop in ("-est", "-mceval"):
+            skipped = [name for name in ("-lprof", "-mcmc", "-mcmc2") if name in self and stop in self]
+            self.notes += [f"{name} has no effect with {stop}." for name in skipped]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._values
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self._values.get(name, default)
+
+    @property
+    def iterations(self) -> int:
+        """Of the chain, or 0 if none is asked for."""
+        given = [self.get(name) for name in ("-mcmc", "-mcmc2") if name in self]
+        # In `-mcmc2 -mcmc 500`, the number that was typed is the one that is meant.
+        return int(next((n for n in given if n != _KNOWN["-mcmc"].default), given[0] if given else 0))
+
+    def unread(self, read_by_model: Collection[str]) -> list[str]:
+        """A warning for each flag that nothing has read."""
+        notes = []
+        for name in self._others:
+            close = difflib.get_close_matches(name, [*_KNOWN, *read_by_model], 1, 0.75)
+            if name in _LACKING and name not in read_by_model:
+                notes.append(f"admbpy does not have ADMB's {name}, which had no effect.")
+            elif name not in read_by_model:
+                hint = f" Did you mean {close[0]}?" if close else ""
+                notes.append(f"Neither admbpy nor the model read the flag {name}, which had no effect.{hint}")
+        return notes
+
+    def _add(self, name: str, values: list[str]) -> None:
+        # The rest of admbpy's command line spells its options as --write-anywhere.
+        if name.startswith("--") and name[1] + name[2:].replace("-", "_") in _KNOWN:
+            name = name[1] + name[2:].replace("-", "_")
+        if name not in _KNOWN:
+            self._others += [] if name in _NEEDLESS.split() or name in self._others else [name]
+            return
+        _, kind, default = _KNOWN[name]
+        if name == "-is" and len(values) == 2:
+            self._values["-is seed"] = _converted(name, _WHOLE, values.pop())
+        if len(values) > (kind is not None) or (kind and not values and default is None):
+            found = f", not {' '.join(values)!r}" if values else ""
+            raise AdmbpyError(f"{name} takes {kind.wanted if kind else 'no value'}{found}.")
+        value = _converted(name, kind, values[0]) if kind and values else default
+        if self._values.setdefault(name, value) != value:
+            self.notes.append(f"{name} is given twice. As in ADMB, the first counts.")
+
+
+def _converted(name: str, kind: Kind, word: str) -> Any:
+    try:
+        return kind.convert(word)
+    except ValueError:
+        raise AdmbpyError(f"{name} takes {kind.wanted}, not {word!r}.") from None
+
+
+def help_text() -> str:
+    lines = [
+        "usage: admbpy run MODEL [flags]",
+        "",
+        "Run an ADMB template (NAME.tpl) or a Python model (NAME.py, NAME.py:Class) on NAME.dat, and write",
+        "ADMB's files in the current folder. Exit status: 0 converged, 1 not converged, 2 bad input.",
+    ]
+    for title, group in _FLAGS.items():
+        lines += ["", title]
+        for name, (meaning, kind, default) in group.items():
+            value = "" if kind is None else kind.shown if default is None else f"[{kind.shown}]"
+            lines.append(f"  {f'{name} {value}':<21}{meaning}")
+    return "\n".join([*lines, "", "Memory flags are accepted. Any other flag is passed to the template."])
