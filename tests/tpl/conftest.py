@@ -14,7 +14,9 @@ def indented(code):
 def build(tmp_path):
     """Writes a template from its parts and loads it. What it prints is in `model.screen`."""
 
-    def build(procedure="f = a*a;", *, data="", parameters="init_number a", dat="", rest="", files=None, **options):
+    def build(
+        procedure="f = a*a;", *, data="", parameters="init_number a", dat="", rest="", files=None, **options
+    ):
         text = (
             f"DATA_SECTION\n{indented(data)}PARAMETER_SECTION\n{indented(parameters)}  objective_function_value f\n"
             f"PROCEDURE_SECTION\n{indented(procedure)}{textwrap.dedent(rest)}\n"

@@ -15,7 +15,9 @@ POINTS = [(a, b) for a in (-2.3, -0.4, 0.6, 1.7, 3.2) for b in (-1.1, 0.3, 2.6)]
 def replay(tape, point):
     """The result, and whether a guard fails, by a loop that shares nothing with the compiled one."""
     slots = [1.0, *point]
-    for (op, a, b, _), (ka, kb) in list(zip(tape.links.tolist(), tape.scales.tolist(), strict=True))[3 : tape.end]:
+    for (op, a, b, _), (ka, kb) in list(zip(tape.links.tolist(), tape.scales.tolist(), strict=True))[
+        3 : tape.end
+    ]:
         slots.append(recorder.CONCRETE[op](ka * slots[a], kb * slots[b]))
     value, failures = (slots[slot] * weight for slot, weight in zip(tape.outputs, tape.weights, strict=True))
     return value, failures != 0
@@ -32,7 +34,9 @@ def held_at(model, origin):
         value, failed = replay(tape, point)
         if not failed:
             with session.on_trial():
-                assert value == pytest.approx(session.evaluate(list(point)), rel=1e-11, abs=1e-11, nan_ok=True)
+                assert value == pytest.approx(
+                    session.evaluate(list(point)), rel=1e-11, abs=1e-11, nan_ok=True
+                )
             held += 1
     return held
 
@@ -122,13 +126,17 @@ def random_statement(rng, depth, in_loop):
         return f"{plain} {rng.choice(['&&', '||'])} {test()}" if rng.random() < 0.2 else plain
 
     def block(in_loop):
-        return "{" + " ".join(random_statement(rng, depth - 1, in_loop) for _ in range(rng.randint(1, 3))) + "}"
+        return (
+            "{" + " ".join(random_statement(rng, depth - 1, in_loop) for _ in range(rng.randint(1, 3))) + "}"
+        )
 
     kind = rng.random() if depth else 0
     if kind < 0.35:
         return f"{rng.choice(['x', 'f', 'w(1)', 'w'])} {rng.choice(['=', '+=', '-='])} 0.7*{number()} + sin({number()});"
     if kind < 0.55:
-        return f"if ({test()}) {rng.choice(['return', 'n++', *(['break', 'continue'] * 2 if in_loop else [])])};"
+        return (
+            f"if ({test()}) {rng.choice(['return', 'n++', *(['break', 'continue'] * 2 if in_loop else [])])};"
+        )
     if kind < 0.8:
         return f"if ({test()}) {block(in_loop)} else {block(in_loop)}"
     extra = f" && {test()}" if rng.random() < 0.3 else ""
@@ -143,3 +151,19 @@ def test_random_control_flow(build):
         code = "w = 0; dvariable x = a - b; int n = 0; tangle(x, n); f += x + n + sum(w);"
         held += held_at(build(code, parameters=PARAMETERS, rest=rest), rng.choice(POINTS))
     assert held > 0.9 * 60 * len(POINTS)
+
+
+def test_many_early_returns_make_a_tape_of_linear_size(build):
+    code = "for (int i=1; i<=300; i++) { if (a > i) return; v(i) = i*b; } f = sum(v);"
+    session = build(code, parameters="init_number a\ninit_number b\nvector v(1,300)").problem.session
+    assert len(session.record([0.0, 1.0]).tape.nodes) < 20 * 300
+
+
+def test_mc_phase_is_true_only_in_the_stage_for_sampling(build):
+    problem = build("f = a; if (mc_phase()) f += b;", parameters=PARAMETERS).problem
+    point = np.zeros(2), np.zeros(0)
+    stage = problem.reporting(problem.stage(1, True, *point), *point)
+    for each, expected in ((problem.sampling(stage, *point), 3.0), (stage, 1.0)):
+        tape = each.inputs.objective
+        tape = tape._replace(outputs=tape.outputs[[0, -1]], weights=tape.weights[[0, -1]])
+        assert replay(tape, (1.0, 2.0)) == (expected, False)

@@ -25,7 +25,12 @@ def test_data_fill_in_order_with_ragged_rows_and_a_second_file(printed):
         END_CALCS
     """
     files = {"more.ctl": "# cube\n1 2 3\n4.5 and prose"}
-    shown = printed('cout << rows << "|" << cube(2) << "|" << last;', data=data, dat="more.ctl 1 2\n5 6\n7 8 9", files=files)
+    shown = printed(
+        'cout << rows << "|" << cube(2) << "|" << last;',
+        data=data,
+        dat="more.ctl 1 2\n5 6\n7 8 9",
+        files=files,
+    )
     assert shown == " 5 6\n 7 8 9| 2\n 3|4.5"
 
 
@@ -51,7 +56,12 @@ COLLECTION_DATA = "init_vector lower(1,2)\ninit_ivector phases(1,2)\ninit_ivecto
 
 
 def test_members_of_a_collection_have_their_own_bounds_and_phases(build):
-    model = build("cout << active(q(1)) << active(s(2));", data=COLLECTION_DATA, parameters=COLLECTIONS, dat="1 5  2 -1  1 2")
+    model = build(
+        "cout << active(q(1)) << active(s(2));",
+        data=COLLECTION_DATA,
+        parameters=COLLECTIONS,
+        dat="1 5  2 -1  1 2",
+    )
     assert [(d.label, d.rows, d.lower, d.phase) for d in model.declarations] == [
         ("q[1]", None, 1, 2),
         ("q[2]", None, 5, -1),
@@ -79,7 +89,11 @@ STARTS = {
 def test_starting_values_follow_admbs_order_of_priority(build):
     assert build(**STARTS).problem.parameters.start.tolist() == [-2.5, 4, -1.5]
     assert build(**STARTS, files={"model.pin": "1 2 3"}).problem.parameters.start.tolist() == [1, 2, 2]
-    assert build(**STARTS, files={"o.pin": "5 6 7"}, start="o.pin").problem.parameters.start.tolist() == [5, 6, 6]
+    assert build(**STARTS, files={"o.pin": "5 6 7"}, start="o.pin").problem.parameters.start.tolist() == [
+        5,
+        6,
+        6,
+    ]
     assert build(**STARTS, start=[7, 8, 9]).problem.parameters.start.tolist() == [7, 8, 8]
 
 
@@ -120,7 +134,10 @@ def test_a_template_reads_its_own_flags(build):
 
 
 def test_local_includes_with_guards(printed):
-    files = {"tools.h": '#ifndef TOOLS\n#define TOOLS\n#include "tools.h"\ndouble half(double x) { return x/2; }\n#endif', "part.cpp": "cout << half(3);"}
+    files = {
+        "tools.h": '#ifndef TOOLS\n#define TOOLS\n#include "tools.h"\ndouble half(double x) { return x/2; }\n#endif',
+        "part.cpp": "cout << half(3);",
+    }
     assert printed('#include "part.cpp"', rest='GLOBALS_SECTION\n  #include "tools.h"', files=files) == "1.5"
 
 
@@ -159,7 +176,10 @@ def test_mceval_report_and_final_sections_write_their_files(build, tmp_path):
 
 def test_romberg_integration_of_a_member_function(build):
     rest = "FUNCTION dvariable curve(const dvariable& z)\n  return exp(a*z);"
-    model = build("ad_begin_funnel(); funnel_dvariable area = adromb(&model_parameters::curve, 0., 1., 6); f = area;", rest=rest)
+    model = build(
+        "ad_begin_funnel(); funnel_dvariable area = adromb(&model_parameters::curve, 0., 1., 6); f = area;",
+        rest=rest,
+    )
     assert model.evaluate(np.array([2.0]), NONE) == pytest.approx(np.expm1(2) / 2, rel=1e-12)
 
 
@@ -172,7 +192,9 @@ def test_a_normal_prior_adds_its_density(build):
         FUNCTION void evaluate_S(void)
           get_S(a);
     """
-    model = build("f = 1;", parameters="init_number a\nrandom_effects_vector u(1,2)\nnormal_prior S(u);", rest=rest)
+    model = build(
+        "f = 1;", parameters="init_number a\nrandom_effects_vector u(1,2)\nnormal_prior S(u);", rest=rest
+    )
     u, covariance = np.array([1.0, -2.0]), np.array([[2, 0.5], [0.5, 1]])
     expected = 1 + 0.5 * np.linalg.slogdet(covariance)[1] + 0.5 * u @ np.linalg.solve(covariance, u)
     assert model.evaluate(np.array([0.5]), u) == pytest.approx(expected)

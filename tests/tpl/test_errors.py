@@ -70,10 +70,16 @@ def test_what_is_not_supported_is_an_error_only_if_it_runs(printed):
         ({"rest": "INITIALIZATION_SECTION\n  z 1"}, "`z` is given an initial value"),
         ({"rest": "PRIORS_SECTION\n  a ~ dnorm(0,1);"}, "does not know PRIORS_SECTION"),
         ({"rest": "RUNTIME_SECTION\n  tolerance 1"}, "line 9: a line of the RUNTIME_SECTION"),
-        ({"data": "init_vector y(1,3)", "dat": "1 2"}, "model.dat, line 1: the file ends after 2 of the 3 values of `y`"),
+        (
+            {"data": "init_vector y(1,3)", "dat": "1 2"},
+            "model.dat, line 1: the file ends after 2 of the 3 values of `y`",
+        ),
         ({"files": {"model.pin": "# empty"}}, "model.pin.*`a`"),
         ({"start": "absent.pin"}, "no file of starting values"),
-        ({"rest": 'GLOBALS_SECTION\n  #include "me.h"', "files": {"me.h": '#include "me.h"'}}, "nested over 20 deep"),
+        (
+            {"rest": 'GLOBALS_SECTION\n  #include "me.h"', "files": {"me.h": '#include "me.h"'}},
+            "nested over 20 deep",
+        ),
     ],
 )
 def test_a_bad_declaration_is_refused_on_loading(build, parts, message):
@@ -97,7 +103,9 @@ def test_exit_carries_the_status_and_the_last_words(build):
     assert caught.value.status == 3
 
 
-@pytest.mark.parametrize("name", ["../escaped.txt", "{root}/escaped.txt", "link/escaped.txt", "..\\\\escaped.txt"])
+@pytest.mark.parametrize(
+    "name", ["../escaped.txt", "{root}/escaped.txt", "link/escaped.txt", "..\\\\escaped.txt"]
+)
 def test_writing_outside_the_runs_folder_needs_permission(build, tmp_path, name):
     output = tmp_path / "run"
     output.mkdir()
@@ -123,8 +131,8 @@ DATA = {
     "orange": "3  30 60 90  100 400 700  2  2 1",
 }
 PIECES = [
-    *"( ) { } [ ] ; , . * / - ++ = += < && ! ? : << >> # \" ' \\ /* @ & 0 -1 1e999 99999999999 2.5 int void".split(),
-    *"dvector adstring if else for while return break case sum value active cout endl FUNCTION !! .shift .sd".split(),
+    *["(", ")", "{", "}", "[", "]", ";", ",", ".", "*", "/", "-", "++", "=", "+=", "<", "&&", "!", "?", ":", "<<", ">>", "#", '"', "'", "\\", "/*", "@", "&", "0", "-1", "1e999", "99999999999", "2.5", "int", "void"],
+    *["dvector", "adstring", "if", "else", "for", "while", "return", "break", "case", "sum", "value", "active", "cout", "endl", "FUNCTION", "!!", ".shift", ".sd"],
     *("\n", "\0", "é", '"text"', "\nDATA_SECTION\n", "\n #define A(x) A(x)##x\n", "\n LOCAL_CALCS\n"),
 ]
 
@@ -147,7 +155,9 @@ def fuzz(folder, seed):
     """Whether a damaged template ran. If it did not, the error must be ours, and name a file."""
     rng = random.Random(seed)
     name = rng.choice(sorted(DATA))
-    (folder / "m.tpl").write_text(mutated((Path(__file__).parent / "templates" / f"{name}.tpl").read_text(), rng))
+    (folder / "m.tpl").write_text(
+        mutated((Path(__file__).parent / "templates" / f"{name}.tpl").read_text(), rng)
+    )
     (folder / "m.dat").write_text(DATA[name])
     try:
         with warnings.catch_warnings():

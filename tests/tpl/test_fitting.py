@@ -34,7 +34,10 @@ def test_a_fault_reached_only_at_the_optimum_is_reported(build):
 
 
 def test_reading_before_writing_is_named_and_iterated(build):
-    model = build("f = square(a - 1 - 0.1*lagged) + b*b; other = b; lagged = a;", parameters=TWO + "\nnumber other\nnumber lagged")
+    model = build(
+        "f = square(a - 1 - 0.1*lagged) + b*b; other = b; lagged = a;",
+        parameters=TWO + "\nnumber other\nnumber lagged",
+    )
     with pytest.warns(ad.AdmbpyWarning, match="reads `lagged` before writing it"):
         fit = model.fit()
     assert fit.estimate("a") == pytest.approx(1 / 0.9, abs=1e-4)
@@ -61,7 +64,9 @@ def test_sections_between_phases_change_data_and_starts_afresh_in_each_fit(build
 
 
 def test_a_broken_report_does_not_lose_the_fit(build):
-    model = build("f = square(a - 2) + b*b;", parameters=TWO, rest="REPORT_SECTION\n  report << 1;\n  oops();")
+    model = build(
+        "f = square(a - 2) + b*b;", parameters=TWO, rest="REPORT_SECTION\n  report << 1;\n  oops();"
+    )
     with pytest.warns(ad.AdmbpyWarning, match="line 11: the function `oops`"):
         assert model.fit().estimate("a") == pytest.approx(2)
     assert model.report_text == "1"

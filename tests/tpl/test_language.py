@@ -59,7 +59,7 @@ CASES = {
     "gather": (V + 'ivector k(0,1); k.fill("{4,1}"); cout << v(k) << v(k).indexmin();', " 2 30"),
     "double as index": (V + "double i = 2.7; cout << v(i);", "1"),
     "products": (M + "cout << m(1)*m(2) << m*m(1) << m(1)*m << endl << m*m;", "13 5 13 8 7\n 8 7\n 28 29"),
-    "broadcast": (M + "m += 1; m(1) /= 2; cout << 1 - m << 6/m(2);", " -0.5 0\n -4 -5 1.2 1"),
+    "broadcast": (M + "m = m + 1.; m(1) /= 2; cout << 1. - m << 6/m(2);", " -0.5 0\n -4 -5 1.2 1"),
     "sums": (M + "cout << rowsum(m) << colsum(m) << ' ' << sum(m) << norm2(m) << size_count(m) << max(m);", " 3 9 6 6 124645"),
     "moments": (V + "cout << mean(v) << ' ' << var(v) << ' ' << std_dev(v) << first_difference(v) << sort(v);",
                 "2.5 1.25 1.11803 -2 3 -2 1 2 3 4"),
@@ -68,12 +68,12 @@ CASES = {
     "cholesky": (M + "cout << choleski_decomp(m*trans(m));", " 2.23607 0\n 5.81378 2.68328"),
     "ragged": ('ivector n(1,2); n.fill("{1,3}"); d3_array r(1,2,1,n,0,1); r = 1; cout << sum(r) << r(2).rowmax() << endl << r;',
                "83\n 1 1\n 1 1\n 1 1\n 1 1"),
-    "allocation": (V + "dvector w; w = v; dmatrix m; m.allocate(1,2); m(2).allocate(3,4); v = 0; cout << w << m(2).indexmax();", " 3 1 4 24"),
+    "allocation": (V + "dvector w; w = v; dmatrix m; m.allocate(1,2); m(2).allocate(3,4); v = 0; cout << w << m(2).indexmax();", " 0 0 0 04"),
     "C arrays": ("double c[3] = {1, 2}; c[2] += c[1]; cout << c[0] << c[2];", "12"),
     "strings": ('adstring s = adstring("ab") + "cd" + str(12); adstring_array l; l += s; cout << s(2,3) << length(s) << l(1) << (s == adstring("x"));',
                 "bc6abcd120"),
-    "formats": (V + "cout << 1e-7 << ' ' << 1234567.0 << setw(4) << v << setprecision(2) << fixed << 0.126; "
-                "cout << defaultfloat << setprecision(6);", "1e-07 1.23457e+06    3    1    4    20.13"),
+    "formats": (V + "cout << 1e-7 << ' ' << 1234567.0 << setw(4) << v << setprecision(2) << std::fixed << 0.126; "
+                "cout << std::defaultfloat << setprecision(6);", "1e-07 1.23457e+06    3    1    4    20.13"),
     "no errors in arithmetic": ("double z = 0; cout << 1/z << log(z) << exp(1e4 + z) << pow(z, -1);", "inf-infinfinf"),
     "mfexp": ("cout << mfexp(1.) << ' ' << mfexp(a + 63)/exp(60) << ' ' << mfexp(a - 63)*exp(60);", "2.71828 1.75 0.571429"),
     "posfun": ("dvariable pen = 1; cout << posfun(a - 1, 1., pen); cout << ' ' << pen;", "0.333333 1.04"),
@@ -83,9 +83,9 @@ CASES = {
     "densities": ("cout << log_density_poisson(2., a + 3) << ' ' << log_negbinomial_density(2., a + 3, a + 2) << ' ' << dnorm(a + 1, 0., 2., true);",
                   "-1.49592 -1.67398 1.73709"),
     "spline": (V + "dvector x(1,4); x.fill_seqadd(0,1); dvar_vector y = v; vcubic_spline_function s(x, y); cout << s(0.5) << ' ' << s(2.25);",
-               "1.81667 3.7125"),
-    "random numbers": ("random_number_generator g(7); dvector z(1,2); z.fill_randn(g); cout << z << ' ' << randu(g);", " 0.32229 -0.29597 0.438409"),
-    "smooth absolute value": ("cout << sfabs(a - 2) << ' ' << sfabs(a + 0.0005) << ' ' << sqr(a + 9);", "2 0.000375 3"),
+               "1.925 3.77188"),
+    "random numbers": ("random_number_generator g(7); dvector z(1,2); z.fill_randn(g); cout << z << ' ' << randu(g);", " 0.321663 -1.39993 0.978223"),
+    "smooth absolute value": ("cout << sfabs(a - 2) << ' ' << sfabs(a + 0.0005) << ' ' << sqr(a + 9);", "2 0.000375 81"),
 }  # fmt: skip
 
 

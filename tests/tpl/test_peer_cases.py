@@ -28,7 +28,9 @@ def test_fit_matches_admb(peer_cases, name):
     np.testing.assert_allclose(flat(fit.se, names), errors, rtol=2e-3)
     np.testing.assert_allclose(fit.correlation(*names), correlation, atol=2e-3)
     for parameter, values in estimates.items():
-        assert np.all(np.abs(np.ravel(fit.estimate(parameter)) - values) <= 0.01 * np.ravel(fit.se(parameter)))
+        assert np.all(
+            np.abs(np.ravel(fit.estimate(parameter)) - values) <= 0.01 * np.ravel(fit.se(parameter))
+        )
 
 
 def test_the_objective_changes_with_the_phase_as_in_admb(peer_cases):

@@ -88,7 +88,11 @@ def test_derivatives_to_third_order(recorded, program, arguments):
 def test_no_loop_over_the_tape_copies_its_buffer(recorded, program):
     """Such a copy changes no result, but makes the time quadratic in the length of the tape."""
     capacity = len(recorded[1].inputs.objective.links)
-    bodies = [part for part in program.as_text().split("\n\n") if " while(" not in part and "_small_call" not in part]
+    bodies = [
+        part
+        for part in program.as_text().split("\n\n")
+        if " while(" not in part and "_small_call" not in part
+    ]
     copies = [line for part in bodies for line in re.findall(rf"f64\[{capacity},\d+\]\S* copy\(.*", part)]
     assert len(bodies) > 10
     assert copies == []
@@ -100,4 +104,6 @@ def test_sparsity_covers_both_arms_and_no_more(recorded):
     for i, j in [(0, 1), (1, 2), (0, 2)]:
         expected[i, j] = expected[j, i] = True
     np.testing.assert_array_equal(problem.hessian_pattern(stage).toarray(), expected)
-    np.testing.assert_array_equal(problem.report_pattern(stage).toarray(), [[0] * 5, [1, 0, 0, 0, 1], [0] * 5])
+    np.testing.assert_array_equal(
+        problem.report_pattern(stage).toarray(), [[0] * 5, [1, 0, 0, 0, 1], [0] * 5]
+    )

@@ -183,12 +183,12 @@ class Array:
         return Array(self.lo, data, self.rank, kind if kind > self.kind else self.kind)
 
     def assign(self, value: Any, paths: Paths) -> None:
-        """Copies values in. An array that was never allocated takes the other's shape."""
+        """Copies values in. An array that was never allocated becomes an alias of the other instead."""
         if isinstance(value, Array):
             if not self.data and value.rank == self.rank:
                 if len(value):
                     paths.insist()
-                    self.become(value.converted(self.kind))
+                    self.become(value if value.kind == self.kind else value.converted(self.kind))
                 return
             self.match(value, self.rank)
             items = value.items()

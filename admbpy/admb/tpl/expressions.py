@@ -159,6 +159,7 @@ def _remainder(a: Any, b: Any) -> Any:
 
 def _bitwise(function: Callable[[int, int], int]) -> Callable[[Any, Any], Any]:
     def apply(a: Any, b: Any) -> Any:
+        a, b = (b, a) if isinstance(b, Flag) else (a, b)
         if isinstance(a, Flag) and isinstance(b, (Flag, bool)):
             return scalars.select(a, scalars.select(b, function(1, 1), function(1, 0)), function(0, 1) * b)
         return function(to_index(a), to_index(b))

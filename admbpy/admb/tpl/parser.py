@@ -285,7 +285,12 @@ def _statement_around(tokens: list[Token], position: int) -> tuple[int, int]:
             here = closing(tokens, here)
             if header and here < position:
                 first = here + 1
-        elif value in (";", "{", "}", "else", "do") or tokens[here].type == "UNREADABLE" or value == ":" and tokens[first].type in ("CASE", "DEFAULT"):
+        elif (
+            value in (";", "{", "}", "else", "do")
+            or tokens[here].type == "UNREADABLE"
+            or value == ":"
+            and tokens[first].type in ("CASE", "DEFAULT")
+        ):
             first = here + 1
         here += 1
     here = first

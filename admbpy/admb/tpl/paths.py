@@ -5,6 +5,7 @@ While any such branch is open, every write is logged. A path that stops (at the 
 cell that differs between them becomes a selection by their conditions, so the tape holds at any parameter values.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -111,9 +112,12 @@ class Paths:
         if status != ABANDONED:
             self.parked.append(_Parked(status, self._condition(), len(self.log)))
 
+    def _before(self, start: int, end: int) -> dict[tuple[int, int], tuple[list[Any], int, Any]]:
+        """The cells written in a stretch of the log, with what they held at its start."""
+        return {(id(entry[0]), entry[1]): entry for entry in reversed(self.log[start:end])}
+
     def _go_back(self, moment: int) -> None:
-        earlier = {(id(box), index): (box, index, old) for box, index, old in reversed(self.log[moment:])}
-        for box, index, old in earlier.values():
+        for box, index, old in self._before(moment, len(self.log)).values():
             self.write(box, index, old)
 
     def _resume(self, base: int, wanted: Status) -> Status:
@@ -125,28 +129,23 @@ class Paths:
         group = [path for path in waiting if path.status == wanted]
         self.parked[base:] = [path for path in waiting if path.status != wanted]
 
-        union = group[0].condition
-        for path in group[1:]:
-            union = union.or_else(path.condition)
+        unions = list(itertools.accumulate((path.condition for path in group), Flag.or_else))
         closed = not self._forks and not self.parked
-        self.tape.live = ONE if closed else union.slot
+        self.tape.live = ONE if closed else unions[-1].slot
 
-        # Walk back through the log: `then` is each cell's value at a path's moment, where it differs from now.
-        then: dict[tuple[int, int], tuple[list[Any], int, Any]] = {}
-        merged: dict[tuple[int, int], Any] = {}
+        # Going back through the log, what a cell held before a write is its value on all paths parked earlier.
+        merged: dict[tuple[int, int], tuple[list[Any], int, Any]] = {}
         end = len(self.log)
-        for path in reversed(group):
-            for entry in reversed(self.log[path.moment : end]):
-                then[id(entry[0]), entry[1]] = entry
+        for path, so_far in zip(reversed(group), reversed(unions), strict=True):
+            for key, (box, index, old) in self._before(path.moment, end).items():
+                later = merged[key][2] if key in merged else box[index]
+                merged[key] = box, index, old if path is group[-1] else _merge(so_far, old, later)
             end = path.moment
-            for key, (box, index, value) in then.items():
-                later = merged.get(key, box[index])
-                merged[key] = value if path is group[-1] else _merge(path.condition, value, later)
         if closed:
             self.open = False
             self.log.clear()
-        for key, (box, index, _) in then.items():
-            self.write(box, index, merged[key])
+        for box, index, value in merged.values():
+            self.write(box, index, value)
         return wanted
 
 

@@ -36,6 +36,7 @@ class TapeStage(Stage):
     """The template's variables when it was recorded."""
     guarded: bool = False
     recordings: int = 1
+    mc_phase: bool = False
     finished: bool = False
     """Whether its fit is over, so that the template's variables must stay as they are."""
 
@@ -115,17 +116,15 @@ class TemplateProblem(Problem):
         tape = packed.pack(
             recording.tape, [objective + recording.penalty, *terms.values()], len(x), self._room
         )
-        state, guarded = machine.snapshot(), bool(recording.tape.guards)
         return TapeStage(
             _PROGRAM,
             Tapes(tape, None),
-            tuple(terms),
-            (),
-            frozenset(),
-            machine.phase,
-            machine.last_phase,
-            state,
-            guarded,
+            components=tuple(terms),
+            reports=(),
+            phase=machine.phase,
+            last_phase=machine.last_phase,
+            state=machine.snapshot(),
+            guarded=bool(recording.tape.guards),
         )
 
     @staticmethod
@@ -166,6 +165,19 @@ class TemplateProblem(Problem):
             stage, inputs=Tapes(stage.inputs.objective, tape), reports=self.reports, guarded=guarded
         )
 
+    def sampling(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage:
+        """A finished stage as MCMC sees it, with `mc_phase()` true."""
+        assert isinstance(stage, TapeStage)
+        if not self.session.mentions("mc_phase"):
+            return stage
+        return self._again(replace(stage, mc_phase=True), x, u)
+
+    def _again(self, stage: TapeStage, x: np.ndarray, u: np.ndarray) -> Stage:
+        """Records a finished stage anew, and leaves the template's variables alone."""
+        with self.session.on_trial(mc_phase=stage.mc_phase):
+            self.machine.restore(stage.state)
+            return self.reporting(replace(self._record(x, u), finished=True, mc_phase=stage.mc_phase), x, u)
+
     def restage(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage | None:
         assert isinstance(stage, TapeStage)
         check = stage.phase == stage.last_phase and not stage.finished
@@ -183,9 +195,7 @@ class TemplateProblem(Problem):
         if not stage.finished:
             self._stage = replace(self._record(x, u), recordings=stage.recordings + 1)
             return self._stage
-        with self.session.on_trial():
-            self.machine.restore(stage.state)
-            return self.reporting(self._record(x, u), x, u)
+        return self._again(stage, x, u)
 
     def _settled(self, stage: TapeStage, x: np.ndarray, u: np.ndarray, taped: float) -> bool:
         """Runs the template itself at the optimum, twice. It must agree with its tape, and with itself."""
@@ -194,6 +204,8 @@ class TemplateProblem(Problem):
             first = session.evaluate(point)
             after = self.machine.snapshot()
             second = session.evaluate(point)
+        if not math.isfinite(first) and math.isfinite(taped):
+            raise ModelError(f"At the optimum, {self.explain(stage, x, u)} Is 0 multiplied by infinity?")
         if not _agree(first, taped, 1e-6):
             raise ModelError(
                 f"At the optimum the template's objective is {first:.10g}, but its recording gives {taped:.10g}. "

@@ -15,7 +15,27 @@ Code = Callable[[Frame], Any]
 _RESULTS = {
     **dict.fromkeys(("value", "sd", "atof"), DOUBLE),
     **dict.fromkeys(
-        ["size_count", "active", "size", "indexmin", "indexmax", "rowmin", "rowmax", "rowsize", "colmin", "colmax", "colsize", "current_phase", "last_phase", "sd_phase", "mceval_phase", "option_match", "atoi", "length", "strlen"],
+        [
+            "size_count",
+            "active",
+            "size",
+            "indexmin",
+            "indexmax",
+            "rowmin",
+            "rowmax",
+            "rowsize",
+            "colmin",
+            "colmax",
+            "colsize",
+            "current_phase",
+            "last_phase",
+            "sd_phase",
+            "mceval_phase",
+            "option_match",
+            "atoi",
+            "length",
+            "strlen",
+        ],
         INT,
     ),
 }

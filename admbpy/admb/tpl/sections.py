@@ -8,7 +8,19 @@ from pathlib import Path
 from admbpy.admb.tpl.faults import Place, TemplateError
 from admbpy.admb.tpl.preprocess import Line, Preprocessor, Token, closing, read_lines, tokenize
 
-_SECTIONS = ["DATA", "INITIALIZATION", "PARAMETER", "PRELIMINARY_CALCS", "PROCEDURE", "REPORT", "RUNTIME", "TOP_OF_MAIN", "GLOBALS", "BETWEEN_PHASES", "FINAL"]
+_SECTIONS = [
+    "DATA",
+    "INITIALIZATION",
+    "PARAMETER",
+    "PRELIMINARY_CALCS",
+    "PROCEDURE",
+    "REPORT",
+    "RUNTIME",
+    "TOP_OF_MAIN",
+    "GLOBALS",
+    "BETWEEN_PHASES",
+    "FINAL",
+]
 _HEADING = re.compile(r"\s*(?:([A-Z_]+)_SECTION|((?:SEPARABLE_|NORMAL_PRIOR_)?FUNCTION))\b(.*)")
 _DECLARATION = re.compile(r"\s*(\w+)\s+([A-Za-z_].*)")
 _CALCS = re.compile(r"\s*(LOCAL|LOC|END)_CALCS?\b;?(.*)")

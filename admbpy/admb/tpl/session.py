@@ -184,16 +184,17 @@ class Session:
         return self._procedure()
 
     @contextmanager
-    def on_trial(self, sd_phase: bool = False) -> Iterator[None]:
+    def on_trial(self, sd_phase: bool = False, mc_phase: bool = False) -> Iterator[None]:
         """Whatever runs inside writes no output and leaves every variable as it was."""
-        machine = self.machine
-        saved, quiet, said = machine.snapshot(), machine.files.quiet, machine.files.last_words
-        was_sd_phase, machine.files.quiet = machine.sd_phase, True
+        machine, files = self.machine, self.machine.files
+        saved, modes = machine.snapshot(), (files.quiet, files.last_words, machine.sd_phase, machine.mc_phase)
+        files.quiet = True
         machine.sd_phase |= sd_phase
+        machine.mc_phase |= mc_phase
         try:
             yield
         finally:
-            machine.files.quiet, machine.files.last_words, machine.sd_phase = quiet, said, was_sd_phase
+            files.quiet, files.last_words, machine.sd_phase, machine.mc_phase = modes
             machine.paths.reset(Recorder([]))
             machine.restore(saved)
 

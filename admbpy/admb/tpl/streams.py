@@ -68,7 +68,7 @@ class Files:
             if not self.write_anywhere and not path.is_relative_to(self.output.resolve()):
                 raise Fault(
                     f"the template tries to write {path}, outside the run's folder {self.output}. If that is "
-                    "what you want, allow it to write anywhere."
+                    "what you want, use `write_anywhere`."
                 )
             self.output.mkdir(parents=True, exist_ok=True)
             path.open("a" if append else "w").close()
@@ -229,7 +229,7 @@ class Input:
         except DataError as error:
             if not any(words in str(error) for words in ("whole number", "file ends")):
                 raise
-            hint = "If the template relies on ADMB's reading of this, ask for lenient data."
+            hint = "If the template relies on ADMB's reading of this, use `lenient_data`."
             raise DataError(f"{error} {hint}") from None
 
 

@@ -21,6 +21,7 @@ class Generator:
 
     def seed(self, seed: int) -> None:
         self._state = np.random.RandomState(seed % 2**32)
+        self.uniform()  # ADMB discards the first draw.
 
     def uniform(self) -> float:
         return (int(self._state.randint(2**32, dtype=np.uint32)) + 0.5) / 2**32
