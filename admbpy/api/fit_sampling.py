@@ -37,9 +37,10 @@ class SamplingMethods(Estimates):
 
         Each chain takes `warmup` steps that are thrown away, then keeps `draws` steps, one in every `thin`.
         For NUTS these are 1000 and 1 by default, and for `method="metropolis"` 10 times that for each
-        dimension. With `random_effects="integrate"` the chains move in the parameters alone, under the Laplace
-        approximation. `start` gives values by name, for all chains or in a list with one entry a chain; without
-        it they start scattered around the estimates. Without a `seed` one is chosen, and printed.
+        dimension. With `random_effects="integrate"` the chains move in the parameters alone, under the
+        Laplace approximation. `start` gives values by name, for all chains or in a list with one entry a
+        chain; without it they start scattered around the estimates. Without a `seed` one is chosen, and
+        shown in the printout.
 
         A posterior with problems is returned all the same, with an `AdmbpyWarning`.
         """
@@ -68,16 +69,20 @@ class SamplingMethods(Estimates):
 
 def _point(optimum: Optimum, values: Any) -> tuple[np.ndarray, np.ndarray]:
     """The estimates, with `values` in place of some."""
+    from admbpy.inference.mcmc.geometry import balanced
+    from admbpy.inference.mcmc.target import Target
+
     if not isinstance(values, Mapping):
         raise AdmbpyError(
             '`start` takes values by name, as in `{"r": 0.3}`, or a list of such for the chains.'
         )
     problem, point = optimum.problem, optimum.point
+    inside = balanced(Target(optimum, integrate=False), optimum, point.x)
     vectors = tuple(
         Vector(
             [replace(block, start=block.expand(at[old.spans[name]])) for name, block in old.blocks.items()]
         )
-        for old, at in ((problem.parameters, point.x), (problem.random, point.u))
+        for old, at in ((problem.parameters, inside), (problem.random, point.u))
     )
     (x, _), (u, _) = starting_point(vectors, values, {})
     for vector, new, moves in zip(vectors, (x, u), (optimum.surface.free, optimum.integrated), strict=True):

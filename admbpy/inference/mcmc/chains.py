@@ -36,6 +36,7 @@ class State(NamedTuple):
 
     centre_x: np.ndarray
     centre_u: np.ndarray
+    edges: np.ndarray
     probes: np.ndarray
     root: np.ndarray
     spread: np.ndarray
@@ -51,6 +52,8 @@ class Chains:
     kinds: tuple[str, ...]
     component_names: tuple[str, ...]
     penalties: tuple[str, ...]
+    doubts: tuple[str, ...]
+    """The penalties that only mark a condition, and whose names are their messages."""
     checksums: Mapping[str, str]
     x_columns: np.ndarray
     """Where each free value of the parameters is among the elements; likewise for the effects."""

@@ -11,6 +11,7 @@ from admbpy.inference.mcmc.bounds import Box
 from admbpy.inference.mcmc.target import Frame, Metric, Target
 from admbpy.inference.optimum import Optimum
 from admbpy.optimize.quadratic import Quadratic
+from admbpy.optimize.surface import Point, Surface
 from admbpy.runtime.compiled import compiled
 
 _PROBE = 1e-3
@@ -31,7 +32,7 @@ def precondition(target: Target, optimum: Optimum, covariance: np.ndarray | None
         hessian, gradient = _inverse_of(covariance, len(free)), np.zeros(len(free))
     centre = _barrier_centre(hessian, gradient, lower, mode, upper)
 
-    x = _balanced(target, optimum, point.x)
+    x = balanced(target, optimum, point.x)
     # The quadratic expects a rise of at most 1 for each bound; far more shows that it does not hold.
     base = point if np.array_equal(x, point.x) else surface.at(x, point.u)
     ceiling = base.value + 2 * len(free) + 10
@@ -39,22 +40,27 @@ def precondition(target: Target, optimum: Optimum, covariance: np.ndarray | None
         trial = x.copy()
         trial[free] += fraction * (centre - mode)
         trial[free] = _inside(trial[free], lower, upper, 1e-6 * np.abs(centre - mode))
-        there = surface.at(_balanced(target, optimum, trial), point.u)
+        there = surface.at(balanced(target, optimum, trial), point.u)
         if there.finite and not there.value > ceiling:
             break
-    slope = Box(lower, there.x[free], upper).slope
+    box = Box(lower, there.x[free], upper, np.zeros(len(free)))
+    slope = box.slope
     precision = (hessian + np.diag(_barrier(lower, there.x[free], upper)[1])) * np.outer(slope, slope)
     probes = _PROBE / np.sqrt(np.diagonal(precision))
-    frame = frame_at(target, optimum, there.x, there.u if there.finite else point.u, probes)
-    return frame, Metric(_inverse_root(precision), np.ones(len(point.u) if target.samples_effects else 0))
+    root = _inverse_root(precision)
+    edges = _soft_edges(surface, there, box, precision, root) if there.finite else box.edge
+    frame = frame_at(target, optimum, there.x, there.u if there.finite else point.u, edges, probes)
+    return frame, Metric(root, np.ones(len(point.u) if target.samples_effects else 0))
 
 
-def frame_at(target: Target, optimum: Optimum, x: np.ndarray, u: np.ndarray, probes: np.ndarray) -> Frame:
+def frame_at(
+    target: Target, optimum: Optimum, x: np.ndarray, u: np.ndarray, edges: np.ndarray, probes: np.ndarray
+) -> Frame:
     """The coordinates centred on x, where `u` is the mode of the effects."""
     surface, free = optimum.surface, np.flatnonzero(optimum.surface.free)
     slots = np.full(len(x), len(free), np.int32)
     slots[free] = np.arange(len(free))
-    box = Box(surface.lower[free], x[free], surface.upper[free])
+    box = Box(surface.lower[free], x[free], surface.upper[free], edges)
     frame = Frame(x, u, box, free.astype(np.int32), slots, target.limits(), probes)
     if not target.samples_effects:
         return frame
@@ -132,6 +138,33 @@ def _curvature(optimum: Optimum, free: np.ndarray) -> np.ndarray:
     return (vectors * values) @ vectors.T * np.outer(scale, scale)
 
 
+def _soft_edges(
+    surface: Surface, centre: Point, box: Box, precision: np.ndarray, root: np.ndarray
+) -> np.ndarray:
+    """Give a parameter the linear scale if the posterior is then clearly nearer a normal along its ridge."""
+
+    def misfit(box: Box, ridge: np.ndarray) -> float:
+        """Two standard deviations out, a normal's objective has risen by 2."""
+        total = 0.0
+        for y in (2 * ridge, -2 * ridge):
+            x = centre.x.copy()
+            with np.errstate(all="ignore"):
+                x[surface.free], slope, _ = box.constrain(y, np)
+                rise = surface.at(x, centre.u).value - centre.value - np.log(slope / box.slope).sum()
+            total += min(abs(rise - 2), 1e6) if np.isfinite(rise) else 1e6
+        return total
+
+    spreads, room = np.linalg.norm(root, axis=1), np.minimum(box.centre - box.lower, box.upper - box.centre)
+    # An edge narrower than the ridge that meets it would be the sharpest feature, and set the step size.
+    widths = np.minimum(2 * box.slope / np.sqrt(np.diagonal(precision)), room / 3)
+    for i in np.flatnonzero(np.isfinite(room) & (spreads > 0.03)):
+        ridge = root @ root[i] / spreads[i]
+        soft = box._replace(edge=np.where(np.arange(len(room)) == i, widths, box.edge))
+        if (usual := misfit(box, ridge)) > 2 and misfit(soft, ridge) < 0.7 * usual:
+            box = soft
+    return box.edge
+
+
 def _inverse_of(covariance: np.ndarray, size: int) -> np.ndarray:
     covariance = np.asarray(covariance, float)
     if covariance.shape != (size, size):
@@ -185,7 +218,7 @@ def _inside(x: np.ndarray, lower: np.ndarray, upper: np.ndarray, margin: np.ndar
     return np.clip(x, lower + margin, upper - margin)
 
 
-def _balanced(target: Target, optimum: Optimum, x: np.ndarray) -> np.ndarray:
+def balanced(target: Target, optimum: Optimum, x: np.ndarray) -> np.ndarray:
     """The fit cannot hold a balancing element within its bounds, so draw its block back towards its start."""
     x, surface = x.copy(), optimum.surface
     for index, ((span, _), (lower, upper)) in enumerate(zip(target.balanced, target.limits(), strict=True)):

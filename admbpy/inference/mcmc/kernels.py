@@ -27,7 +27,7 @@ STATISTICS = (
     "undefined",
     "energy",
 )
-"""For each draw. Over the steps that lead to it, acceptance is a mean, depth a maximum and the counts sums."""
+"""Over the steps that lead to a draw, acceptance is a mean, depth a maximum and the counts are sums."""
 
 UNEVALUATED = -1e300
 """The log density of a start, until a step of length zero replaces it by a real one."""
@@ -76,7 +76,9 @@ def advance(
     from blackjax.optimizers import dual_averaging
 
     density = Density(kernel.target, inputs, frame, metric)
-    move = _nuts(density, kernel.max_depth) if kernel.method == "nuts" else _metropolis(density)
+    move = (
+        _nuts(density, kernel.max_depth, leg.acceptance) if kernel.method == "nuts" else _metropolis(density)
+    )
     update = dual_averaging.dual_averaging()[1]
     key = jax.random.wrap_key_data(key, impl="threefry2x32")
 
@@ -136,7 +138,7 @@ def _metropolis(density: Density) -> Move:
     return move
 
 
-def _nuts(density: Density, max_depth: int) -> Move:
+def _nuts(density: Density, max_depth: int, wanted: Array) -> Move:
     from blackjax.mcmc import hmc, metrics, nuts
 
     @jax.custom_vjp
@@ -165,6 +167,10 @@ def _nuts(density: Density, max_depth: int) -> Move:
         )
         divergent, undefined = info.is_divergent & jnp.isfinite(ends).all(), jnp.isnan(ends).any()
         counts = (info.num_trajectory_expansions, info.num_integration_steps, divergent, undefined)
-        return tuple(new), (info.acceptance_rate, *counts, info.energy)
+        # Shorter steps do not avoid an edge, so tuning overlooks the step that met one, unless it came first.
+        steps, rate = info.num_integration_steps, info.acceptance_rate
+        before = jnp.where(steps > 1, rate * steps / jnp.maximum(steps - 1, 1), 0.8 * wanted)
+        rate = jnp.where(jnp.isfinite(ends).all(), rate, before)
+        return tuple(new), (rate, *counts, info.energy)
 
     return move

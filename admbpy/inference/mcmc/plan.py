@@ -7,6 +7,7 @@ from typing import Any, Literal
 from admbpy.errors import AdmbpyError
 
 _WARMUP_DRAWS = 1000
+_SMALL = 10
 
 
 @dataclass(frozen=True)
@@ -45,14 +46,18 @@ class Plan:
                     raise AdmbpyError(f"`{name}` must lie between 0 and {most}, not {value!r}.")
                 object.__setattr__(self, name, float(value))
 
-    def completed(self, dimension: int, effects: bool) -> "Plan":
-        """With the defaults for a chain that moves in this many dimensions, with `effects` among them or not."""
+    def completed(self, dimension: int, integrates: bool) -> "Plan":
+        """With the defaults for a chain of this many dimensions, which `integrates` out effects or not."""
         # A random walk at its best takes about 3 d steps to an independent draw, and accepts 44% of them in
         # one dimension and 23% in many (Gelman, Roberts and Gilks 1996).
         nuts = self.method == "nuts"
         thin = self.thin or (1 if nuts else 10 * dimension)
         warmup = _WARMUP_DRAWS * (1 if nuts else 10 * dimension) if self.warmup is None else self.warmup
-        acceptance = (0.95 if effects else 0.9) if nuts else 0.234 + 0.206 / dimension
+        acceptance = 0.234 + 0.206 / dimension
+        if nuts:
+            # Assessments have curved ridges, on which the usual 0.8 diverges. In a small model short steps
+            # cost next to nothing.
+            acceptance = 0.9 if integrates else 0.99 if dimension <= _SMALL else 0.95
         return replace(
             self,
             thin=thin,

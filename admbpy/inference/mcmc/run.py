@@ -45,7 +45,7 @@ def sample(
     dimension = int(free.sum()) + (problem.random.size if target.samples_effects else 0)
     if not dimension:
         raise AdmbpyError("There is nothing to sample: every parameter is held.")
-    plan = plan.completed(dimension, target.samples_effects)
+    plan = plan.completed(dimension, target.integrates)
     frame, metric = geometry.precondition(target, optimum, covariance)
 
     with contextlib.closing(Runner(optimum, target, frame, plan)) as runner:
@@ -72,6 +72,7 @@ def sample(
         kinds=tuple(kind for kind, count in counts.items() for _ in range(count)),
         component_names=stage.components,
         penalties=tuple(sorted(stage.penalties)),
+        doubts=tuple(sorted(stage.doubts)),
         checksums=problem.checksums(),
         x_columns=x_columns,
         u_columns=u_columns,
@@ -105,7 +106,7 @@ def check_fit(optimum: Optimum, chains: Chains) -> None:
 def _resumed(optimum: Optimum, chains: Chains) -> Iterator[Runner]:
     _check_same_model(optimum, chains)
     state, target = chains.state, Target(optimum, chains.plan.random_effects == "integrate")
-    frame = geometry.frame_at(target, optimum, state.centre_x, state.centre_u, state.probes)
+    frame = geometry.frame_at(target, optimum, state.centre_x, state.centre_u, state.edges, state.probes)
     with contextlib.closing(Runner(optimum, target, frame, chains.plan)) as runner:
         _check_same_density(runner, chains)
         yield runner

@@ -25,7 +25,7 @@ _STEPS, _START, _EFFECTS = range(3)
 
 
 class Runner:
-    """Its methods return a new `State` and never change one, so an interruption loses only the current leg."""
+    """Its methods never change a `State`, so an interruption loses only the current leg."""
 
     def __init__(self, optimum: Optimum, target: Target, frame: Frame, plan: Plan) -> None:
         self.optimum, self.target, self.frame, self.plan = optimum, target, frame, plan
@@ -48,7 +48,16 @@ class Runner:
         root, spread, tuning = (
             np.array([a] * len(z)) for a in (*metric, kernels.fresh_tuning(self.plan.step_size))
         )
-        return State(self.frame.x, self.frame.u, self.frame.probes, root, spread, np.array(z), tuning)
+        return State(
+            self.frame.x,
+            self.frame.u,
+            self.frame.box.edge,
+            self.frame.probes,
+            root,
+            spread,
+            np.array(z),
+            tuning,
+        )
 
     def look(self, metric: Metric, z: np.ndarray) -> Rows:
         """One position, evaluated."""
@@ -136,7 +145,7 @@ class Runner:
         return value if value > kernels.UNEVALUATED else -np.inf
 
     def _near_centre(self, chain: int, metric: Metric) -> np.ndarray:
-        """A draw from the normal approximation, so that chains start apart, pulled in until it is plausible."""
+        """A draw from the normal approximation, so that chains start apart, pulled in until plausible."""
         z = np.random.default_rng(self._stream(chain, _START)).standard_normal(
             len(metric.root) + len(metric.spread)
         )

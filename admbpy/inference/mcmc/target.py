@@ -119,7 +119,8 @@ class Density:
         """
         frame, metric, count = self.frame, self.metric, len(self.frame.free)
         y = _times(metric.root, z[:count])
-        sampled, slope, log_slope, bend = frame.box.constrain(y)
+        sampled, slope, bend = frame.box.constrain(y)
+        log_slope = jnp.log(slope)
         x = jnp.where(frame.slots < count, _take(jnp.append(sampled, 0.0), frame.slots), frame.x)
 
         def in_y(in_x: Array) -> Array:

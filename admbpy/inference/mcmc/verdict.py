@@ -43,7 +43,7 @@ def _faults(chains: Chains) -> list[Finding]:
         )
         findings.append(Finding("fault", message))
     if chains.shortfall:
-        message = f"Sampling was interrupted after {chains.length:,} draws. `extend({chains.shortfall})` completes it."
+        message = f"Sampling was interrupted. `extend({chains.shortfall})` completes it."
         findings.append(Finding("interrupted", message))
     return findings
 
@@ -104,11 +104,10 @@ def _trajectories(chains: Chains) -> list[Finding]:
         findings.append(Finding("divergent", message))
     if statistic("undefined").any():
         message = (
-            f"At {_share(statistic('undefined'))} a trajectory ended where the model is not finite, and that "
-            "point was rejected. This is harmless at a true edge of the model, such as a biomass of zero; "
-            "otherwise it "
-            'is a divergence. A higher `target_acceptance` removes only divergences, and `method="metropolis"` '
-            "gives a check."
+            f"At {_share(statistic('undefined'))} a trajectory ended where the model is not finite, and "
+            "that point was rejected. This is harmless at a true edge of the model, such as a biomass of "
+            "zero. Otherwise it is a divergence, which a higher `target_acceptance` would remove; "
+            '`method="metropolis"` gives a check.'
         )
         findings.append(Finding("undefined", message))
     if np.mean(statistic("depth") >= plan.max_depth) > 0.1:
@@ -134,7 +133,9 @@ def _outputs(chains: Chains) -> list[Finding]:
     findings = []
     for name in chains.penalties:
         active = chains.draws.components[..., chains.component_names.index(name)] != 0
-        if active.any():
+        if name in chains.doubts and active.any():
+            findings.append(Finding("penalty", f"At {_share(active)}: {name}"))
+        elif active.any():
             message = (
                 f"The penalty `{name}` is active at {_share(active)}, so it acts as a prior there. A floor "
                 "has probably been reached, as when the catches cannot be taken."
