@@ -35,11 +35,12 @@ def load_tpl(
     """Read a template and its data, and run it as far as its preliminary calculations.
 
     Input files are looked for in `folder`, by default the template's own. `data` replaces `NAME.dat`. `start`
-    replaces `NAME.pin`: it is a file of that layout, or all the values that one would hold. `arguments` is the
-    command line that the template sees, without the program's name; only the template reads it.
+    replaces `NAME.pin`: it is a file of that layout, or all the values that one would hold. `arguments` is
+    the command line that the template sees, without the program's name; only the template reads it.
 
-    Files that the template writes go to `output`, by default a temporary folder that lasts as long as the model.
-    Writing outside it is an error unless `write_anywhere` is true. `screen` receives `cout` and `cerr`.
+    Files that the template writes go to `output`, by default a temporary folder that lasts as long as the
+    model. Writing outside it is an error unless `write_anywhere` is true. `screen` receives `cout` and
+    `cerr`.
 
     A fraction where an integer is declared, or a data file that ends too soon, is an error. Some templates
     rely on ADMB's dropping the fraction and reading zeros: `lenient_data` does the same, with a warning.
@@ -70,13 +71,18 @@ class Declaration(NamedTuple):
     phase: int
     """1 or more, or negative for never."""
     dev: bool
-    """An `init_bounded_dev_vector`. Its values in x are free, as in ADMB; the template sees them less their mean,
-    and the component "dev vector means" of the objective keeps that mean at 0."""
+    """An `init_bounded_dev_vector`.
+
+    Its values in x are free, as in ADMB; the template sees them less their mean, and the component "dev
+    vector means" of the objective keeps that mean at 0.
+    """
     random: bool
 
 
 class TemplateModel:
-    """A template with its data. `fit` is all that most users need; the rest lets a caller follow ADMB's steps.
+    """A template with its data.
+
+    `fit` is all that most users need; the rest lets a caller follow ADMB's steps.
 
     `x` holds every parameter, estimated or not, and `u` every random effect, flat and in the order declared.
     The template's variables persist from call to call, as in ADMB, so one model serves one thread.
@@ -118,7 +124,7 @@ class TemplateModel:
 
     @property
     def values(self) -> tuple[np.ndarray, np.ndarray]:
-        """x and u as the last evaluation left them, for a .par file: dev vectors centred, assignments made."""
+        """x and u as the last evaluation left them, for a .par file. Dev vectors are centred."""
         return self.problem.values
 
     @property
@@ -140,10 +146,12 @@ class TemplateModel:
         hessian: Literal["auto", "exact", "differences", "none"] = "auto",
         integration: Any = None,
     ) -> Fit:
-        """Minimise the objective phase by phase, and compute standard errors. The options are `Model.fit`'s.
+        """Minimise the objective phase by phase, and compute standard errors.
 
-        Elements are labelled by the template's own indices. The RUNTIME_SECTION does not apply: the fit goes on
-        until it has converged. The REPORT_SECTION runs after each phase; the FINAL_SECTION does not run.
+        The options are `Model.fit`'s.
+
+        Elements are labelled by the template's own indices. The RUNTIME_SECTION does not apply: the fit goes
+        on until it has converged. The REPORT_SECTION runs after each phase; the FINAL_SECTION does not run.
         """
         start, fixed = copy.deepcopy(dict(start or {})), copy.deepcopy(dict(fixed or {}))
         return Fit._of(
@@ -155,8 +163,9 @@ class TemplateModel:
     ) -> Optimum:
         """The engine's `find_optimum`, from a fresh state. Only the last phase's stage has the reports.
 
-        After each phase the template is evaluated and its REPORT_SECTION run; `each_phase` then finds the results
-        in `values` and `report_text`. An error in the last report is only a warning, and `report_error`.
+        After each phase the template is evaluated and its REPORT_SECTION run; `each_phase` then finds the
+        results in `values` and `report_text`. An error in the last report is only a warning, and
+        `report_error`.
         """
         return find_optimum(self.problem, self.problem.restart(settings), each_phase)
 

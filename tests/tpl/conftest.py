@@ -18,8 +18,8 @@ def build(tmp_path):
         procedure="f = a*a;", *, data="", parameters="init_number a", dat="", rest="", files=None, **options
     ):
         text = (
-            f"DATA_SECTION\n{indented(data)}PARAMETER_SECTION\n{indented(parameters)}  objective_function_value f\n"
-            f"PROCEDURE_SECTION\n{indented(procedure)}{textwrap.dedent(rest)}\n"
+            f"DATA_SECTION\n{indented(data)}PARAMETER_SECTION\n{indented(parameters)}  "
+            f"objective_function_value f\nPROCEDURE_SECTION\n{indented(procedure)}{textwrap.dedent(rest)}\n"
         )
         for name, content in {"model.tpl": text, "model.dat": dat, **(files or {})}.items():
             (tmp_path / name).write_text(content)

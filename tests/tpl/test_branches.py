@@ -1,4 +1,6 @@
-"""A tape recorded at one point must give, at any other, what the template gives there, or say that it cannot."""
+"""A tape recorded at one point must give, at any other, what the template gives there, or say that it
+cannot.
+"""
 
 import math
 import random
@@ -71,7 +73,10 @@ SELECTED = {
     "continue": "for (int i=1; i<=3; i++) { if (a < i) continue; if (b > i) break; f += i*b; }",
     "break in a switch": "switch (current_phase()) { case 1: if (a > 0) break; f = b; default: f += 1; }",
     "printing": 'if (a > 1) cout << "large " << a << endl; f = a;',
-    "library": "dvariable pen = 0; f = posfun(a, 0.5, pen) + fabs(b) + sfabs(a) + pow(fabs(a), b) + int(value(a)); f += pen;",
+    "library": (
+        "dvariable pen = 0; "
+        "f = posfun(a, 0.5, pen) + fabs(b) + sfabs(a) + pow(fabs(a), b) + int(value(a)); f += pen;"
+    ),
 }
 
 
@@ -132,7 +137,8 @@ def random_statement(rng, depth, in_loop):
 
     kind = rng.random() if depth else 0
     if kind < 0.35:
-        return f"{rng.choice(['x', 'f', 'w(1)', 'w'])} {rng.choice(['=', '+=', '-='])} 0.7*{number()} + sin({number()});"
+        target, sign = rng.choice(["x", "f", "w(1)", "w"]), rng.choice(["=", "+=", "-="])
+        return f"{target} {sign} 0.7*{number()} + sin({number()});"
     if kind < 0.55:
         return (
             f"if ({test()}) {rng.choice(['return', 'n++', *(['break', 'continue'] * 2 if in_loop else [])])};"

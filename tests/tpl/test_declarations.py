@@ -35,7 +35,10 @@ def test_data_fill_in_order_with_ragged_rows_and_a_second_file(printed):
 
 
 def test_crlf_tabs_latin_1_and_an_unclosed_local_calcs(tmp_path):
-    text = "DATA_SECTION\r\n\tnumber y // caf\xe9\r\n LOC_CALCS\r\n\ty = /* two\r\nlines */ 3;\r\n PARAMETER_SECTION\r\n"
+    text = (
+        "DATA_SECTION\r\n\tnumber y // caf\xe9\r\n LOC_CALCS\r\n"
+        "\ty = /* two\r\nlines */ 3;\r\n PARAMETER_SECTION\r\n"
+    )
     text += "\tinit_number a\r\n\tobjective_function_value f\r\nPROCEDURE_SECTION\r\n\tf = square(a - y);"
     (tmp_path / "m.tpl").write_bytes(text.encode("latin-1"))
     assert ad.load_tpl(tmp_path / "m.tpl").evaluate(np.ones(1), NONE) == 4
@@ -135,14 +138,19 @@ def test_a_template_reads_its_own_flags(build):
 
 def test_local_includes_with_guards(printed):
     files = {
-        "tools.h": '#ifndef TOOLS\n#define TOOLS\n#include "tools.h"\ndouble half(double x) { return x/2; }\n#endif',
+        "tools.h": (
+            '#ifndef TOOLS\n#define TOOLS\n#include "tools.h"\ndouble half(double x) { return x/2; }\n#endif'
+        ),
         "part.cpp": "cout << half(3);",
     }
     assert printed('#include "part.cpp"', rest='GLOBALS_SECTION\n  #include "tools.h"', files=files) == "1.5"
 
 
 def test_a_stream_can_be_read_to_its_end(printed):
-    code = 'ifstream in("list.txt"); double x, total = 0; while (in >> x) total += x; ifstream no("none"); cout << total << !no;'
+    code = (
+        'ifstream in("list.txt"); double x, total = 0; '
+        'while (in >> x) total += x; ifstream no("none"); cout << total << !no;'
+    )
     assert printed(code, files={"list.txt": "1 2 4"}) == "71"
     with pytest.raises(ad.DataError, match="list.txt ends before `y`"):
         printed('ifstream in("list.txt"); double x, y; in >> x >> y;', files={"list.txt": "1"})

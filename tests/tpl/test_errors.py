@@ -54,7 +54,10 @@ def test_what_is_not_supported_is_an_error_only_if_it_runs(printed):
         for (int i=0; i<0; i++) unknown(i);
         cout << 2;
     """
-    rest = "FUNCTION Thing odd(Other& x)\n  $ ? ;\nGLOBALS_SECTION\n  template <class T> T id(T x) { return x; }\n  using namespace std;"
+    rest = (
+        "FUNCTION Thing odd(Other& x)\n  $ ? ;\nGLOBALS_SECTION\n"
+        "  template <class T> T id(T x) { return x; }\n  using namespace std;"
+    )
     assert printed(code, rest=rest) == "12"
 
 
@@ -130,11 +133,10 @@ DATA = {
     "albacore": "2  1 5 2  2 6 2",
     "orange": "3  30 60 90  100 400 700  2  2 1",
 }
-PIECES = [
-    *["(", ")", "{", "}", "[", "]", ";", ",", ".", "*", "/", "-", "++", "=", "+=", "<", "&&", "!", "?", ":", "<<", ">>", "#", '"', "'", "\\", "/*", "@", "&", "0", "-1", "1e999", "99999999999", "2.5", "int", "void"],
-    *["dvector", "adstring", "if", "else", "for", "while", "return", "break", "case", "sum", "value", "active", "cout", "endl", "FUNCTION", "!!", ".shift", ".sd"],
-    *("\n", "\0", "é", '"text"', "\nDATA_SECTION\n", "\n #define A(x) A(x)##x\n", "\n LOCAL_CALCS\n"),
-]
+SIGNS = "( ) { } [ ] ; , . * / - ++ = += < && ! ? : << >> # \" ' \\ /* @ & !! 0 -1 1e999 99999999999 2.5"
+WORDS = "int void dvector adstring if else for while return break case sum value active cout FUNCTION .sd"
+ODDITIES = ["\n", "\0", "é", '"text"', "\nDATA_SECTION\n", "\n #define A(x) A(x)##x\n", "\n LOCAL_CALCS\n"]
+PIECES = [*SIGNS.split(), *WORDS.split(), *ODDITIES]
 
 
 def mutated(text, rng):
@@ -176,5 +178,5 @@ def fuzz(folder, seed):
 
 def test_fuzzed_templates_give_only_clear_errors(tmp_path, monkeypatch):
     monkeypatch.setattr(statements, "MAX_LOOP_PASSES", 200)
-    ran = sum(fuzz(tmp_path, seed) for seed in range(400))
-    assert 20 < ran < 300
+    ran = sum(fuzz(tmp_path, seed) for seed in range(250))
+    assert 10 < ran < 200

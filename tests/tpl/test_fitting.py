@@ -9,7 +9,10 @@ TWO = "init_number a\ninit_number b"
 
 
 def test_a_flipped_guard_is_recorded_again(build):
-    code = "dvector centre(0,1); centre(0) = 3; centre(1) = 5; f = square(a - centre(int(a > 1))) + square(b - a);"
+    code = (
+        "dvector centre(0,1); centre(0) = 3; centre(1) = 5; "
+        "f = square(a - centre(int(a > 1))) + square(b - a);"
+    )
     fit = build(code, parameters=TWO).fit()
     assert fit.converged
     assert (fit.estimate("a"), fit.estimate("b")) == pytest.approx((5, 5))
@@ -22,7 +25,10 @@ def test_an_optimum_on_a_jump_is_an_error(build):
 
 
 def test_a_loop_that_parameters_end_has_the_right_derivatives(build):
-    code = "dvariable x = 2; while (fabs(x*x - exp(a)) > 1e-12) x = (x + exp(a)/x)/2; f = 0.5*square(x - 50) + 0.5*b*b;"
+    code = (
+        "dvariable x = 2; while (fabs(x*x - exp(a)) > 1e-12) x = (x + exp(a)/x)/2; "
+        "f = 0.5*square(x - 50) + 0.5*b*b;"
+    )
     fit = build(code, parameters=TWO).fit()
     assert fit.estimate("a") == pytest.approx(2 * np.log(50))
     assert fit.se("a") == pytest.approx(2 / 50)

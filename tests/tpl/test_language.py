@@ -45,48 +45,105 @@ CASES = {
         "do cout << j; while (0); while (j > 4) cout << --j;",
         "02654",
     ),
-    "switch": ("for (int i=1; i<5; i++) switch (i) { case 1: cout << 'a'; case 2: cout << 'b'; break; "
-               "default: cout << 'd'; case 3: continue; }", "abbd"),
+    "switch": (
+        "for (int i=1; i<5; i++) switch (i) { case 1: cout << 'a'; case 2: cout << 'b'; break; "
+        "default: cout << 'd'; case 3: continue; }",
+        "abbd",
+    ),
     "dangling else": ("if (1) if (0) cout << 1; else cout << 2;", "2"),
     "macros": ("int xy = 4; SHOW(xy) cout << TWICE(1+JOIN(x,y)) << level;", "xy=4;101"),
-    "overloads": (V + "cout << which(1) << which(1.) << which(a) << which(value(a)) << which(v) << which(a*v);", "123245"),
+    "overloads": (
+        V + "cout << which(1) << which(1.) << which(a) << which(value(a)) << which(v) << which(a*v);",
+        "123245",
+    ),
     "defaults and recursion": ("cout << scaled(2) << scaled(2,3) << factorial(5);", "206120"),
     "references": ("int n = 1; double x = 5; bump(n, x); int& r = n; r *= 3; cout << n << x;", "65"),
     "arrays are passed shared": (V + "scribble(v); cout << v;", " 9 1 4 2"),
-    "alias and copy": (V + "dvector w = v; dvector c(1,4); c = v; dvar_vector d = v; v(1) = 0; cout << w(1) << c(1) << d(1);", "033"),
-    "slices keep indices": (V + "v(2,3) = 7; cout << v << ' ' << v(3,4).indexmin() << v.sub(2,4)[4];", " 3 7 7 2 32"),
-    "shifts": (V + "dvector w(1,4); w = 0; w(2,4) = ++v(1,3); v.shift(0); cout << w << v(0) << v.indexmax();", " 0 3 1 433"),
+    "alias and copy": (
+        V
+        + "dvector w = v; dvector c(1,4); c = v; dvar_vector d = v; v(1) = 0; cout << w(1) << c(1) << d(1);",
+        "033",
+    ),
+    "slices keep indices": (
+        V + "v(2,3) = 7; cout << v << ' ' << v(3,4).indexmin() << v.sub(2,4)[4];",
+        " 3 7 7 2 32",
+    ),
+    "shifts": (
+        V + "dvector w(1,4); w = 0; w(2,4) = ++v(1,3); v.shift(0); cout << w << v(0) << v.indexmax();",
+        " 0 3 1 433",
+    ),
     "gather": (V + 'ivector k(0,1); k.fill("{4,1}"); cout << v(k) << v(k).indexmin();', " 2 30"),
     "double as index": (V + "double i = 2.7; cout << v(i);", "1"),
     "products": (M + "cout << m(1)*m(2) << m*m(1) << m(1)*m << endl << m*m;", "13 5 13 8 7\n 8 7\n 28 29"),
     "broadcast": (M + "m = m + 1.; m(1) /= 2; cout << 1. - m << 6/m(2);", " -0.5 0\n -4 -5 1.2 1"),
-    "sums": (M + "cout << rowsum(m) << colsum(m) << ' ' << sum(m) << norm2(m) << size_count(m) << max(m);", " 3 9 6 6 124645"),
-    "moments": (V + "cout << mean(v) << ' ' << var(v) << ' ' << std_dev(v) << first_difference(v) << sort(v);",
-                "2.5 1.25 1.11803 -2 3 -2 1 2 3 4"),
-    "matrix algebra": (M + "cout << det(m) << solve(m, m(1)) << inv(m)(1) << column(trans(m),2) << ' ' << ln_det(m);",
-                       "6 1.5 -1 0.833333 -0.166667 4 5 1.79176"),
+    "sums": (
+        M + "cout << rowsum(m) << colsum(m) << ' ' << sum(m) << norm2(m) << size_count(m) << max(m);",
+        " 3 9 6 6 124645",
+    ),
+    "moments": (
+        V + "cout << mean(v) << ' ' << var(v) << ' ' << std_dev(v) << first_difference(v) << sort(v);",
+        "2.5 1.25 1.11803 -2 3 -2 1 2 3 4",
+    ),
+    "matrix algebra": (
+        M + "cout << det(m) << solve(m, m(1)) << inv(m)(1) << column(trans(m),2) << ' ' << ln_det(m);",
+        "6 1.5 -1 0.833333 -0.166667 4 5 1.79176",
+    ),
     "cholesky": (M + "cout << choleski_decomp(m*trans(m));", " 2.23607 0\n 5.81378 2.68328"),
-    "ragged": ('ivector n(1,2); n.fill("{1,3}"); d3_array r(1,2,1,n,0,1); r = 1; cout << sum(r) << r(2).rowmax() << endl << r;',
-               "83\n 1 1\n 1 1\n 1 1\n 1 1"),
-    "allocation": (V + "dvector w; w = v; dmatrix m; m.allocate(1,2); m(2).allocate(3,4); v = 0; cout << w << m(2).indexmax();", " 0 0 0 04"),
+    "ragged": (
+        'ivector n(1,2); n.fill("{1,3}"); d3_array r(1,2,1,n,0,1); '
+        "r = 1; cout << sum(r) << r(2).rowmax() << endl << r;",
+        "83\n 1 1\n 1 1\n 1 1\n 1 1",
+    ),
+    "allocation": (
+        V + "dvector w; w = v; dmatrix m; m.allocate(1,2); "
+        "m(2).allocate(3,4); v = 0; cout << w << m(2).indexmax();",
+        " 0 0 0 04",
+    ),
     "C arrays": ("double c[3] = {1, 2}; c[2] += c[1]; cout << c[0] << c[2];", "12"),
-    "strings": ('adstring s = adstring("ab") + "cd" + str(12); adstring_array l; l += s; cout << s(2,3) << length(s) << l(1) << (s == adstring("x"));',
-                "bc6abcd120"),
-    "formats": (V + "cout << 1e-7 << ' ' << 1234567.0 << setw(4) << v << setprecision(2) << std::fixed << 0.126; "
-                "cout << std::defaultfloat << setprecision(6);", "1e-07 1.23457e+06    3    1    4    20.13"),
-    "no errors in arithmetic": ("double z = 0; cout << 1/z << log(z) << exp(1e4 + z) << pow(z, -1);", "inf-infinfinf"),
-    "mfexp": ("cout << mfexp(1.) << ' ' << mfexp(a + 63)/exp(60) << ' ' << mfexp(a - 63)*exp(60);", "2.71828 1.75 0.571429"),
+    "strings": (
+        'adstring s = adstring("ab") + "cd" + str(12); adstring_array l; '
+        'l += s; cout << s(2,3) << length(s) << l(1) << (s == adstring("x"));',
+        "bc6abcd120",
+    ),
+    "formats": (
+        V + "cout << 1e-7 << ' ' << 1234567.0 << setw(4) << v << setprecision(2) << std::fixed << 0.126; "
+        "cout << std::defaultfloat << setprecision(6);",
+        "1e-07 1.23457e+06    3    1    4    20.13",
+    ),
+    "no errors in arithmetic": (
+        "double z = 0; cout << 1/z << log(z) << exp(1e4 + z) << pow(z, -1);",
+        "inf-infinfinf",
+    ),
+    "mfexp": (
+        "cout << mfexp(1.) << ' ' << mfexp(a + 63)/exp(60) << ' ' << mfexp(a - 63)*exp(60);",
+        "2.71828 1.75 0.571429",
+    ),
     "posfun": ("dvariable pen = 1; cout << posfun(a - 1, 1., pen); cout << ' ' << pen;", "0.333333 1.04"),
-    "normal approximations": ("cout << setprecision(8) << cumd_norm(-3.) << ' ' << inv_cumd_norm(0.975) << setprecision(6);", "0.0013499672 1.9599626"),
-    "gamma": ("cout << gammln(a + 0.5) << ' ' << cumd_gamma(2., 3.) << ' ' << inv_cumd_gamma(a + 0.3, a + 2.5) << ' ' << log_comb(5., 2.);",
-              "0.572365 0.323324 1.49995 2.30259"),
-    "densities": ("cout << log_density_poisson(2., a + 3) << ' ' << log_negbinomial_density(2., a + 3, a + 2) << ' ' << dnorm(a + 1, 0., 2., true);",
-                  "-1.49592 -1.67398 1.73709"),
-    "spline": (V + "dvector x(1,4); x.fill_seqadd(0,1); dvar_vector y = v; vcubic_spline_function s(x, y); cout << s(0.5) << ' ' << s(2.25);",
-               "1.925 3.77188"),
-    "random numbers": ("random_number_generator g(7); dvector z(1,2); z.fill_randn(g); cout << z << ' ' << randu(g);", " 0.321663 -1.39993 0.978223"),
-    "smooth absolute value": ("cout << sfabs(a - 2) << ' ' << sfabs(a + 0.0005) << ' ' << sqr(a + 9);", "2 0.000375 81"),
-}  # fmt: skip
+    "normal approximations": (
+        "cout << setprecision(8) << cumd_norm(-3.) << ' ' << inv_cumd_norm(0.975) << setprecision(6);",
+        "0.0013499672 1.9599626",
+    ),
+    "gamma": (
+        "cout << gammln(a + 0.5) << ' ' << cumd_gamma(2., 3.) << ' ' << inv_cumd_gamma(a + 0.3, a + 2.5) "
+        "<< ' ' << log_comb(5., 2.);",
+        "0.572365 0.323324 1.49995 2.30259",
+    ),
+    "densities": (
+        "cout << log_density_poisson(2., a + 3) << ' ' << log_negbinomial_density(2., a + 3, a + 2) << ' ' "
+        "<< dnorm(a + 1, 0., 2., true);",
+        "-1.49592 -1.67398 1.73709",
+    ),
+    "spline": (
+        V + "dvector x(1,4); x.fill_seqadd(0,1); dvar_vector y = v; "
+        "vcubic_spline_function s(x, y); cout << s(0.5) << ' ' << s(2.25);",
+        "1.925 3.77188",
+    ),
+    "random numbers": (
+        "random_number_generator g(7); dvector z(1,2); z.fill_randn(g); cout << z << ' ' << randu(g);",
+        " 0.321663 -1.39993 0.978223",
+    ),
+    "smooth absolute value": ("cout << sfabs(a - 2) << ' ' << sfabs(a + 0.0005);", "2 0.000375"),
+}
 
 
 @pytest.mark.parametrize(("code", "expected"), CASES.values(), ids=CASES)

@@ -21,7 +21,8 @@ PARAMETER_SECTION
 PROCEDURE_SECTION
   dvariable s = exp(x(1))*x(2);
   f = 3*u(1)*u(1)*s - u(2)/(2*u(1) + s) + sqrt(2*u(2) + x(2)) + log(u(3)*x(1))*atan(2*u(2));
-  f += sin(2*u(4)*x(2)) - cos(3*u(4)) + mfexp(u(5)*s) + gammln(u(5) + x(1)) + pow(u(4), 2.5) + pow(u(5), x(2));
+  f += sin(2*u(4)*x(2)) - cos(3*u(4)) + mfexp(u(5)*s) + gammln(u(5) + x(1));
+  f += pow(u(4), 2.5) + pow(u(5), x(2));
   f += mfexp(100*u(4))/exp(60) + mfexp(-100*u(4))*exp(60);
   if (u(1) > 5) f += sqrt(u(1) - 5)*u(3); else f += cube(u(3));
   r(1) = 2*s;

@@ -14,7 +14,10 @@ _SELECTIONS = (ops.KEEP, ops.DROP)
 
 
 class Tape(NamedTuple):
-    """Row i describes slot i. Slot 0 holds 1; then come x, u, the nodes that do not depend on u, and the rest."""
+    """Row i describes slot i.
+
+    Slot 0 holds 1; then come x, u, the nodes that do not depend on u, and the rest.
+    """
 
     links: Any
     """(capacity, 4) integers: the operation, its two operands, and the slot that says whether it is live."""
@@ -78,7 +81,7 @@ def _located(number: Scalar) -> tuple[int, float]:
 
 
 def cuts_gradient(tape: Tape) -> bool:
-    """Whether the first output moves with a number whose derivative is stopped, and not only branches on it."""
+    """Whether the first output moves with a number whose derivative is stopped."""
     if not (tape.links[:, 0] == ops.STOP).any():
         return False
     reached = {int(tape.outputs[0])}
@@ -112,7 +115,8 @@ def _dependencies(
 ) -> dict[int, int]:
     """For the wanted slots, the effects that they depend on, as the bits of an integer.
 
-    Only their ancestors are visited: the long running sum of an objective would otherwise take quadratic memory.
+    Only their ancestors are visited: the long running sum of an objective would otherwise take quadratic
+    memory.
     """
     for slot, _, a, b in reversed(nodes):
         if slot in wanted:

@@ -169,7 +169,7 @@ class _TapeJoint(Joint):
         bends, a, b = _bends(c, adjoints), tape.links[:, 1], tape.links[:, 2]
 
         def contract(rows: Array) -> Array:
-            """For rows (v, w): products of each node's operands' tangents, with each other and its adjoint's."""
+            """Each row is a pair (v, w)."""
             count = len(rows)
             tangents = _tangents(
                 tape, state, jnp.concatenate(jnp.split(rows, 2, axis=1)), len(x) + 1, tape.split

@@ -1,7 +1,7 @@
 """Numbers that depend on parameters, and the list of operations that arithmetic on them leaves behind.
 
-Every node computes `op(ka * slot[a], kb * slot[b])`. Slot 0 holds 1, so a constant is a multiple of slot 0, and
-negation or multiplication by data needs no node at all. Equal nodes are shared as they are recorded.
+Every node computes `op(ka * slot[a], kb * slot[b])`. Slot 0 holds 1, so a constant is a multiple of slot 0,
+and negation or multiplication by data needs no node at all. Equal nodes are shared as they are recorded.
 """
 
 import math

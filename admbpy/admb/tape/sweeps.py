@@ -1,9 +1,9 @@
 """The loops that run a tape: one for values and first partials, and two linear ones for all derivatives.
 
 JAX must never differentiate these loops, for it would copy every buffer at every step. They use only dynamic
-slices, which lets XLA compile each into a single kernel, and their length is data, so padding is never visited.
-XLA also copies a buffer if one step reads some rows of it and then writes others, so the linear loops carry rows
-from one step to the next, and write first.
+slices, which lets XLA compile each into a single kernel, and their length is data, so padding is never
+visited. XLA also copies a buffer if one step reads some rows of it and then writes others, so the linear
+loops carry rows from one step to the next, and write first.
 """
 
 import math
@@ -79,7 +79,8 @@ def evaluate(tape: Tape, state: Array, start: Any, stop: Any) -> Array:
     def step(i: Array, state: Array) -> Array:
         (op, a, b, live), (ka, kb) = _row(tape.links, i), _row(tape.scales, i)
         value, da, db = lax.switch(op, _BRANCHES, ka * _row(state, a)[0], kb * _row(state, b)[0])
-        # In a branch that is not taken, partials may be NaN. Making them 0 keeps that out of every derivative.
+        # In a branch that is not taken, partials may be NaN. Making them 0 keeps that out of every
+        # derivative.
         taken = _row(state, live)[0] != 0
         return _with_row(
             state, i, jnp.stack([value, jnp.where(taken, ka * da, 0.0), jnp.where(taken, kb * db, 0.0)])

@@ -185,7 +185,10 @@ def method(scope: Scope, owner: Tree, where: Code, name: str, arguments: list[Ar
 
 
 def convert(type: Type, value: Any) -> Any:
-    """A value as the initial one of a variable, a parameter or a result. An array of the same kind is shared."""
+    """A value as the initial one of a variable, a parameter or a result.
+
+    An array of the same kind is shared.
+    """
     if type.is_cell:
         return CONVERT[type.kind](value)
     if not type.rank:

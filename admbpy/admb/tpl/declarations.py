@@ -165,8 +165,8 @@ class Declarations:
             return to_real(initial)
         if initial is not None and parameter.phase > 0:
             warnings.warn(
-                f"{variable.place}: the initial value {initial:g} of `{parameter.label}` is not inside its bounds "
-                f"({lower:g}, {upper:g}), so, as in ADMB, it starts at their midpoint.",
+                f"{variable.place}: the initial value {initial:g} of `{parameter.label}` is not inside its "
+                f"bounds ({lower:g}, {upper:g}), so, as in ADMB, it starts at their midpoint.",
                 AdmbpyWarning,
                 stacklevel=2,
             )

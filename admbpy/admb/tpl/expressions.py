@@ -1,4 +1,7 @@
-"""Expressions become closures of a frame. Names and operators are resolved here, once, and not as they run."""
+"""Expressions become closures of a frame.
+
+Names and operators are resolved here, once, and not as they run.
+"""
 
 import operator
 from collections.abc import Callable
@@ -44,7 +47,7 @@ def failing(error: Exception) -> Code:
 
 
 def place(scope: Scope, tree: Tree) -> Code:
-    """Like `value`, but a number or string that can be assigned to comes as its cell, `(box, index, kind)`."""
+    """Like `value`, but what can be assigned to comes as its cell, `(box, index, kind)`."""
     kind = tree[0]
     if kind == "name":
         found = scope.find(tree[2])
@@ -103,7 +106,7 @@ def _subscript(scope: Scope, array: Tree, indices: list[Tree]) -> Code:
 
 
 def _indexed(array: Code, indices: list[Code], as_cell: bool) -> Code:
-    """Plain integers within range, which are nearly all indices, take the short ways; `locate` knows the rest."""
+    """Plain integers within range take the short ways; `locate` knows the rest."""
 
     def slow(a: Any, given: Any) -> Any:
         found = locate(a, given)

@@ -60,8 +60,8 @@ def within_bounds(parameter: Estimated) -> list[float]:
     if parameter.phase < 0 or not outside:
         return values
     warnings.warn(
-        f"`{parameter.label}` starts at {outside[0]:g}, outside its bounds ({lower:g}, {upper:g}). As in ADMB, it "
-        "is moved just inside them.",
+        f"`{parameter.label}` starts at {outside[0]:g}, outside its bounds ({lower:g}, {upper:g}). As in "
+        "ADMB, it is moved just inside them.",
         AdmbpyWarning,
         stacklevel=2,
     )

@@ -15,7 +15,7 @@ from admbpy.admb.tpl.types import DOUBLE, INPUT, INT, OUTPUT, STRING, STRINGS, D
 
 @dataclass(eq=False)
 class Estimated:
-    """What has one phase and one pair of bounds: a parameter, a random effect or one member of a collection."""
+    """What has one phase and one pair of bounds: a parameter, or one member of a collection."""
 
     label: str
     """As in a .par file: `name`, or `name[2]` for a member."""

@@ -238,8 +238,8 @@ def _complaint(tokens: list[Token], position: int, first: int = 0) -> str:
         return "the code ends in the middle of a statement. Is a semicolon or a closing bracket missing?"
     shown = " ".join(token.value for token in tokens[max(first, position - 6) : position + 1])[-80:]
     return (
-        f"cannot read the code at {shown!r}. Either something is missing just before, or it is C++ that admbpy "
-        "does not run, such as a class, a template, a pointer, `static` or `goto`."
+        f"cannot read the code at {shown!r}. Either something is missing just before, or it is C++ that "
+        "admbpy does not run, such as a class, a template, a pointer, `static` or `goto`."
     )
 
 

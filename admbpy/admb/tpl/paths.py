@@ -1,8 +1,9 @@
 """Running both sides of a branch that depends on parameters, and merging what they wrote.
 
 While any such branch is open, every write is logged. A path that stops (at the end of an arm, or at `return`,
-`break` or `continue`) is parked with its condition and its moment in the log. Where parked paths meet again, each
-cell that differs between them becomes a selection by their conditions, so the tape holds at any parameter values.
+`break` or `continue`) is parked with its condition and its moment in the log. Where parked paths meet again,
+each cell that differs between them becomes a selection by their conditions, so the tape holds at any
+parameter values.
 """
 
 import itertools
@@ -57,7 +58,7 @@ class Paths:
         return bool(self.tape.value(self._condition()))
 
     def insist(self) -> None:
-        """Before an effect that cannot be merged: from here on, the tape holds only where this path is taken."""
+        """Before an effect that cannot be merged: leaves a guard that this path is taken."""
         if self.open:
             if not self.taken():
                 raise Fault("this cannot be done on a path that is not taken.")
@@ -98,7 +99,7 @@ class Paths:
         self.tape.live = self._within(condition).slot
 
     def join(self, base: int, status: Status, target: str) -> Status:
-        """Where a jump of kind `target` lands: merges the current path with such jumps parked since `base`."""
+        """Where a `target` jump lands: merges the current path with such jumps parked since `base`."""
         self._park(status or target)
         return self._resume(base, target)
 
@@ -133,7 +134,7 @@ class Paths:
         closed = not self._forks and not self.parked
         self.tape.live = ONE if closed else unions[-1].slot
 
-        # Going back through the log, what a cell held before a write is its value on all paths parked earlier.
+        # Going back through the log, what a cell held before a write is its value on all earlier paths.
         merged: dict[tuple[int, int], tuple[list[Any], int, Any]] = {}
         end = len(self.log)
         for path, so_far in zip(reversed(group), reversed(unions), strict=True):

@@ -66,7 +66,7 @@ class TemplateProblem(Problem):
         self._warned_of_memory = False
 
     def restart(self, settings: Settings) -> Settings:
-        """Forgets any earlier fit and begins a new one, whose starting values the template may then change."""
+        """Begins a new fit from a fresh state. The template may change its starting values."""
         (x, _), (u, _) = starting_point((self.parameters, self.random), settings.start, settings.fixed)
         self.machine.restore(self._before_phase[0])
         self._before_phase = {0: self._before_phase[0]}
@@ -146,9 +146,9 @@ class TemplateProblem(Problem):
         assert isinstance(stage, TapeStage)
         if not stage.finished and packed.cuts_gradient(stage.inputs.objective):
             warnings.warn(
-                "The objective uses `value()` of something that depends on parameters, so its gradient leaves "
-                "that dependence out, as in ADMB. So does admbpy's Hessian, but ADMB's does not: standard errors "
-                "can differ.",
+                "The objective uses `value()` of something that depends on parameters, so its gradient "
+                "leaves that dependence out, as in ADMB. So does admbpy's Hessian, but ADMB's does not: "
+                "standard errors can differ.",
                 AdmbpyWarning,
                 stacklevel=2,
             )
@@ -188,9 +188,10 @@ class TemplateProblem(Problem):
             return None
         if stage.recordings >= _MOST_RECORDINGS:
             raise ModelError(
-                f"In phase {stage.phase}, the template gave another objective each of the {stage.recordings} times "
-                "that it was run again at the optimum. Either the optimum lies on a jump (an index or a loop's "
-                "length that depends on parameters), or the objective depends on earlier evaluations."
+                f"In phase {stage.phase}, the template gave another objective each of the "
+                f"{stage.recordings} times that it was run again at the optimum. Either the optimum lies on "
+                "a jump (an index or a loop's length that depends on parameters), or the objective depends "
+                "on earlier evaluations."
             )
         if not stage.finished:
             self._stage = replace(self._record(x, u), recordings=stage.recordings + 1)
@@ -208,18 +209,18 @@ class TemplateProblem(Problem):
             raise ModelError(f"At the optimum, {self.explain(stage, x, u)} Is 0 multiplied by infinity?")
         if not _agree(first, taped, 1e-6):
             raise ModelError(
-                f"At the optimum the template's objective is {first:.10g}, but its recording gives {taped:.10g}. "
-                "Unless the objective uses the clock or fresh random numbers, or is dominated by rounding error, "
-                "this is a fault in admbpy: please report it."
+                f"At the optimum the template's objective is {first:.10g}, but its recording gives "
+                f"{taped:.10g}. Unless the objective uses the clock or fresh random numbers, or is "
+                "dominated by rounding error, this is a fault in admbpy: please report it."
             )
         if _agree(first, second, 1e-10):
             return True
         if not self._warned_of_memory:
             self._warned_of_memory = True
             warnings.warn(
-                f"The objective reads `{self._remembered(point, first, after)}` before writing it, and so depends on "
-                "the evaluation before. As in ADMB, derivatives treat that value as data. The fit is repeated until "
-                "the value settles; standard errors, profiles and MCMC hold it fixed.",
+                f"The objective reads `{self._remembered(point, first, after)}` before writing it, and so "
+                "depends on the evaluation before. As in ADMB, derivatives treat that value as data. The "
+                "fit is repeated until the value settles; standard errors, profiles and MCMC hold it fixed.",
                 AdmbpyWarning,
                 stacklevel=2,
             )
@@ -286,7 +287,7 @@ class TemplateProblem(Problem):
         if not math.isfinite(value):
             return f"the objective is {value}." + (f" Also not finite: {', '.join(bad[:8])}." if bad else "")
         if stage.guarded and outputs.evaluate(stage, x, u).faulty:
-            return "here an index or a loop's length that depends on parameters differs from that at the optimum."
+            return "here an index or a loop's length depends on parameters, and is not as at the optimum."
         return None
 
     def _pattern(self, find: Any, tape: packed.Tape) -> Any:

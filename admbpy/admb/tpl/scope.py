@@ -84,7 +84,10 @@ class Scope:
         return self.machine.globals.get(name)
 
     def type_of(self, tree: Tree) -> Type:
-        """What C++ would take an expression to be. The kind is reliable; the rank is only for indexed names."""
+        """What C++ would take an expression to be.
+
+        The kind is reliable; the rank is only for indexed names.
+        """
         kind = tree[0]
         if kind == "name":
             found = self.find(tree[2])

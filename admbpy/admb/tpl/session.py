@@ -98,7 +98,8 @@ class Session:
     def _running(self, place: Place) -> Iterator[None]:
         files = self.machine.files
         self.machine.start_clock()
-        # A run makes millions of small objects and no cycles; looking for cycles would take a third of its time.
+        # A run makes millions of small objects and no cycles; looking for cycles would take a third of its
+        # time.
         collecting = gc.isenabled()
         gc.disable()
         try:
@@ -145,7 +146,10 @@ class Session:
             box[index] = item
 
     def place_point(self, point: Sequence[Any], traced: Sequence[Any] = ()) -> Scalar:
-        """Stores a point, taking active values from `traced` if it is given. Returns the dev vectors' penalty."""
+        """Stores a point, taking active values from `traced` if it is given.
+
+        Returns the dev vectors' penalty.
+        """
         penalty: Scalar = 0.0
         start = 0
         for parameter in (*self.parameters, *self.random):
@@ -179,7 +183,7 @@ class Session:
         return machine.objective.box[0]
 
     def evaluate(self, point: Sequence[float]) -> float:
-        """One of ADMB's evaluations: it leaves its results in the template's variables, and writes its output."""
+        """One of ADMB's evaluations: it changes the template's variables, and writes its output."""
         self.place_point(point)
         return self._procedure()
 

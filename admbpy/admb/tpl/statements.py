@@ -1,4 +1,7 @@
-"""Statements and functions become closures of a frame. Each returns how it ended, and locates its own errors."""
+"""Statements and functions become closures of a frame.
+
+Each returns how it ended, and locates its own errors.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -25,8 +28,8 @@ from admbpy.admb.tpl.scope import Code, Frame, Scope
 from admbpy.admb.tpl.sections import Definition
 from admbpy.admb.tpl.types import AUTO, INT, STRING, VOID, Type
 
-# A loop that parameters end is recorded for some passes beyond its real end, so that the tape holds nearby too.
-# One that also counts to a limit is recorded up to that limit, within reason.
+# A loop that parameters end is recorded for some passes beyond its real end, so that the tape holds nearby
+# too. One that also counts to a limit is recorded up to that limit, within reason.
 _SPARE_PASSES = 8
 _SPARE_COUNTED_PASSES = 200
 
@@ -312,7 +315,10 @@ _RULES: dict[str, Callable[..., Code]] = {
 
 
 def bind(type: Type, reference: bool, argument: Any) -> Any:
-    """What a frame holds for a parameter. A reference to a value of another type refers to a converted copy."""
+    """What a frame holds for a parameter.
+
+    A reference to a value of another type refers to a converted copy.
+    """
     if not reference:
         return convert(type, content(argument))
     if not type.is_cell:

@@ -38,11 +38,11 @@ class Files:
         self.scratch: Any = None
         """Keeps a temporary output folder in being."""
         self.quiet = False
-        """While true, nothing is written: the run is a recording or a check, not one of ADMB's evaluations."""
+        """While true, as in a recording or a check, nothing is written."""
         self.last_words = ""
         self.read: list[Path] = []
         self.unchecked_ends: dict[Input, str] = {}
-        """Streams that ended before the named object, of which the template has not yet asked whether they did."""
+        """Streams that ended before the named object, until the template asks whether they did."""
         self._pending: list[Output] = []
         self._written = 0
 

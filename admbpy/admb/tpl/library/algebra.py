@@ -13,7 +13,8 @@ from admbpy.admb.tpl.types import DOUBLE, VARIABLE
 
 Rows = list[list[Any]]
 _LARGEST_ORDER = 400
-# A diagonal pivot is kept unless another is this many times larger, so that one tape holds over a wide region.
+# A diagonal pivot is kept unless another is this many times larger, so that one tape holds over a wide
+# region.
 _PIVOT_RATIO = 1e3
 
 
@@ -162,7 +163,7 @@ def _choleski_decomp(a: Any) -> Array:
 
 
 def add_normal_prior(machine: Machine, effects: Array, covariance: Any) -> None:
-    """What assigning a covariance to a `normal_prior` does: adds its density, less constants, to the objective."""
+    """Assigning a covariance to a `normal_prior` adds its density, less constants, to the objective."""
     assert machine.objective is not None
     array(covariance, 2).match(Array(effects.lo, effects.items(), 2, VARIABLE), 2)
     white: list[Any] = []
@@ -174,7 +175,10 @@ def add_normal_prior(machine: Machine, effects: Array, covariance: Any) -> None:
 
 
 class Spline:
-    """A cubic spline through (x, y). As in ADMB, its slope at each end is 0 unless given; over 1e30 means natural."""
+    """A cubic spline through (x, y).
+
+    As in ADMB, its slope at each end is 0 unless given; over 1e30 means natural.
+    """
 
     def __init__(self, x: Any, y: Any, first_slope: Any = 0.0, last_slope: Any = 0.0) -> None:
         array(x, 1).match(y, 1)

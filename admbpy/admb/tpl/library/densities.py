@@ -1,4 +1,4 @@
-"""Likelihoods and distribution functions, by ADMB's conventions and, where it approximates, its approximations."""
+"""Likelihoods and distribution functions, with ADMB's conventions and approximations."""
 
 import math
 from collections.abc import Callable

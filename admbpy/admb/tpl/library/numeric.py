@@ -30,7 +30,7 @@ CONSTANTS.update(
 _OF_ONE_NUMBER: dict[str, Callable[[Any], Any]] = {
     "exp": s.exp,
     "log": s.log,
-    "sqrt sqr": s.sqrt,  # ADMB's `sqr` is the square root.
+    "sqrt": s.sqrt,  # Not `sqr`: ADMB's is the square of some types and the square root of others.
     "sin": s.sin,
     "cos": s.cos,
     "atan": s.atan,

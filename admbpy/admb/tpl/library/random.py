@@ -1,4 +1,7 @@
-"""Random numbers. Uniform and normal draws are those of ADMB: the Mersenne Twister, and Box and Muller's method."""
+"""Random numbers.
+
+Uniform and normal draws are those of ADMB: the Mersenne Twister, and Box and Muller's method.
+"""
 
 import bisect
 import itertools
