@@ -1,6 +1,7 @@
 """The `admbpy` command.
 
-Start-up time counts: a command's module is imported only when it runs, and `--help` loads neither JAX nor pandas.
+Start-up time counts: a command's module is imported only when it runs, and `--help` loads neither JAX
+nor pandas.
 """
 
 import gc
@@ -14,7 +15,7 @@ __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit status. Without `argv` this is the program, which is about to end."""
+    """Run one command, and return its exit status. Without `argv`, the process is taken to end with it."""
     if argv is not None:
         return _guarded(list(argv))
     # Importing JAX and pandas makes many objects and little garbage. By default the collector walks them

@@ -1,4 +1,4 @@
-"""What the commands that fit a model share: read the inputs, fit, take further steps, and write the results."""
+"""What the commands that fit a model share: read the inputs, fit, take further steps, write results."""
 
 from __future__ import annotations
 
@@ -112,10 +112,14 @@ def table_text(table: pd.DataFrame) -> str:
 
 
 def _check_parameters(model: Any, given: Mapping[str, Mapping[str, Any]]) -> None:
+    from admbpy.template.data import suggest
+
     for option, values in given.items():
         for name, value in values.items():
             if name in declared(model, ad.Data):
                 raise AdmbpyError(f"`{name}` is data, not a parameter. Use --set {name}=VALUE, not {option}.")
+            if name not in (known := declared(model, ad.Parameter | ad.RandomEffect)):
+                raise AdmbpyError(f"{option} names `{name}`, which is not a parameter.{suggest(name, known)}")
             for each in value.values() if isinstance(value, dict) else [value]:
                 if not all(type(one) in (int, float) for one in (each if isinstance(each, list) else [each])):
                     raise AdmbpyError(f"{option} needs a number for `{name}`, not {each!r}.")

@@ -19,8 +19,6 @@ _IN_OUR_TERMS = {
     r"`(header|last)_row` option": r"--\1-row option",
     r"`values=\[\.\.\.\]`": "--values",
     r'`method="(mask|truncate)"`': r"--peel-by \1",
-    r"`fixed` names": "--fix names",
-    r"`start` names": "--start names",
     r"Use `profile.better` in place of the fit\.": "Fit again with --start at that value.",
     r"`fit.interval` (and|or) `fit.sample`": r"`admbpy fit` \1 `admbpy sample`",
     r"(?<=Use )NaN(?= for a missing)": "an empty cell",
@@ -43,7 +41,7 @@ def say(message: str) -> None:
 
 
 def show(text: object) -> None:
-    """Write a result. If the reader has gone, as `head` does, the files that were asked for are still written."""
+    """Write a result. If the reader has gone, as `head` does, files are still written."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     try:
         print(str(text).encode(encoding, "replace").decode(encoding), flush=True)

@@ -91,8 +91,11 @@ def _with_model(parser: Any, add_own: Callable[[Any], None] | None = None, more:
         own.add_argument("--anyway", action="store_true", help="carry on from a fit that did not converge")
 
     data = parser.add_argument_group("data")
-    _several(data, "--data", metavar="FILE", help="CSV, TSV or xlsx tables, whose columns are matched to the "
-             "model's inputs by name; INPUT=FILE gives a whole table to one input, and FILE.xlsx:SHEET names a sheet")  # fmt: skip
+    tables = (
+        "CSV, TSV or xlsx tables, whose columns are matched to the model's inputs by name; INPUT=FILE gives "
+        "a whole table to one input, and FILE.xlsx:SHEET names a sheet"
+    )
+    _several(data, "--data", metavar="FILE", help=tables)
     _several(data, "--set", metavar="INPUT=VALUE", help="an input that is in no table: M=0.2 curve=fox")
     _several(
         data, "--use", metavar="INPUT=COLUMNS", help="say which columns an input is: index=spring,autumn"
@@ -142,8 +145,12 @@ def _profile_options(group: Any) -> None:
 
 
 def _resampling_options(group: Any) -> None:
-    group.add_argument("--resample", choices=["parametric", "residual"], default="parametric",
-                       help="how a bootstrap makes new data (default parametric)")  # fmt: skip
+    group.add_argument(
+        "--resample",
+        choices=["parametric", "residual"],
+        default="parametric",
+        help="how a bootstrap makes new data (default parametric)",
+    )
     group.add_argument("--workers", type=_count, metavar="N", help="threads (default: one for each core)")
 
 
@@ -172,8 +179,15 @@ def _profile(parser: Any) -> None:
 
 def _bootstrap(parser: Any) -> None:
     def own(group: Any) -> None:
-        group.add_argument("-n", "--replicates", dest="bootstrap", type=_count, default=1000, metavar="N",
-                           help="default 1000")  # fmt: skip
+        group.add_argument(
+            "-n",
+            "--replicates",
+            dest="bootstrap",
+            type=_count,
+            default=1000,
+            metavar="N",
+            help="default 1000",
+        )
         _seed_options(group)
         _resampling_options(group)
         group.add_argument("--store", metavar="FOLDER", help="keep replicates here; the same command resumes")
@@ -200,8 +214,12 @@ def _retrospective(parser: Any) -> None:
             "-n", "--peels", type=_count, default=5, metavar="N", help="years to drop (default 5)"
         )
         group.add_argument("--dim", default="year", help="the dimension to shorten (default year)")
-        group.add_argument("--peel-by", choices=["auto", "mask", "truncate"], default="auto",
-                           help="blank the later observations, or shorten every input")  # fmt: skip
+        group.add_argument(
+            "--peel-by",
+            choices=["auto", "mask", "truncate"],
+            default="auto",
+            help="blank the later observations, or shorten every input",
+        )
 
     _with_model(parser, own)
 

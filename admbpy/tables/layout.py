@@ -284,9 +284,10 @@ def _header_names(header: Row) -> list[str]:
     counts = Counter(names)
     for name in [name for name in counts if counts[name] > 1 and without_unit(name) in _BESIDE]:
         places = [i for i, each in enumerate(names) if each == name]
-        owners = [without_unit(normalise_header(header[i - 1].text)) if i else "" for i in places]
-        if not {"", *_BESIDE, *KEY_NAMES}.intersection(owners):
-            for i, owner in zip(places, owners, strict=True):
+        owners = [normalise_header(header[i - 1].text) if i else "" for i in places]
+        short = [without_unit(owner) for owner in owners]
+        if not {"", *_BESIDE, *KEY_NAMES}.intersection(short):
+            for i, owner in zip(places, short if len(set(short)) == len(short) else owners, strict=True):
                 names[i] = f"{owner}_{name}"
     return names
 

@@ -294,3 +294,12 @@ def fuzz(read, seed, count):
 
 def test_damaged_files_give_only_clear_errors(read):
     fuzz(read, seed=8, count=250)
+
+
+def test_a_repeated_cv_is_named_after_the_column_before_it(tmp_path):
+    path = tmp_path / "surveys.csv"
+    path.write_text("Year,Spring (t),CV,Autumn (t),CV\n1990,10,0.1,20,0.2\n1991,11,0.1,21,0.2\n")
+    assert read_table(path).loc[1990, ["spring_cv", "autumn_cv"]].tolist() == [0.1, 0.2]
+    path.write_text("Year,Spring,Autumn,CV,CV\n1990,10,20,0.1,0.2\n1991,11,21,0.1,0.2\n")
+    with pytest.raises(DataError, match="same name"):
+        read_table(path)

@@ -27,8 +27,8 @@ def run(options: Namespace) -> int:
         check_can_project(model)
         if options.bootstrap and not _may_bootstrap(model):
             raise AdmbpyError(
-                "A bootstrap refits random effects at their mode, so its projections would leave out their future "
-                "variation. Use --draws N for this model."
+                "A bootstrap refits random effects at their mode, so its projections would leave out "
+                "their future variation. Use --draws N for this model."
             )
 
     return analyse(options, [step], check)
@@ -37,8 +37,8 @@ def run(options: Namespace) -> int:
 def check_can_project(model: Any) -> None:
     if "future_catch" not in declared(model, ad.Data):
         raise AdmbpyError(
-            f'{type(model).__name__} cannot project. It needs `future_catch = ad.Data("future_year", default=None)` '
-            "and reports named `projected_...`, as in the model that `admbpy new` writes."
+            f"{type(model).__name__} cannot project. That needs an input `future_catch` and reports named "
+            "`projected_...`, as in the model that `admbpy new` writes."
         )
 
 
@@ -88,7 +88,7 @@ def step(fitted: Fitted, options: Namespace) -> Finding:
     source = {"hessian": "standard errors", "posterior": f"the posterior (seed {seed})"}.get(
         method, f"a bootstrap (seed {seed})"
     )
-    heading = f"After {options.years} years of constant catch, with {100 * options.level:g}% intervals from {source}"
+    heading = f"After {options.years} years, with {100 * options.level:g}% intervals from {source}"
     return Finding(
         name="projection",
         text="\n".join([heading, *bullets(problems), "", _outlook_text(outlook)]),

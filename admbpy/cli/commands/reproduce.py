@@ -21,7 +21,7 @@ def run(options: Namespace) -> int:
     parts = [_section(rows) for _, rows in table.groupby(["source", "table"], sort=False)]
     outputs.text("\n\n".join([*parts, _totals(table)]))
     document = {"format": "admbpy reproduction", "version": JSON_VERSION, "passed": passed, "table": table}
-    # A value out of tolerance is this command's finding, not a failure to reach one, so it is written as asked.
+    # A value out of tolerance is a finding, not a failure to reach one, so the files are written as asked.
     outputs.write({"csv": lambda: table, "json": lambda: document})
     return console.SUCCESS if passed else console.NOT_CONVERGED
 

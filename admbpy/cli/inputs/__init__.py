@@ -36,10 +36,13 @@ class Inputs:
     matching: Matching
     settings: Mapping[str, Any]
     is_stock: bool
+    kept: Sequence[str]
+    """Inputs that stay as they were, in a model that came with its data."""
 
     @cached_property
     def account(self) -> str:
-        return display.account(self.tables, self.matching, self.settings, self.is_stock)
+        text = display.account(self.tables, self.matching, self.settings, self.is_stock)
+        return text + f"\nKept from the model's own data: {', '.join(self.kept)}" * bool(self.kept)
 
     @property
     def checksums(self) -> dict[str, str]:
@@ -55,7 +58,7 @@ class Inputs:
         return None
 
     def located(self, error: AdmbpyError) -> AdmbpyError:
-        """An error about an input or an element, such as `index[1990, spring]`, with its place in the file."""
+        """An error about an input, or an element like `index[1990, spring]`, with its place in the file."""
         match = re.search(r"`(\w+)(?:\[([^`]+)\])?`", str(error))
         if match is None or match[1] not in self.matching.uses or ", row " in str(error):
             return error
@@ -92,7 +95,8 @@ def supply(model: Any, options: Namespace) -> tuple[Any, Inputs]:
     values = {name: assemble(name, matching, is_stock) for name in matching.uses}
     for name, value in settings.items():
         values[name] = _overlaid(model, name, value, values.get(name)) if isinstance(value, dict) else value
-    inputs = Inputs(values, tables, matching, settings, is_stock)
+    kept = [name for name in getattr(model, "_given", ()) if name not in values]
+    inputs = Inputs(values, tables, matching, settings, is_stock, kept)
     if isinstance(model, type):
         _check_complete(model, inputs, options.model)
     elif not values:
@@ -126,7 +130,9 @@ def _input_named(model: Any, option: str, name: str) -> str:
     inputs = declared(model, ad.Data)
     if name in declared(model, ad.Parameter | ad.RandomEffect):
         raise DataError(f"`{name}` is a parameter, not data. Use --fix or --start, not {option}.")
-    if name not in inputs:
+    # A stock model takes CVs or SEs, and either is turned into the other.
+    either = option != "--set" and name in indices.NAMES and issubclass(class_of(model), StockModel)
+    if name not in inputs and not either:
         same = [each for each in inputs if each.lower() == name.lower()]
         raise DataError(
             f"{option} names `{name}`, which is not an input.{suggest(same[0] if same else name, inputs)}"
@@ -160,8 +166,8 @@ def _match(
     for name in dict.fromkeys(table.given_as for table in tables if table.given_as):
         if name in matching.settled:
             raise DataError(f"`{name}` is given both by --set and by --data.")
-        if name in matching.open:
-            matching.by_table(name, lambda table, name=name: table.given_as == name)  # type: ignore[misc]
+        if name not in matching.uses:
+            matching.by_table(name, [table for table in tables if table.given_as == name])
 
     def open_inputs() -> list[str]:
         return [name for name in matching.open if not (is_stock and name in indices.NAMES)]
@@ -170,11 +176,18 @@ def _match(
     if "catch" in matching.open:
         matching.by_catch_words()
     matching.by_part_of_name(open_inputs())
+    # A file that is named after an input is that input, unless its columns have said otherwise.
+    used = {use.source.table for uses in matching.uses.values() for use in uses}
     for name in matching.open:
         if name != "index" or not is_stock:
-            matching.by_table(name, lambda table, name=name: table.name == name.lower())  # type: ignore[misc]
+            matching.by_table(
+                name, [table for table in tables if table.name == name.lower() and table not in used]
+            )
     if not is_stock:
+        was_open = "index" in matching.open
         matching.by_elimination()
+        if was_open:
+            indices.question([use.source for use in matching.uses.get("index", [])])
     elif "catch" in matching.uses or "catch" in matching.settled or not isinstance(model, type):
         indices.match_indices(matching, options.se_scale)
 
@@ -203,12 +216,12 @@ def _check_complete(model: Any, inputs: Inputs, argument: str) -> None:
     if columns := [name for name, data in missing.items() if data.dims]:
         rename = f"Name a column `{columns[0]}`, or say which it is with --use {columns[0]}=COLUMN."
         advice.append(rename if inputs.tables else "Give your tables with --data FILE.")
-        if inputs.is_stock and columns == ["cv"]:
-            advice = [
-                "Add a column of CVs for each index, named like `survey_cv`, or give one for all: --set cv=0.3."
-            ]
+        if inputs.is_stock and columns[0] == "index" and inputs.tables:
+            advice = ["Add a column for each survey or CPUE series, beside the years."]
+        elif inputs.is_stock and columns == ["cv"]:
+            advice = ["Give each index a column like `survey_cv`, or one CV for all with --set cv=0.3."]
     if singles := [name for name, data in missing.items() if not data.dims]:
-        advice.append(f"Give single values with --set {' '.join(f'{name}=...' for name in singles)}.")
+        advice.append(f"Give single values with --set {' '.join(f'{name}=VALUE' for name in singles)}.")
     if free := [each.name for each in matching.free]:
         advice.append(f"The columns not yet used are {console.listed(free)}.")
     raise DataError(
@@ -220,13 +233,14 @@ def _check_complete(model: Any, inputs: Inputs, argument: str) -> None:
 def _warn_of_leftovers(model: Any, matching: Matching) -> None:
     if unused := [each.name for each in matching.free if each.has_numbers]:
         console.warn(
-            f"Not used: {console.listed(unused)}. Give a column to an input with --use INPUT=COLUMN, or confirm "
-            "that it is not wanted with --ignore."
+            f"Not used: {console.listed(unused)}. Give a column to an input with --use INPUT=COLUMN, "
+            "or confirm that it is not wanted with --ignore."
         )
-    if any("year" in matching.declared[name].dims for name in matching.uses):
-        years = model.labels("year")
+    by_year = [name for name, uses in matching.uses.items() if uses[0].source.table.key == "year"]
+    for dim in {dim for name in by_year for dim in matching.declared[name].dims[:1] if isinstance(dim, str)}:
+        years = model.labels(dim)
         for i in np.flatnonzero(np.diff(years) > 1)[:1] if years.dtype.kind in "if" else ():
             console.warn(
-                f"The years jump from {years[i]} to {years[i + 1]}. A model that steps from row to row will take "
-                "that as one year. If so, add the rows between, with empty cells where nothing was observed."
+                f"The years jump from {years[i]} to {years[i + 1]}. A model that steps from row to row "
+                "will take that as one year. If so, add the rows between, with empty cells for observations."
             )

@@ -12,6 +12,7 @@ from admbpy.cli.inputs.matching import Matching, Use
 from admbpy.errors import DataError
 from admbpy.tables import Column, check_table, locate
 from admbpy.tables.cells import normalise_header
+from admbpy.tables.layout import KEY_NAMES
 
 
 def assemble(name: str, matching: Matching, is_stock: bool) -> Any:
@@ -19,14 +20,16 @@ def assemble(name: str, matching: Matching, is_stock: bool) -> Any:
     first = uses[0].source
     if len(dims) > 2:
         raise DataError(
-            f"`{name}` has {len(dims)} dimensions, and a table has two. Give the model its data in your Python "
-            "file, as `model = MyModel(...)`."
+            f"`{name}` has {len(dims)} dimensions, and a table has two. Give the model its data in your "
+            "Python file, as `model = MyModel(...)`."
         )
     if name == "catch":
-        rule = Column(sign="non-negative", complete=is_stock)
         for use in uses:
+            # A user's own model may allow for an unknown catch, but it must still have that year's row.
+            complete = is_stock or ("year" in dims and use.values.notna().all())
+            rule = Column(sign="non-negative", complete=complete)
             check_table(use.source.frame[[use.source.column]], others=rule)
-    if is_stock and "year" in dims and first.table.key is None:
+    if is_stock and "year" in dims and first.table.key in (None, *KEY_NAMES[1:]):
         raise DataError(f"{first.table.source} has no column of years. Give it the header `year`.")
     # Ages in place of years, say, would be taken for years without complaint.
     every_dim = [dim for each in matching.declared.values() for dim in each.dims]
@@ -58,15 +61,15 @@ def _single(name: str, use: Use) -> Any:
         raise DataError(f"{source.place} is empty, but `{name}` needs a value.")
     for key in present.index[present != present.iloc[0]][:1]:
         raise DataError(
-            f"{locate(source.frame, key, source.column)}: this differs from the value above, but `{name}` is a "
-            f"single value. Give it with --set {name}=VALUE."
+            f"{locate(source.frame, key, source.column)}: this differs from the value above, but "
+            f"`{name}` is a single value. Give it with --set {name}=VALUE."
         )
     return np.asarray(present.iloc[0]).item()
 
 
 def _total(name: str, uses: Sequence[Use], asked_for: bool) -> pd.Series:
     """Catches may be added up, when the user has said so."""
-    names = [use.source.name for use in uses]
+    names = [use.source.name if use.source.header == "value" else use.source.header for use in uses]
     if name != "catch" or not asked_for:
         adding = f', or add them up with --use "catch={",".join(dict.fromkeys(names))}"' * (name == "catch")
         raise DataError(

@@ -51,6 +51,8 @@ def _extent(use: Use) -> str:
     values = use.source.values.dropna()
     if len(values) == 1 or values.dtype.kind not in "if" or values.empty:
         extent = f"{values.iloc[0]}" if values.nunique() == 1 else f"{values.nunique()} labels"
+    elif values.nunique() == 1:
+        extent = f"{len(values)} values, all {values.iloc[0]:.6g}"
     else:
         extent = f"{len(values)} values, {values.min():.6g} to {values.max():.6g}"
     return "; ".join(filter(None, [extent, use.how]))
@@ -61,7 +63,7 @@ def _why_not(each: Field, matching: Matching) -> str:
         return "left out by --ignore"
     if each.values.isna().all():
         return "empty"
-    return "no input has this name" if each.has_numbers else "text"
+    return "no input takes it" if each.has_numbers else "text"
 
 
 def _setting(name: str, value: Any, is_stock: bool) -> str:

@@ -126,6 +126,9 @@ def read_tables(
             frame = read_table(path, key=[] if options.key == ["none"] else options.key, **reading)
         else:
             frame = _read_for(declared, path, reading)
+        if frame.index.nlevels == 1 and frame.index.dtype.kind == "O":
+            # The reader sorts by key, but the order of labels such as months may matter to a model.
+            frame = frame.loc[frame.attrs["origin"].rows.iloc[:, 0].sort_values().index]
         tables.append(Table(path, normalise_header(sheet or Path(path).stem), frame, given_as))
     return tables
 
@@ -162,7 +165,9 @@ def _key_for(declared: Mapping[str, Any], columns: list[str], frame: pd.DataFram
     dims = [dim for each in declared.values() for dim in each.dims]
     key = [name for name in free if any(same_dim(dim, name) for dim in dims)]
     if "year" in free:
-        return None if frame.index.nlevels > 1 or len(key) < 2 or frame.index.name else key
+        # The reader knows a long table's usual labels. If it has failed, the model's dims may name others.
+        labels = [name for name in key if name != "year"]
+        return ["year", *labels] if labels and not any(frame.index.names) else None
     if "parameter" in free or (not key and not {"year", "age", "name"}.intersection(columns)):
         return None
     return key
@@ -188,7 +193,7 @@ def fields_of(table: Table, declared: Mapping[str, Any], ignored: list[str]) -> 
         return fields
     fields = []
     for header in frame:
-        if frame[header].dtype.kind in "if":
+        if frame[header].dtype.kind in "if" and frame[header].notna().any():
             wide = to_wide(frame, values=header)
             used = [series for series in wide if wide[series].notna().any()]
             fields += [Field(table, wide, series, str(header), series) for series in used]

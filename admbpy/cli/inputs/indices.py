@@ -16,17 +16,18 @@ NAMES = ("index", "cv", "se")
 """The inputs that are matched here."""
 
 _INDEX_WORDS = frozenset(
-    words_of("index indices survey surveys cpue lpue npue biomass abundance acoustic rate")
+    words_of("index indices survey surveys cpue lpue npue biomass abundance acoustic rate per")
 )
 _OTHER_WORDS = frozenset(
     words_of(
-        "effort tac quota discard discards bycatch temperature temp sst price month quarter year age n samples "
-        "hauls lower upper lo hi ci lcl ucl var variance length weight depth assumed flag id log ln f m "
-        "mortality recruits recruitment"
+        "effort tac quota discard discards bycatch temperature temp sst price month quarter year age n "
+        "samples hauls lower upper lo hi ci lcl ucl var variance length weight depth assumed flag id log "
+        "ln f m mortality recruits recruitment harvest exploitation"
     )
 )
 _FILLERS = ERROR_WORDS | {"log", "ln", "of", "std", "standard", "percent", "pct"}
 _LARGEST_CV = 5
+_WORDS = {"cv": "CV", "se": "SE of the log"}
 
 
 def match_indices(matching: Matching, se_scale: str | None) -> None:
@@ -46,17 +47,18 @@ def match_indices(matching: Matching, se_scale: str | None) -> None:
     left_out = [use for use in left_out if not use.source.is_error and use.source not in kinds]
     errors: dict[Field, Use] = {}
     for each in [*kinds, *found]:
-        if each in kinds and len(kinds) == len(indices):
+        if kinds.get(each) in matching.explicit and len(kinds) == len(indices):
             candidates = _partners(each, indices) or [indices[list(kinds).index(each)]]
         else:
             candidates = _partners(each, indices + left_out) or _only_one(each, indices)
         if len(candidates) == 1 and candidates[0].source in [use.source for use in left_out]:
+            matching.ignored += [each] * (candidates[0].source in matching.ignored)
             continue
         if len(candidates) != 1 or candidates[0].source in errors:
             raise DataError(
                 f"{each.place}: which index is this the error of? The indices are "
-                f"{listed(use.label for use in indices)}, and each can have one CV or SE. Name the column like "
-                f"`{indices[-1].label}_cv`, or leave it out with --ignore."
+                f"{listed(use.label for use in indices)}, and each can have one CV or SE. "
+                f"Name the column like `{indices[-1].label}_cv`, or leave it out with --ignore."
             )
         index = candidates[0]
         errors[index.source] = _converted(each, index, kinds.get(each), target, se_scale)
@@ -65,17 +67,26 @@ def match_indices(matching: Matching, se_scale: str | None) -> None:
 
 
 def _take_the_rest(matching: Matching, free: Sequence[Field]) -> None:
-    fields = [each for each in free if each.has_numbers and not each.is_error and each.table.key == "year"]
-    for each in fields:
-        if is_catch(each) or not _OTHER_WORDS.isdisjoint(each.words) and "per" not in each.words:
-            raise DataError(
-                f"{each.place} does not look like an index of abundance, and the model has no other use for "
-                f"it. Leave it out with --ignore {_quoted(each.header)}, or name the indices with --use index=A,B."
-            )
+    years = {"year", *(use.source.table.key for use in matching.uses.get("catch", []))}
+    fields = [each for each in free if each.has_numbers and not each.is_error and each.table.key in years]
     matching.take("index", fields)
+    question(fields)
+
+
+def question(fields: Sequence[Field]) -> None:
+    """Refuse, or warn of, columns that became indices only because they were left over."""
+    for each in fields:
+        other = not _OTHER_WORDS.isdisjoint(each.words) and "per" not in each.words
+        if other or is_catch(each) or each.words in (["total"], ["sum"]):
+            raise DataError(
+                f"{each.place} does not look like an index of abundance, and the model has no other use "
+                f"for it. Leave it out with --ignore {_quoted(each.header)}, or name the indices with "
+                "--use index=A,B."
+            )
     if guessed := [each.name for each in fields if _INDEX_WORDS.isdisjoint(each.words)]:
         warn(
-            f"Taken as indices of abundance, for want of another use: {listed(guessed)}. --ignore leaves one out."
+            f"Taken as indices of abundance, for want of another use: {listed(guessed)}. "
+            "Leave out any that is not one with --ignore."
         )
 
 
@@ -116,8 +127,8 @@ def _converted(each: Field, index: Use, declared_as: str | None, target: str, se
         values = (values / index.values).reindex(values.index).mask(values.isna())
     for key in values.index[values > _LARGEST_CV][:1]:
         raise DataError(
-            f"{locate(each.frame, key, each.column)}: this makes the {'CV' if kind == 'cv' else 'SE of the log'} "
-            f"{values[key]:g}, which is too large to be meant. If these are percentages, put % in the header."
+            f"{locate(each.frame, key, each.column)}: this makes the {_WORDS[kind]} {values[key]:g}, which "
+            "is too large to be meant. If these are percentages, put % in the header."
         )
     if kind != target:
         values = pd.Series(np.sqrt(np.log1p(values**2) if target == "se" else np.expm1(values**2)))
@@ -131,7 +142,7 @@ def _scale_of(error: Field, index: Use) -> str:
     could_be = [scale for scale, cv in (("log", as_log), ("natural", as_natural)) if 0.005 < cv < 2]
     if len(could_be) != 1:
         raise DataError(
-            f"{error.place}: is this the SE of `{index.label}` in its own units, or of its log? Say which with "
-            "--se-scale natural or --se-scale log."
+            f"{error.place}: is this the SE of `{index.label}` in its own units, or of its log? "
+            "Say which with --se-scale natural or --se-scale log."
         )
     return could_be[0]

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from admbpy.cli.console import listed
-from admbpy.cli.inputs.fields import Field, says_error, words_of
+from admbpy.cli.inputs.fields import Field, Table, says_error, words_of
 from admbpy.errors import DataError
 from admbpy.tables.cells import normalise_header, without_unit
 from admbpy.template.declarations import REQUIRED
@@ -54,7 +55,7 @@ class Matching:
         return [name for name in self.declared if name not in self.uses and name not in self.settled]
 
     def is_table(self, name: str) -> bool:
-        return len(self.declared[name].dims) > 1
+        return name not in self.declared or len(self.declared[name].dims) > 1
 
     def called(self, option: str, text: str) -> list[Field]:
         """The columns that an option names, with commas between, in its order."""
@@ -66,6 +67,8 @@ class Matching:
             if not named:
                 known = f" There are {listed(each.name for each in self.fields)}." if self.fields else ""
                 raise DataError(f"{option} names the column `{name}`, which no table has.{known}")
+            if option != "--ignore" and not exact and sum(each.series is None for each in named) > 1:
+                raise DataError(f"{option}: `{name}` could be any of {listed(each.name for each in named)}.")
             found += named if option == "--ignore" else exact or named
         return list(dict.fromkeys(found))
 
@@ -75,20 +78,25 @@ class Matching:
             self.uses[name] = [Use(*pair) for pair in zip(fields, labels, strict=True)]
 
     def by_option(self, name: str, columns: str) -> None:
-        if name not in self.open:
+        if name in self.uses or name in self.settled:
             raise DataError(f"`{name}` is given more than once.")
         fields = [each for each in self.called("--use", columns) if each not in self.ignored]
         # The label of a long table's series names its CVs too.
         self.take(name, [each for each in fields if each.series is None or not each.is_error] or fields)
         self.explicit.add(name)
 
-    def by_table(self, name: str, belongs: Callable[[Any], bool]) -> None:
+    def by_table(self, name: str, tables: Collection[Table]) -> None:
         """An input takes what these tables hold, less columns that are plainly something else."""
-        fields = [each for each in self.free if belongs(each.table) and each.values.notna().any()]
+        fields = [each for each in self.free if each.table in tables and each.values.notna().any()]
         fields = [each for each in fields if each.has_numbers] or fields
+        if name == "catch" and (catches := list(filter(is_catch, fields))):
+            return self._take_catches(catches)
         others = [other for other in self.open if other != name]
+        fields = [each for each in fields if not ("catch" in others and is_catch(each))] or fields
         plain = [each for each in fields if not each.is_error and not any(_named(each, o) for o in others)]
-        self.take(name, [each for each in fields if _named(each, name)] or plain or fields)
+        named = [each for each in fields if _named(each, name) or _adds_a_unit(each, name)]
+        one = len(named) == 1 and not self.is_table(name)
+        self.take(name, named if one else plain or fields)
 
     def by_name(self, names: Iterable[str]) -> None:
         """`Catch (t)` for `catch`. Inputs whose names differ only in case are left for `--use`."""
@@ -104,16 +112,19 @@ class Matching:
         for name in sorted(names, key=len, reverse=True):
             if self.is_table(name):
                 found = [each for each in self.free if _named(each, name) or each in self._near(name)]
-                self.take(name, found, lambda each, name=name: _without(each, words_of(name)))  # type: ignore[misc]
+                self.take(name, found, partial(_without, words=words_of(name)))
             elif len(found := [each for each in self._near(name) if _adds_a_unit(each, name)]) == 1:
                 self.take(name, found)
 
     def by_catch_words(self) -> None:
         """`Landings (t)`, `catch_trawl` and the like."""
-        found = [each for each in self.free if is_catch(each)]
-        if len(found) > 1 and (totals := [each for each in found if "total" in each.words]):
+        self._take_catches(list(filter(is_catch, self.free)))
+
+    def _take_catches(self, found: Sequence[Field]) -> None:
+        totals = [each for each in found if not {"total", "all", "sum"}.isdisjoint(each.words)]
+        if len(found) > 1 and totals:
             raise DataError(
-                f"{totals[0].place} may be the sum of the other catches. Leave out one or the others with --ignore."
+                f"{totals[0].place} may be the sum of the other catches. Leave out it or them with --ignore."
             )
         self.take("catch", found, lambda each: _without(each, _CATCH_WORDS))
 
