@@ -36,7 +36,7 @@ def style(number: int, points: int = 0) -> dict[str, Any]:
     return {**line, **marker, "markersize": 4.5, "markerfacecolor": "white" if number % 2 else line["color"]}
 
 
-def panels(ax: Any, count: int = 1, columns: int = 3, share: bool = False) -> list[Axes]:
+def panels(ax: Any, count: int = 1, columns: int | None = None, share: bool = False) -> list[Axes]:
     """`count` axes: those given, or a grid in the figure given, or in a new one."""
     from matplotlib.axes import Axes
     from matplotlib.figure import FigureBase
@@ -53,7 +53,7 @@ def panels(ax: Any, count: int = 1, columns: int = 3, share: bool = False) -> li
                 "figure, or choose fewer panels."
             )
         return given[:count]
-    rows = math.ceil(count / columns)
+    rows = math.ceil(count / (columns or (4 if count > 12 else 3)))
     columns = math.ceil(count / rows)
     if ax is None:
         from matplotlib import pyplot
@@ -71,7 +71,7 @@ def panels(ax: Any, count: int = 1, columns: int = 3, share: bool = False) -> li
 
 def grid_size(rows: int, columns: int) -> tuple[float, float]:
     """Inches for a grid of panels across a page."""
-    return 9.6, 0.4 + rows * {1: 3.2, 2: 2.8, 3: 2.2}.get(columns, 1.35)
+    return 9.6, 0.4 + rows * {1: 3.2, 2: 2.8, 3: 2.2, 4: 1.9}.get(columns, 1.35)
 
 
 def plain(label: Any, longest: int = 48) -> str:
@@ -153,7 +153,7 @@ def place(axis: Axis, labels: np.ndarray, ticks: int = 6) -> np.ndarray:
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 10) + 0.0:.10g}"))
         return labels.astype(float)
     at = np.arange(len(labels), dtype=float)
-    step = math.ceil(len(labels) / (2 * ticks))
+    step = math.ceil(len(labels) / (3 * ticks))
     names = [plain(label, 20) for label in labels[::step]]
     crowded = axis.axis_name == "x" and sum(map(len, names)) > 5 * ticks
     slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
@@ -237,8 +237,7 @@ def finish(
 
     A picture travels without its verdict, so one that is not `sound` says so itself.
     """
-    own = ax is None or (hasattr(ax, "add_gridspec") and ax.get_constrained_layout())
-    legend(axes, entries, title, own)
+    legend(axes, entries, title, own=ax is None or hasattr(ax, "add_gridspec"))
     if not sound:
         remark(axes[0], "NOT CONVERGED", 0.02, 0.03, color=ALARM, weight="bold")
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)

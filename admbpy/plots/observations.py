@@ -36,23 +36,36 @@ def indices(fit: Any, name: str | None = None, label: Any = None, *, ax: Any = N
     predicted, quantity = data.need("predicted"), data.quantity
     axis = main_axis(quantity)
     lines, ordered = _observed_lines(data, axis, label), is_ordered(quantity, axis)
-    axes = canvas.panels(ax, len(lines.rows))
+    axes, span = canvas.panels(ax, len(lines.rows)), _observed_span(data, lines)
     for panel, row in zip(axes, lines.rows.values(), strict=True):
         seen = ~np.isnan(data.observed[row])
         if ordered:
-            x, near = canvas.place(panel.xaxis, lines.x, 5), _near(seen)
+            x, near = _place(panel, lines, span, len(axes)), span
         else:
             x, near = predicted[row], np.flatnonzero(seen)[np.argsort(predicted[row][seen])]
             canvas.amounts(panel.xaxis)
         many = bool(seen.sum() > _MANY_POINTS)
         (points,) = panel.plot(
-            x[seen], data.observed[row][seen], "o", color=INK, ms=_size(seen), zorder=3, rasterized=many
+            x[seen],
+            data.observed[row][seen],
+            "o",
+            color=INK,
+            ms=_size(seen, len(axes)),
+            zorder=3,
+            rasterized=many,
         )
         (line,) = panel.plot(x[near], predicted[row][near], color=BLUE, lw=1.6, zorder=4 if many else 2.5)
         entries, ends = [(points, "observed"), (line, "fitted")], []
         if data.lower is not None and data.upper is not None:
             ends = [data.lower[row][seen], data.upper[row][seen]]
-            bars = panel.vlines(x[seen], *ends, color=BAND, lw=_size(seen) + 1, zorder=1, rasterized=many)
+            bars = panel.vlines(
+                x[seen],
+                *ends,
+                color=BAND,
+                lw=min(5, max(1, 400 / min(len(axes), 4) / len(near) - 1)),
+                zorder=1,
+                rasterized=many,
+            )
             entries.append((bars, f"{LEVEL:.0%} range of an observation"))
         canvas.frame(panel, np.append(data.observed[row], predicted[row][near]), *ends)
     canvas.dress_grid(
@@ -80,22 +93,22 @@ def residuals(
         return _bubbles(fit, quantity, values, words, label, ax)
     axis = main_axis(quantity)
     lines, ordered = _observed_lines(data, axis, label), is_ordered(quantity, axis)
-    axes = canvas.panels(ax, len(lines.rows))
+    axes, span = canvas.panels(ax, len(lines.rows)), _observed_span(data, lines)
     reach = 1.1 * np.abs(canvas.finite(values[np.concatenate(list(lines.rows.values()))])).max(initial=2.5)
     for panel, row in zip(axes, lines.rows.values(), strict=True):
         seen = ~np.isnan(values[row])
-        x, y = canvas.place(panel.xaxis, lines.x, 5)[seen], values[row][seen]
+        x, y = _place(panel, lines, span, len(axes))[seen], values[row][seen]
         many = bool(len(x) > _MANY_POINTS)
         canvas.rule(panel, 0)
         for limit in (-2, 2):
             panel.axhline(limit, color=RULE, lw=0.8, ls=":", zorder=1)
         if ordered and not many:
             panel.vlines(x, 0, np.clip(y, -reach, reach), color=BLUE, lw=1)
-        panel.plot(x, y, "o", color=INK, ms=_size(seen), rasterized=many)
+        panel.plot(x, y, "o", color=INK, ms=_size(seen, len(axes)), rasterized=many)
         if np.isinf(y).any():
             canvas.remark(panel, f"{np.isinf(y).sum()} infinite", color=canvas.ALARM)
         panel.set_ylim(-reach, reach)
-        canvas.amounts(panel.yaxis, 4)
+        canvas.amounts(panel.yaxis, 6)
     canvas.dress_grid(axes, lines.dim, words, [label or quantity.name for label in lines.rows])
     return canvas.finish(ax, axes, sound=fit.converged)
 
@@ -204,14 +217,22 @@ def _bubbles(fit: Any, quantity: Quantity, values: np.ndarray, words: str, label
     return canvas.finish(ax, axes, entries, f"{quantity.name}: {words}", sound=fit.converged)
 
 
-def _near(seen: np.ndarray) -> np.ndarray:
-    """From just before the first observation to just after the last."""
+def _observed_span(data: Fitted, lines: Lines) -> np.ndarray:
+    """From the first observation of any series to the last, so that all panels cover the same years."""
+    seen = ~np.isnan(data.observed[np.array(list(lines.rows.values()))]).all(axis=0)
     first, last = np.flatnonzero(seen)[[0, -1]]
-    return np.arange(max(first - 1, 0), min(last + 2, len(seen)))
+    return np.arange(first, last + 1)
 
 
-def _size(seen: np.ndarray) -> float:
-    return 4.0 if seen.sum() < 60 else 2.5 if seen.sum() < 400 else 1.2
+def _place(panel: Any, lines: Lines, span: np.ndarray, panels: int) -> np.ndarray:
+    x = canvas.place(panel.xaxis, lines.x, 7 if panels < 3 else 4)
+    margin = 0.04 * np.ptp(x[span]) or 1
+    panel.set_xlim(x[span[0]] - margin, x[span[-1]] + margin)
+    return x
+
+
+def _size(seen: np.ndarray, panels: int) -> float:
+    return 1.2 if seen.sum() > 400 else 2.5 if seen.sum() > 60 else 3.2 if panels > 2 else 4.0
 
 
 def _edges(x: np.ndarray) -> np.ndarray:

@@ -92,15 +92,14 @@ def percent(share: float) -> str:
 
 
 def _fill(panel: Any, ring: np.ndarray, look: dict[str, Any], zorder: float) -> None:
-    spread = np.linalg.svd(ring - ring.mean(axis=0), compute_uv=False)
-    if spread[1] > 0.03 * spread[0]:
+    (x, y), (dx, dy) = ring[:-1].T, np.diff(ring, axis=0).T
+    area, perimeter = abs((x * dy - y * dx).sum()) / 2, np.hypot(dx, dy).sum()
+    if area > 0.003 * perimeter**2:
         panel.fill(*ring.T, zorder=zorder, **look)
         return
     # A region with no width, as of a model with one parameter, would vanish under the path.
-    for colour, width in ((look["edgecolor"], 9.2), (look["facecolor"], 8)):
-        panel.plot(
-            *ring.T, color=colour, lw=width, solid_joinstyle="bevel", solid_capstyle="butt", zorder=zorder
-        )
+    for colour, width in ((look["edgecolor"], 8.2), (look["facecolor"], 7)):
+        panel.plot(*ring.T, color=colour, lw=width, solid_capstyle="butt", zorder=zorder)
 
 
 def _ellipses(fit: Any, elements: list[tuple[str, int]], levels: Sequence[float]) -> list[list[np.ndarray]]:

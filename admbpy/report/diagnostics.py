@@ -117,7 +117,7 @@ def _posterior(page: Page, fit: Any, posterior: Any) -> None:
     source = Source(posterior)
     page.paragraph(". ".join(posterior_views._facts(posterior._chains)) + ".")
     head = ("", "mean", "SD", "2.5%", "median", "97.5%", "bulk ESS", "tail ESS", "R-hat")
-    columns = ["mean", "sd", "lower", "median", "upper", *posterior._mixing._fields[-3:]]
+    columns = ["mean", "sd", "lower", "median", "upper", "ess_bulk", "ess_tail", "r_hat"]
     page.table("Posterior", head, _summary(source, _key(fit, source), columns))
     count = len(source.sampled_parameters())
     part = f"The first {draws.MOST_BY_DEFAULT} of {count} parameters. " * (count > draws.MOST_BY_DEFAULT)

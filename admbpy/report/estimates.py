@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from admbpy.inference.results import PARAMETER, RANDOM, REPORT, Results
-from admbpy.plots.sources import dims_of, is_time
+from admbpy.inference.results import PARAMETER, REPORT, Results
+from admbpy.plots.sources import dims_of, is_ordered, is_time
 from admbpy.report.page import Page
 from admbpy.template.layout import Quantity
 
@@ -16,7 +16,6 @@ STATUS = ("spawning_biomass", "biomass", "depletion", "B_over_Bmsy", "F_over_Fms
 """The series whose latest values a working group looks for first."""
 
 _HEAD = ("estimate", "SE", "2.5%", "97.5%")
-_LONGEST_IN_VIEW = 12
 _MOST_LISTED = 400
 
 
@@ -38,7 +37,10 @@ def frame_rows(table: pd.DataFrame) -> list[list[str]]:
 
 
 def is_short(quantity: Quantity) -> bool:
-    return quantity.size <= _LONGEST_IN_VIEW and not any(map(is_time, dims_of(quantity)))
+    """Whether it reads better as a table than as a picture."""
+    dims = dims_of(quantity)
+    ordered = any(is_ordered(quantity, axis) for axis in range(len(dims)))
+    return quantity.size <= (12 if ordered else 24) and not any(map(is_time, dims))
 
 
 def key_elements(results: Results, *kinds: str) -> list[tuple[str, int]]:
@@ -55,18 +57,16 @@ def add_estimates(page: Page, results: Results, text: str | None) -> None:
     key = [
         row for name, position in key_elements(results, REPORT) for row in _rows(results, name, [position])
     ]
+    components = [[name, f"{value:.4f}"] for name, value in results.components.items()]
     with page.side_by_side():
-        page.table("Main results", ("", *_HEAD), key)
-        page.table("Parameters", ("", *_HEAD), parameters)
-        components = [[name, f"{value:.4f}"] for name, value in results.components.items()]
-        page.table(
-            "Negative log-likelihood", ("component", "value"), [*components, ["total", f"{results.nll:.4f}"]]
-        )
-        others = [n for n in results.names(REPORT, RANDOM) if n in short and results.find(n)[0].shape]
-        page.table("Other results", ("", *_HEAD), [row for name in others for row in _rows(results, name)])
+        with page.stacked():
+            page.table("Main results", ("", *_HEAD), key)
+            page.table("Parameters", ("", *_HEAD), parameters)
+        total = ["total", f"{results.nll:.4f}"]
+        page.table("Negative log-likelihood", ("component", "value"), [*components, total])
     page.paragraph(
         "Intervals come from the standard errors, on the log or logit scale where a quantity has bounds. "
-        "Longer series are under “Full tables”."
+        "Everything else that was estimated is under “Full tables”."
     )
     if text:
         page.preformatted(text)
@@ -74,7 +74,7 @@ def add_estimates(page: Page, results: Results, text: str | None) -> None:
 
 def add_full_tables(page: Page, results: Results) -> None:
     for quantity, kind in zip(results.quantities, results.kinds, strict=True):
-        if quantity.size and not is_short(quantity):
+        if quantity.shape and quantity.size and not (kind == PARAMETER and is_short(quantity)):
             with page.folded(f"{quantity.name} ({kind}, {quantity.size:,} values)"):
                 shown = range(min(quantity.size, _MOST_LISTED))
                 part = f": the first {len(shown)}; `fit.summary` has them all" * (len(shown) < quantity.size)

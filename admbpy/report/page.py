@@ -2,26 +2,18 @@
 
 import base64
 import html
-import io
 import unicodedata
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from admbpy.errors import AdmbpyError
-from admbpy.plots import canvas
+from admbpy.report.images import drawn
 from admbpy.report.style import STYLE
 
 # Even if a label did get through as markup, the browser would run nothing and fetch nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_HALF_PAGE = (4.8, 3.5)
 _MOST_ROWS = 400
-_SVG = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "admbpy",
-    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
-}
 
 
 def escape(text: Any) -> str:
@@ -76,6 +68,11 @@ class Page:
         with self._within('<div class="row">', "</div>"):
             yield
 
+    @contextmanager
+    def stacked(self) -> Iterator[None]:
+        with self._within('<div class="stack">', "</div>"):
+            yield
+
     def heading(self, text: str) -> None:
         self._parts.append(f"<h3>{escape(text)}</h3>")
 
@@ -110,9 +107,9 @@ class Page:
     def picture(
         self, title: str, caption: str, draw: Callable[..., Any], *arguments: Any, **options: Any
     ) -> None:
-        """Call one of `admbpy.plots` on a figure of our own, which pyplot never hears of."""
+        """Call one of `admbpy.plots` and show what it draws."""
         with self.attempt(f"The picture “{title}”"):
-            svg, wide = _drawn(lambda figure: draw(*arguments, ax=figure, **options))
+            svg, wide = drawn(lambda figure: draw(*arguments, ax=figure, **options))
             self._figures += 1
             source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
             self._parts.append(
@@ -157,31 +154,3 @@ class Page:
 def _bullets(messages: Sequence[str], kind: str) -> str:
     items = "".join(f"<li>{prose(message)}</li>" for message in messages)
     return f'<ul class="{kind}">{items}</ul>' if items else ""
-
-
-def _drawn(draw: Callable[[Any], Any]) -> tuple[bytes, bool]:
-    """An SVG image, and whether it needs the page's whole width."""
-    from matplotlib import style
-    from matplotlib.figure import Figure
-
-    # The user's own settings, such as a dark background or TeX, are for their own figures.
-    with style.context(["default", _SVG]), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # The browser draws the letters, with its fonts.
-        figure = Figure(figsize=_HALF_PAGE, layout="constrained")
-        draw(figure)
-        rows, columns = (
-            figure.axes[0].get_subplotspec().get_topmost_subplotspec().get_gridspec().get_geometry()
-        )
-        wide = rows * columns > 1
-        width, height = canvas.grid_size(rows, columns) if wide else _HALF_PAGE
-        for key in figure.legends:
-            height += max(0.0, key.get_window_extent().height / figure.dpi - 0.3)
-        figure.set_size_inches(width, height)
-        image = io.BytesIO()
-        figure.savefig(
-            image, format="svg", dpi=160, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        )
-    svg = image.getvalue()
-    return svg[svg.index(b"<svg") :], wide

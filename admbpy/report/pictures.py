@@ -8,7 +8,7 @@ import numpy as np
 from admbpy import plots
 from admbpy.inference.residuals import runs_test
 from admbpy.inference.results import PARAMETER, RANDOM, REPORT
-from admbpy.plots import canvas, observations, outlook
+from admbpy.plots import observations, outlook
 from admbpy.plots.fitted import Fitted, all_fitted
 from admbpy.plots.sources import Source, is_ordered, lines_of, main_axis, single_line
 from admbpy.report.estimates import is_short, number
@@ -35,7 +35,12 @@ def add_series(page: Page, fit: Any) -> None:
         if np.ndim(_inputs(fit).get("catch")) and _runs_in_order(fit._optimum.problem.data_quantity("catch")):
             page.picture("Catches", "", plots.catches, fit)
         if has_status(source):
-            caption = "The square is the first year and the triangle the last. The regions are a normal approximation on the log scale."
+            caption = "From the square to the triangle. Regions are a normal approximation on the log scale"
+            caption += (
+                ", and lines because only one parameter is free."
+                if results.free_parameters == 1 and not results.names(RANDOM)
+                else "."
+            )
             page.picture("Kobe plot", caption, plots.kobe, fit)
         for name in names[:_MOST_SERIES]:
             page.picture(_TITLES.get(name, name), "", plots.series, fit, name)
@@ -156,10 +161,10 @@ def _add_observed(page: Page, fit: Any, name: str, data: Fitted, one_step: bool)
         values = fit.residuals(name, one_step=True)["residual"].to_numpy() if one_step else data.residual
         rows = []
         for label, row in lines_of(quantity, axis).rows.items():
-            if (runs := runs_test(values[row])).n:
-                spread = np.sqrt(np.mean(canvas.finite(values[row]) ** 2))
+            if len(seen := values[row][~np.isnan(values[row])]):
+                runs, spread = runs_test(seen), np.sqrt(np.mean(seen**2))
                 p = "<0.001" if runs.p_too_few < 0.001 else f"{runs.p_too_few:.3f}".replace("nan", "–")
-                rows.append([label or name, runs.n, f"{spread:.2f}", runs.runs, f"{runs.expected:.1f}", p])
+                rows.append([label or name, len(seen), f"{spread:.2f}", runs.runs, f"{runs.expected:.1f}", p])
         head = ("", "n", "root mean square", "runs", "expected", "p of so few")
         page.table(f"Residuals of {name}: size, and runs of one sign", head, rows)
 

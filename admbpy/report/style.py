@@ -24,6 +24,7 @@ a { color: #17507d; }
 .row { display: flex; flex-wrap: wrap; gap: 6px 28px; align-items: flex-start; }
 .row > * { flex: 0 1 auto; max-width: 100%; box-sizing: border-box; }
 .row > .half, .row > .missing { flex-basis: calc(50% - 14px); }
+.stack table { width: 100%; }
 figure { margin: 10px 0 14px; }
 figure.half { max-width: 486px; }
 figure.wide { width: 100%; }
