@@ -30,8 +30,8 @@ def age_composition(key: Any, aged: Any, lengths: Any, measured: float) -> pd.Da
     sums = table.sum(axis=1).to_numpy()
     for row in np.flatnonzero((shares > 0) & (np.abs(sums - 1) > 0.025)):
         raise DataError(
-            f"The row of `key` for length {table.index[row]} sums to {sums[row]:g}, not 1. Every length in the "
-            "catch needs proportions at age; divide numbers by their total."
+            f"The row of `key` for length {table.index[row]} sums to {sums[row]:g}, not 1. Each length "
+            "caught needs proportions at age; divide numbers by their total."
         )
     a, f, h = table.to_numpy(), (shares / shares.sum())[:, None], counts[:, None]
     key_variance, length_variance = a * (1 - a) / np.where(h > 0, h, np.inf), f * (1 - f) / measured

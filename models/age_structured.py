@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
+from admbpy.models.stock import CheckedModel
 
 import admbpy as ad
-from admbpy.models.stock import CheckedModel
 
 
 def consecutive(data: Any, dim: str, name: str) -> np.ndarray:
@@ -15,7 +15,7 @@ def consecutive(data: Any, dim: str, name: str) -> np.ndarray:
         raise ad.DataError(f"`{name}` needs at least two {dim}s. Its rows are years and its columns ages.")
     if labels.dtype.kind not in "iuf" or not (labels % 1 == 0).all() or (dim == "age" and labels.min() < 0):
         raise ad.DataError(
-            f"The {dim}s of `{name}` must be labelled by whole numbers, but they begin {labels[:3].tolist()}. "
+            f"The {dim}s of `{name}` must be whole numbers, but they begin {labels[:3].tolist()}. "
             "For labels read as text, use `table.rename(index=int, columns=int)`."
         )
     for before in labels[:-1][np.diff(labels) != 1]:

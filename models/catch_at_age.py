@@ -17,13 +17,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from admbpy.models import catch_at_age_starts as starts
+from admbpy.models.catch_at_age_data import CatchAtAgeData
 from jax import Array
 
 import admbpy as ad
 from admbpy import fisheries
 from admbpy.fisheries.catch_at_age import LogNormalOrZero, Proportions, log_numbers, share_caught
-from admbpy.models import catch_at_age_starts as starts
-from admbpy.models.catch_at_age_data import CatchAtAgeData
+
+_RUNAWAY = (
+    "The stock is poorly determined: in this runaway fit, numbers grow over 30-fold and the last F "
+    "is under 1% of M. Add effort or an index for the recent years."
+)
 
 
 class CatchAtAge(CatchAtAgeData):
@@ -85,6 +90,11 @@ class CatchAtAge(CatchAtAgeData):
         self.report("selectivity", S[-1], "age", lower=0)
         self.report("numbers", N, "year", "age", lower=0)
         self.report("misfit", misfit)
+
+        # Catches size a stock only through the share that they take. The Hessian need not show a runaway.
+        last, abundance = np.flatnonzero(~closed)[-1], N.sum(axis=1)
+        unfished = F[last] * S[-1].max() < 0.01 * M
+        self.doubt(unfished & (abundance[last] > 30 * abundance.min()), _RUNAWAY)
 
     def selectivity_table(self) -> Array:
         """By year and age; a single row if it is the same in all years."""

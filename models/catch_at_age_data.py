@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from admbpy.models.age_structured import AgeStructuredModel, consecutive
 
 import admbpy as ad
 from admbpy.fisheries.catch_at_age import cohort_of
-from admbpy.models.age_structured import AgeStructuredModel, consecutive
 
 _BIOMASS_NEEDS = {"spawning_biomass": "maturity", "biomass": "mass_start", "mid_year_biomass": "mass_mid"}
 
@@ -85,6 +85,11 @@ class CatchAtAgeData(AgeStructuredModel):
             for name in ("proportions", "recruit_index", "biomass_index")
             if (value := getattr(self, name)) is not None
         }
+        if (
+            len(sizes := np.unique(self.sample_size[~np.isnan(self.sample_size)])) == 1
+            and "proportions" in data
+        ):
+            data.setdefault("sample_size", sizes[0])  # One value for all years goes with any new years too.
         return super().replace(**_in_full(data, tables))
 
     def check(self) -> None:
@@ -104,8 +109,8 @@ class CatchAtAgeData(AgeStructuredModel):
             self.require("new_selectivity_in", inside, "it must be one of the years of the catch")
         if len(unseen := self.unseen_cohort):
             warnings.warn(
-                f"No data show the cohorts that recruited in {', '.join(map(str, unseen))}, so their sizes are "
-                f"assumed: 0 before {self.labels('year')[0]}, and from then on the geometric mean recruitment.",
+                f"No data show the cohorts that recruited in {', '.join(map(str, unseen))}. Their sizes "
+                f"are taken as 0 before {self.labels('year')[0]}, and then as the geometric mean recruitment.",
                 ad.AdmbpyWarning,
                 stacklevel=2,
             )
@@ -122,7 +127,7 @@ class CatchAtAgeData(AgeStructuredModel):
             raise ad.DataError(f"The `catch` of {year} is 0, but that year has `proportions`. Make them NaN.")
         for row in np.flatnonzero(aged & (np.abs(shares.sum(axis=1) - 1) > 0.0099)):
             raise ad.DataError(
-                f"The `proportions` of {years[row]} sum to {shares[row].sum():g}, not 1. Divide numbers at age "
+                f"The `proportions` of {years[row]} sum to {shares[row].sum():g}, not 1. Divide numbers "
                 "by their total, and give a year without ages as NaN."
             )
         if aged.sum() < 3:
@@ -162,8 +167,8 @@ class CatchAtAgeData(AgeStructuredModel):
             given = self.labels("recruit_year")
             for year in given[~np.isin(given, self.cohort)]:
                 raise ad.DataError(
-                    f"`recruit_index` has the year {year}, but the catch holds only the cohorts that recruited "
-                    f"from {self.cohort[0]} to {self.cohort[-1]}. Give it as a Series labelled by those years."
+                    f"`recruit_index` has the year {year}, but the cohorts in the catch recruited "
+                    f"from {self.cohort[0]} to {self.cohort[-1]}. Give a Series labelled by year."
                 )
             for year in given[pd.Index(given).duplicated()]:
                 raise ad.DataError(f"`recruit_index` has the year {year} more than once.")
@@ -172,6 +177,12 @@ class CatchAtAgeData(AgeStructuredModel):
 def _in_full(data: Mapping[str, Any], old: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     """The inputs in their declared shapes. `old` holds the tables that they join or replace."""
     data = dict(data)
+    shares, catch = data.get("proportions"), data.get("catch")
+    if isinstance(shares, pd.DataFrame) and isinstance(catch, pd.Series) and shares.index.is_unique:
+        # Inputs are aligned with the longest, so where each of these has gaps, one must be given every year.
+        years = shares.index.union(catch.index.unique(), sort=False)
+        if len(shares) + len(catch) > len(years) > max(len(shares), len(catch)):
+            data["proportions"] = shares.reindex(years.sort_values())
     for name in ("recruit_index", "biomass_index"):
         if np.ndim(index := data.get(name)) == 1:
             label = old[name].columns[0] if name in old else getattr(index, "name", None) or name
@@ -184,7 +195,7 @@ def _in_full(data: Mapping[str, Any], old: Mapping[str, pd.DataFrame]) -> dict[s
         if isinstance(value, Mapping):
             data[name] = pd.Series(dict(value))
         elif value is not None and np.ndim(value) == 0 and np.ndim(table) == 2:
-            values = np.full(np.shape(table)[axis], value, float if isinstance(value, int) else None)
+            values = np.full(np.shape(table)[axis], value, None if isinstance(value, str) else float)
             data[name] = pd.Series(values, table.axes[axis]) if isinstance(table, pd.DataFrame) else values
     if data.get("new_selectivity_in") is not None:
         data["new_selectivity_in"] = np.atleast_1d(data["new_selectivity_in"])

@@ -68,7 +68,7 @@ def collapse_risk(
             )
             N[:, 0] = alpha * spawners * crowding * shock
             F, taken = _fishing_mortality(catch, N * mass_mid, M, selectivity, max_F)
-            missed += np.where(F == max_F, catch - taken, 0.0)
+            missed += np.where(max_F == F, catch - taken, 0.0)
             N[:, 1:] = (N * np.exp(-F[:, None] * selectivity - M))[:, :-1]
             spawners = N @ fecundity
             lowest = np.minimum(lowest, spawners)

@@ -12,10 +12,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from admbpy.models.age_structured import AgeStructuredModel, consecutive
 
 import admbpy as ad
 from admbpy.fisheries.catch_at_age import cohort_of, log_numbers, share_caught
-from admbpy.models.age_structured import AgeStructuredModel, consecutive
 
 
 def _starting_selectivity(data: Any) -> np.ndarray:
@@ -97,7 +97,7 @@ class Separable(AgeStructuredModel):
         for what, labels, axis in (("in", years, 1), ("at age", ages, 0)):
             for label in labels[~(caught > 0).any(axis=axis)]:
                 raise ad.DataError(
-                    f"Nothing is `caught` {what} {label}, which breaks the chain of ratios along each cohort. "
+                    f"Nothing is `caught` {what} {label}, which breaks the chain of ratios. "
                     "Shorten the table, or use `CatchAtAge`, which allows such gaps."
                 )
         self.check_schedules()

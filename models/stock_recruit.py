@@ -12,10 +12,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from admbpy.models.age_structured import AgeStructuredModel, consecutive
 
 import admbpy as ad
 from admbpy.fisheries.yield_per_recruit import AgeSchedule, f01_quota, log_deriso, reference_points
-from admbpy.models.age_structured import AgeStructuredModel, consecutive
 
 _SHAPES = {"ricker": 0.0, "beverton-holt": -1.0, "deriso": -0.5}
 
@@ -106,3 +106,11 @@ class StockRecruit(AgeStructuredModel):
         if self.M is not None:
             consecutive(self, "age", "selectivity")
             self.check_schedules("selectivity")
+
+
+def resample_pairs(rng: np.random.Generator, data: Any) -> dict[str, np.ndarray]:
+    """For `fit.bootstrap(n, resample=resample_pairs)`: pairs drawn with replacement. Gaps stay in place."""
+    rows = np.arange(len(data.recruits))
+    paired = rows[~np.isnan(data.recruits)]
+    rows[paired] = rng.choice(paired, len(paired))
+    return {"spawners": data.spawners[rows], "recruits": data.recruits[rows]}

@@ -22,7 +22,7 @@ def log_numbers(log_first: Any, Z: Any) -> Array:
     ages = Z.shape[1]
     later = jnp.concatenate([log_first[ages:, None], -Z[:-1, :-1]], axis=1)
     total = jnp.concatenate([log_first[:ages][None, ::-1], later])
-    # A cumulative sum down the diagonals, by doubling. Unlike indexing, a shift has a shift as its derivative.
+    # A cumulative sum down the diagonals, by doubling. Unlike a gather, a shift differentiates cheaply.
     step = 1
     while step < min(Z.shape):
         total += lax.pad(total, 0.0, [(step, -step, 0)] * 2)
