@@ -73,7 +73,11 @@ class Driver:
         """The .rep file, as text or as named arrays."""
         stage = optimum.stage
         found = outputs.evaluate(stage, optimum.point.x, optimum.point.u)
-        terms = zip(stage.components, found.components, strict=True)
+        terms = [
+            term
+            for term in zip(stage.components, found.components, strict=True)
+            if term[0] not in stage.doubts
+        ]
         reports = {_word(q.name): found.reports[span].reshape(q.shape) for q, span in spans(stage.reports)}
         return {"nll": optimum.point.value, **{f"nll_{_word(name)}": term for name, term in terms}, **reports}
 
@@ -93,7 +97,8 @@ class Driver:
         if found.faulty.any():
             message = f"The model cannot be evaluated at {found.faulty.sum()} draws, whose rows are empty."
             warnings.warn(message, AdmbpyWarning, stacklevel=2)
-        write_atomically(table, pd.DataFrame(rows, columns=names).to_csv(index=False, lineterminator="\n"))
+        frame = pd.DataFrame(rows, columns=names).drop(columns=[f"nll_{name}" for name in stage.doubts])
+        write_atomically(table, frame.to_csv(index=False, lineterminator="\n"))
 
     def finish(self, optimum: Optimum | None, results: Results | None) -> None:
         pass

@@ -84,7 +84,8 @@ class Profile:
         rows = np.array([row(each) for each in self._rows.values()]) - (
             row(self._tracer.centre) if relative else 0
         )
-        return pd.DataFrame(rows, pd.Index(list(self._rows), name=self.name), ["total", *names])
+        table = pd.DataFrame(rows, pd.Index(list(self._rows), name=self.name), ["total", *names])
+        return table.drop(columns=list(self._tracer.optimum.stage.doubts))
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """The likelihood-ratio interval `(lower, upper)`, solved for and not read off the table.
@@ -168,6 +169,8 @@ class Profile:
         if limit.kind == "failed":
             return f"was not found: {rise}, and no minimum could be followed beyond."
         for name, value in zip(stage.components, last.components, strict=True):
+            if name in stage.doubts and value != 0:
+                return f"is at a point that the model doubts: {name}"
             if name in stage.penalties and value != 0:
                 return f"depends on the penalty `{name}`, which is {value:.3g} there."
         return None

@@ -19,7 +19,9 @@ Result = TypeVar("Result")
 Kind = Literal["found", "bound", "open", "failed"]
 
 _STRIDE = 0.25
-_GROWTH = 2.5
+_GROWTH, _FLAT_GROWTH = 2.5, 10.0
+_ENDLESS = 1e8
+"""How far a side that has not risen at all is followed, in multiples of the estimate or of 1."""
 _MOST_STEPS = 120
 _MOST_FAILURES = 12
 _MOST_OPTIMA = 10
@@ -146,7 +148,7 @@ class Tracer:
 
     def _extend(self, side: int, z: float) -> None:
         bound = self.target.upper if side > 0 else self.target.lower
-        failures, longest = 0, np.inf
+        failures, longest, wall = 0, np.inf, False
         for _ in range(_MOST_STEPS):
             path = self._path(side)
             last = path[-1]
@@ -157,7 +159,11 @@ class Tracer:
             if side in self._ends or (self._root(last) >= z and not ahead):
                 return
             room = abs(bound - last.value)
-            if room == 0 or self._levels_off(path, bound):
+            level = self._levels_off(path, bound)
+            # From an estimate of nearly zero, no rise at all may only mean that the steps are still tiny.
+            sure = np.isfinite(bound) or failures or last.nll > self.centre.nll + _NOTICEABLE
+            endless = abs(last.value - self.centre.value) > _ENDLESS * max(abs(self.centre.value), 1.0)
+            if room == 0 or (level and ((sure and not wall) or endless)):
                 self._ends[side] = "bound" if np.isfinite(bound) else "open"
                 return
             step = min(self._stride(path), longest)
@@ -168,7 +174,7 @@ class Tracer:
                 found = self._slice(last.value + side * step)
             if found is None or self._root(found) > max(z, self._root(last)) + 10:
                 # Such a leap is as likely a search gone astray as a wall, so come up to it slowly.
-                failures, longest = failures + 1, step / 3
+                failures, longest, wall = failures + 1, step / 3, wall or found is not None
                 if failures <= _MOST_FAILURES:
                     self.slices = [each for each in self.slices if each is not found]
                 elif found is None:
@@ -186,7 +192,8 @@ class Tracer:
         before, last = path[-2:]
         step, climb = abs(last.value - before.value), abs(self._root(last) - self._root(before))
         # Slices from a search for a limit can be next to each other, which is no reason to creep.
-        longest = max(_GROWTH * step, 0.05 * abs(last.value - self.centre.value))
+        growth = _GROWTH if last.nll > self.centre.nll + _NOTICEABLE else _FLAT_GROWTH
+        longest = max(growth * step, 0.05 * abs(last.value - self.centre.value))
         stride = _STRIDE * max(1.0, self._root(last) / 2)
         return min(step * stride / climb, longest) if climb else longest
 

@@ -78,7 +78,10 @@ class Slicer:
             if found is None or np.isfinite(found.components).all():
                 return found
             # A template's record of its branches holds only so far, and then is made again.
-            fresh = self.optimum.problem.restage(stage, found.x, found.u)
+            try:
+                fresh = self.optimum.problem.restage(stage, found.x, found.u)
+            except ModelError:
+                break
             if fresh is None:
                 break
             stage, guesses = fresh, [(found.x, found.u)]

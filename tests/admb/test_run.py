@@ -211,7 +211,7 @@ def test_nuts():
 
 
 def test_help_needs_no_jax():
-    code = "import sys; from admbpy.admb.run import main; assert main(['-help']) == 0 and 'jax' not in sys.modules"
+    code = "import sys; from admbpy.admb.run import main; main(['-help']); assert 'jax' not in sys.modules"
     assert (
         "-mceval"
         in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import admbpy as ad
-from admbpy.admb.classes import read_dat, read_start
+from admbpy import read_dat, read_start
 from admbpy.admb.run import main
 
 SOURCE = """\

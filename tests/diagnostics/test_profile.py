@@ -207,3 +207,33 @@ def test_random_effects():
         assert held.fun == pytest.approx(1.920729, abs=1e-4)
     with pytest.raises(ad.AdmbpyError, match="integrated out"):
         fit.profile("u", 0)
+
+
+def test_a_variance_estimated_as_zero_has_an_upper_limit():
+    y = np.array([0.5, -0.1, 0.2, 0.7, 0.0, 0.3, -0.5, 0.4])
+    with pytest.warns(ad.AdmbpyWarning, match="bound"):
+        fit = Groups(y=y).fit()
+        spread, variance = fit.profile("sd").interval(), fit.profile("variance").interval()
+    upper = optimize.brentq(
+        lambda v: -stats.norm.logpdf(y, y.mean(), np.sqrt(1 + v)).sum() - fit.nll - 1.920729, 0, 10
+    )
+    assert spread == pytest.approx((0, upper**0.5), abs=1e-5)
+    assert variance == pytest.approx((0, upper), abs=1e-5)
+
+
+class Vanishing(ad.Model):
+    y = ad.Data(2)
+    log_a = ad.Parameter(0.0)
+    b = ad.Parameter(0.0)
+
+    def procedure(self):
+        self.observe("y", ad.Normal(jnp.stack([jnp.exp(self.log_a), self.b]), 1.0))
+
+
+@pytest.mark.parametrize("first", [1.0, -0.5])
+@pytest.mark.filterwarnings("ignore::admbpy.AdmbpyWarning")
+def test_a_log_parameter_is_open_below_even_if_it_has_run_away(first):
+    reach = np.sqrt(3.841459 + min(first, 0) ** 2)
+    profile = Vanishing(y=[first, 0.0]).fit().profile("log_a")
+    assert profile.interval() == pytest.approx((-np.inf, np.log(first + reach)), abs=1e-5)
+    assert profile.sides() == ("open", "found")
