@@ -193,6 +193,7 @@ class ASPM(StockModel):
                 self.require(name, self.fleet_of(getattr(self, name)).any(axis=-1), rule)
 
     def _check_variances(self) -> None:
+        self.require_numbers("cv")
         seen, known = ~np.isnan(self.index), has_cv(self)
         if self.cv is not None:
             good = ~(seen & known) | (np.isfinite(self.cv) & (self.cv > 0))

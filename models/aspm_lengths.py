@@ -60,7 +60,7 @@ def _phase(phase: int) -> Any:
 class LengthASPM(ASPM):
     """`lengths` has a row of counts or shares for each sample, and columns named by the bins' lower edges.
 
-    The first and last bins are open-ended. A fleet without samples keeps the selectivity that `ASPM` gives it.
+    The first and last bins are open-ended. A fleet without samples has the selectivity of `ASPM`.
     """
 
     lengths = ad.Data("sample", "bin")

@@ -2,7 +2,7 @@
 
     spawners[y] ~ Normal(slope * survey[y], sd * sqrt(survey[y]))
 
-so the estimate of the slope is sum(spawners) / sum(survey), and a survey threshold converts as slope * threshold.
+The estimate of the slope is sum(spawners) / sum(survey). A survey threshold converts as slope * threshold.
 """
 
 from collections.abc import Iterable, Sequence
@@ -34,6 +34,7 @@ class Calibration(CheckedModel):
             self.report("spawner_threshold", self.slope * self.thresholds, "threshold")
 
     def check(self) -> None:
+        self.require_numbers("survey", "spawners")
         unused = np.isnan(self.spawners)
         self.require(
             "spawners", unused | (np.isfinite(self.spawners) & (self.spawners >= 0)), "it must be 0 or more"

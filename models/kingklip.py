@@ -33,7 +33,7 @@ def stochastic_aspm(stock: str = "combined") -> StochasticASPM:
 
 
 def aspm_inputs(stock: str = "combined") -> dict[str, Any]:
-    """The data of `aspm`, by keyword. Each season and gear is a series, as is each fleet's CPUE on each coast."""
+    """The data of `aspm`, by keyword. Each season and gear is a series, as is each CPUE."""
     if stock not in COASTS:
         raise ad.DataError(f"The kingklip stocks are {', '.join(map(repr, COASTS))}, not {stock!r}.")
     catch, surveys, cpue = (_on_coasts(name, stock) for name in ("catch", "survey", "cpue"))

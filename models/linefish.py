@@ -1,4 +1,4 @@
-"""Carpenter and silver kob: the life histories and priors of Winker et al. Their series were never published."""
+"""Carpenter and silver kob: the life histories and priors of Winker et al."""
 
 from typing import Any
 

@@ -80,6 +80,7 @@ class ReplacementYield(StockModel):
 
     def check(self) -> None:
         super().check()
+        self.require_numbers("cv")
         seen = ~np.isnan(self.index)
         self.require("cv", ~seen | (np.isfinite(self.cv) & (self.cv > 0)), "each index needs a positive CV")
         self.require_positive("max_RY")

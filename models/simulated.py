@@ -38,18 +38,17 @@ CALIBRATION_WINDOWS = ((1984, 2015), (1990, 2015), (2006, 2015))
 
 
 def carpenter(seed: int = 0, **truth: Any) -> tuple[SurplusProduction, np.ndarray]:
-    """A stock like southern carpenter, whose harvest rate is cut in 2000, with its true depletion to 2012."""
+    """A stock like southern carpenter, whose catch is cut in 2000, with its true depletion to 2012."""
     rng, true = np.random.default_rng(seed), {**CARPENTER, **truth}
     years = np.arange(1987, 2012)
     shocks = rng.lognormal(0, np.sqrt(true["sigma2"]), len(years) + 1)
-    harvest = np.where(years < 2000, 0.135, 0.045)
+    catch = pd.Series(np.where(years < 2000, 520.0, 170.0), years)
     P = [true["phi"] * shocks[0]]
-    for rate, shock in zip(harvest, shocks[1:], strict=True):
-        P.append(P[-1] * (1 + true["r"] * (1 - P[-1]) - rate) * shock)
+    for taken, shock in zip(catch, shocks[1:], strict=True):
+        P.append((P[-1] + true["r"] * P[-1] * (1 - P[-1]) - taken / true["K"]) * shock)
     biomass, se = true["K"] * np.array(P[:-1]), 0.04
     errors = rng.lognormal(0, np.sqrt(se**2 + np.array(true["tau2"])), (len(years), 2))
     index = pd.DataFrame(np.outer(biomass, true["q"]) * errors, years, ["SW", "SC"])
-    catch = pd.Series(harvest * biomass, years)
     return SurplusProduction(catch=catch, index=index, se=se, **linefish.priors("carpenter")), np.array(P)
 
 

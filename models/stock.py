@@ -109,7 +109,7 @@ class StockModel(CheckedModel):
             future = self.future_catch
             self.require("future_catch", np.isfinite(future) & (future >= 0), "a catch must be 0 or more")
             wanted = self.projection_year[:-1]
-            if not len(future) or not np.array_equal(self.labels("future_year"), wanted):
+            if not np.array_equal(self.labels("future_year"), wanted):
                 raise ad.DataError(
                     f"`future_catch` needs a value for each year from {self.state_year[-1]}, the first "
                     "without a catch, to the end of the projection."
@@ -158,12 +158,18 @@ def _as_column(values: Any, label: Any) -> Any:
 
 def _by_column(value: Any, table: Any) -> Any:
     """One value for each column of `table`."""
-    if isinstance(value, Mapping):
-        return pd.Series(dict(value))
+    if isinstance(value, Mapping | pd.Series):
+        return _in_order(pd.Series(value), pd.DataFrame(table).columns)
     if np.ndim(value):
         return value
     values = np.full(np.shape(table)[1], value)
     return pd.Series(values, table.columns) if isinstance(table, pd.DataFrame) else values
+
+
+def _in_order(value: Any, names: pd.Index) -> Any:
+    """In the order of `names` along its last axis, so that the catch and the index alone set that order."""
+    own = value.axes[-1]
+    return value[names] if own.is_unique and names.is_unique and set(own) == set(names) else value
 
 
 def _like_table(value: Any, table: Any) -> Any:
@@ -188,8 +194,8 @@ def _like_table(value: Any, table: Any) -> Any:
 
 def _future(future: Any, catch: Any) -> Any:
     """Labelled by year, and by fleet if `catch` is."""
-    if np.ndim(future) == 0 and not isinstance(future, Mapping):
-        raise ad.DataError(f"`future_catch` needs one catch for each year ahead, such as [{future}] * 10.")
+    if (np.ndim(future) == 0 and not isinstance(future, Mapping)) or not len(future):
+        raise ad.DataError("`future_catch` needs one catch for each year ahead, such as [3000] * 10.")
     history = pd.DataFrame(catch).sort_index()
     if isinstance(future, Mapping):
         future = (
@@ -203,7 +209,7 @@ def _future(future: Any, catch: Any) -> Any:
         return future
     if future.index.equals(pd.RangeIndex(len(future))):
         future = future.set_axis(history.index[-1] + 1 + np.arange(len(future)))
-    future = future.sort_index()
+    future = future.sort_index() if future.ndim == 1 else _in_order(future.sort_index(), history.columns)
     if np.ndim(catch) == 2 and future.ndim == 1 and future.dtype.kind in "iuf":
         fished = history[history.sum(axis=1, numeric_only=True) > 0]
         shares = fished.iloc[-1] / fished.iloc[-1].sum() if len(fished) else history.iloc[-1]

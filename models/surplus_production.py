@@ -165,6 +165,7 @@ class SurplusProduction(StockModel):
             if (pair := getattr(self, name)) is not None:
                 rule = "a prior is the mean and the (positive) SD of the log, as in (log(0.2), 0.3)"
                 self.require(name, (np.abs(pair) < 100) & [True, pair[1] > 0], rule)
+        self.require_numbers("se")
         if self.se is not None:
             seen = ~np.isnan(self.index)
             needed = seen & (seen & ~np.isnan(self.se)).any(axis=0)

@@ -61,29 +61,26 @@ class AgeStructure(NamedTuple):
         `luck`, by year, multiplies the recruitment that follows each year's catch.
         """
         ages = np.arange(len(start))
-        R0, natural = self.unfished(Ksp)[0], jnp.exp(-self.M)
+        R0, natural = self.unfished(1.0)[0], jnp.exp(-self.M)
         mid_weight = self.catch_weight * jnp.exp(-self.M / 2)
-        open_weight, spawning = selectivity * mid_weight, self.spawning_weight / Ksp
+        open_weight = (selectivity * mid_weight).T
 
-        def demand(numbers: Array, catch: Array) -> tuple[Array, Array]:
-            exploitable = (numbers[..., None, :] * open_weight).sum(-1)
-            return exploitable, ((catch / exploitable)[..., None] * selectivity).sum(-2)
-
+        # In units of Ksp the loop holds no parameter but its inputs, which shrinks all its derivatives.
         def step(numbers: Array, year: tuple[Array, Array | None]) -> tuple[Array, Array]:
-            survivors = numbers * natural * (1 - _capped(demand(numbers, year[0])[1]))
+            harvest = (year[0] / (numbers @ open_weight)) @ selectivity
+            survivors = numbers * natural * (1 - _capped(harvest))
             older = lax.pad(survivors, 0.0, [(1, -1, 0)]) + survivors * (ages == ages[-1])
-            recruits = R0 * (beverton_holt((older * spawning).sum(), self.steepness) + _FEWEST_RECRUITS)
-            numbers = older + (ages == 0) * (recruits if year[1] is None else recruits * year[1])
+            recruits = beverton_holt(older @ self.spawning_weight, self.steepness) + _FEWEST_RECRUITS
+            numbers = older + R0 * (ages == 0) * (recruits if year[1] is None else recruits * year[1])
             return numbers, numbers
 
-        numbers = jnp.concatenate([start[None], lax.scan(step, start, (catch, luck))[1]])
-        exploitable, demanded = demand(numbers[:-1], catch)
-        return Population(
-            numbers, exploitable, demanded, (numbers[:-1] * mid_weight * _capped(demanded)).sum(-1)
-        )
+        numbers = jnp.concatenate([start[None], Ksp * lax.scan(step, start / Ksp, (catch / Ksp, luck))[1]])
+        exploitable = numbers[:-1] @ open_weight
+        demanded = (catch / exploitable) @ selectivity
+        return Population(numbers, exploitable, demanded, (numbers[:-1] * _capped(demanded)) @ mid_weight)
 
 
 def _capped(harvest: Array) -> Array:
     # tanh joins with two continuous derivatives, which the Laplace approximation needs.
-    excess = jnp.maximum(harvest - HIGHEST_HARVEST, 0.0)
-    return jnp.where(excess > 0, HIGHEST_HARVEST + _HEADROOM * jnp.tanh(excess / _HEADROOM), harvest)
+    beyond = HIGHEST_HARVEST + _HEADROOM * jnp.tanh((harvest - HIGHEST_HARVEST) / _HEADROOM)
+    return lax.select(harvest > HIGHEST_HARVEST, beyond, harvest)

@@ -10,7 +10,7 @@ from jax import Array, lax
 from admbpy.fisheries.age_structure import HIGHEST_HARVEST, AgeStructure
 from admbpy.fisheries.recruitment import equilibrium_depletion
 
-# Each pass narrows the search 16 times. Its last spacing, 8e-6 of the range, is also the step of the differences.
+# Each pass narrows the search 16 times. Its last spacing, 8e-6 of the range, is also the parabola's.
 _GRID, _PASSES = 33, 4
 
 
@@ -24,7 +24,7 @@ class ReferencePoints(NamedTuple):
 
 
 def age_structured_msy(stock: AgeStructure, selectivity: Array) -> ReferencePoints:
-    """For one fleet. If yield never peaks, as when young spawners are spared, this is the heaviest harvest."""
+    """For one fleet. If yield never peaks, as when young spawners are spared, Fmsy is the heaviest rate."""
     unfished = (stock.per_recruit() * stock.spawning_weight).sum()
     open_weight = selectivity * stock.catch_weight * jnp.exp(-stock.M / 2)
 

@@ -1,6 +1,7 @@
 """One published number beside ours, with a verdict."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 REPRODUCED = "reproduced"
@@ -46,3 +47,11 @@ class Comparison:
             return FAILED if self.status == REPRODUCED else self.status
         target = self.published if self.held_to is None else self.held_to
         return self.status if abs(self.ours - target) <= self.tolerance * (1 + 1e-9) else FAILED
+
+
+def coverage(source: str, table: str, quantity: str, covered: Sequence[bool], reason: str) -> Comparison:
+    """How often 95% intervals held the truth: it must be 0.95, within 3 binomial standard errors."""
+    tolerance = 3 * math.sqrt(0.95 * 0.05 / len(covered))
+    name = f"simulated: coverage of {quantity} in {len(covered)} stocks"
+    share = sum(covered) / len(covered)
+    return Comparison(source, table, name, math.nan, share, tolerance, UNPUBLISHED_INPUTS, reason, 0.95)
