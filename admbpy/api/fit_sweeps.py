@@ -49,7 +49,7 @@ class SweepMethods(Estimates):
         redraw: Redraw = None,
         **running: Unpack[Running],
     ) -> Simulation:
-        """New data from the `observe` statements: `.values("cpue")` has shape (n, ...), `.model(k)` can be fitted.
+        """New data from the `observe` statements: see `.values("cpue")`, of shape (n, ...), and `.model(k)`.
 
         `truth` replaces estimates or inputs by name. Random effects are redrawn and deviations estimated as
         parameters are held; `redraw` may be False for none, True for every `process`, or a list of names.
@@ -74,12 +74,12 @@ class SweepMethods(Estimates):
         redraw: Redraw = None,
         **running: Unpack[Running],
     ) -> Bootstrap:
-        """Refit to `n` new sets of data: `.values(name)` has shape (n, ...), `.summary()` gives CVs and intervals.
+        """Refit to `n` new sets of data: see `.values(name)`, of shape (n, ...), and `.summary()`.
 
-        `resample` is "parametric", "residual", or a function `(rng, data)` that returns new inputs by name, where
-        `data` has the inputs and the estimates as attributes. A dict chooses for each data set, among those and
-        "unchanged"; there a function returns the one array, and a data set left out is parametric.
-        `redraw` is as for `simulate`. See `Running` for `keep`, `path`, `workers`, `client` and the rest.
+        `resample` is "parametric", "residual", or a function `(rng, data)` that returns new inputs by
+        name, where `data` has the inputs and the estimates as attributes. A dict chooses for each data set,
+        among those and "unchanged"; there a function returns the one array, and a data set left out is
+        parametric. `redraw` is as for `simulate`. `Running` describes `keep`, `path`, `workers` and `client`.
         """
         from admbpy.sweeps.bootstrap import Bootstrap
 
@@ -99,11 +99,11 @@ class SweepMethods(Estimates):
         resample: Resample = "parametric",
         **running: Unpack[Running],
     ) -> Study:
-        """Fit this model, with these settings, to `n` simulated sets of data: `.summary()` has bias, CV, coverage.
+        """Repeat this fit on `n` simulated sets of data: `.summary()` has the bias, CV and coverage.
 
-        The data come from this fit; or `truth` is other values by name, another fit, or a model at its starting
-        values. `coverage=False` skips each replicate's standard errors, which is many times faster. With
-        `bootstrap`, each replicate gets that many of its own, made by `resample`.
+        The data come from this fit; or `truth` is other values by name, another fit, or a model at its
+        starting values. `coverage=False` skips each replicate's standard errors, which are most of the work.
+        With `bootstrap`, each replicate gets that many of its own, made by `resample`.
         """
         from admbpy.sweeps.origin import Origin
         from admbpy.sweeps.study import Study
@@ -129,7 +129,7 @@ class SweepMethods(Estimates):
     def jitter(
         self, n: int = 50, *, seed: int | None = None, spread: float = 0.3, **running: Unpack[Running]
     ) -> Jitter:
-        """Refit through all phases from `n` starts around the estimates: `.optima()`, and `.better` if any is.
+        """Refit through all phases from `n` starts around the estimates: see `.optima()` and `.better`.
 
         `spread` is the SD of the starts: on the log scale from one bound, on the logit scale between two, and
         otherwise relative to the parameter's size.
@@ -149,9 +149,10 @@ class SweepMethods(Estimates):
     ) -> Retrospective:
         """Refit without the last 1, 2, ... `peels` years of data: `.mohns_rho(name)`, `.mase(name)`.
 
-        "mask" makes the later observations missing, and allows hindcasts. "truncate" shortens every input along
-        `dim`, and compiles the model for each peel. "auto" masks unless that could give another fit. For
-        observations that lack `dim`, `times` gives their years, as an array or an input's name; None keeps them.
+        "mask" makes the later observations missing, and allows hindcasts. "truncate" shortens every input
+        along `dim`, and compiles the model for each peel. "auto" masks unless that could give another fit.
+        For observations that lack `dim`, `times` gives their years by name: an array, an input's name, or
+        None to keep them all.
         """
         from admbpy.sweeps.retrospective import Retrospective
 
@@ -162,7 +163,7 @@ class SweepMethods(Estimates):
     def check_laplace(
         self, n: int = 200, *, seed: int | None = None, **running: Unpack[Running]
     ) -> LaplaceCheck:
-        """Test the Laplace approximation on `n` simulated sets of data: `.p_value`, and biases in `.summary()`."""
+        """Test the Laplace approximation on `n` simulated sets of data: see `.p_value` and `.summary()`."""
         from admbpy.sweeps.laplace_check import LaplaceCheck
 
         return self._sweep(LaplaceCheck, n, seed, running)

@@ -22,7 +22,7 @@ _LONGEST_TABLE = 40
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """One row for each replicate, failed ones included. Summaries use those that converged, and count the rest."""
+    """A row for each replicate, failed or not. Summaries use those that converged, and count the rest."""
 
     _record: store.Record
     _job: Any = None
@@ -79,7 +79,7 @@ class Sweep:
         return messages + self._findings() + list(header["notes"])
 
     def values(self, name: str) -> np.ndarray:
-        """Of shape (n, ...). A failed replicate has the values where its search ended, or NaN: see `converged`."""
+        """Of shape (n, ...). A replicate that has not `converged` has its last values, or NaN."""
         return self._shaped("value", name)
 
     def estimate(self, name: str) -> Any:

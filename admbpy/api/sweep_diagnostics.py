@@ -36,7 +36,7 @@ class Jitter(_WholeFits):
         return None if best is None else self.start(best)
 
     def optima(self) -> pd.DataFrame:
-        """Each optimum reached, the best first: its `nll`, how far above the base fit, how often, and by whom."""
+        """Each optimum reached, the best first, with how many starts reached it and one of them."""
         chosen = np.flatnonzero(self.converged)
         chosen = chosen[np.argsort(self.nll[chosen], kind="stable")]
         firsts = np.flatnonzero(np.diff(self.nll[chosen], prepend=-np.inf) > _SAME_OPTIMUM)
@@ -55,8 +55,9 @@ class Jitter(_WholeFits):
         if (best := self._best) is None:
             return []
         return [
-            f"The base fit is not the best optimum: replicate {best} ({self.status[best]}) reached an objective "
-            f"{self._record.base[rows.NLL] - self.nll[best]:.4g} lower. Refit with `start=jitter.better`."
+            f"The base fit is not the best optimum: replicate {best} ({self.status[best]}) reached an "
+            f"objective {self._record.base[rows.NLL] - self.nll[best]:.4g} lower. Refit with "
+            "`start=jitter.better`."
         ]
 
     def _shown(self) -> pd.DataFrame:
@@ -109,11 +110,12 @@ class Retrospective(Sweep):
         return self._cut("se", name, ahead)
 
     def predictions(self, name: str) -> np.ndarray:
-        """Each peel's fitted values of the observations `name`, for the years that it saw and those it did not."""
+        """Each peel's fitted values of the observations `name`, whether it saw those years or not."""
         if self.method != "mask":
             why = f" That was done because {self._options['reason']}." if self._options["reason"] else ""
             raise AdmbpyError(
-                f'These peels shortened the model, so they predict nothing.{why} Hindcasts need `method="mask"`.'
+                f"These peels shortened the model, so they predict nothing.{why} Hindcasts need "
+                '`method="mask"`.'
             )
         return self._shaped("observation", name)
 
@@ -128,10 +130,10 @@ class Retrospective(Sweep):
         return _plain(differences.mean(axis=0))
 
     def mase(self, name: str, *, horizon: int = 1, log: bool | None = None) -> Any:
-        """The mean absolute scaled error of hindcasts of the observations `name`. Below 1 beats a random walk.
+        """The mean absolute scaled error of hindcasts of the data `name`. Below 1 beats a random walk.
 
-        That is the mean error of each peel's prediction `horizon` years ahead, over that of repeating the last
-        observation that it saw. Errors are on the log scale for lognormal data, unless `log` says otherwise.
+        That is the mean error of each peel's prediction `horizon` years ahead, over that of repeating the
+        last observation that it saw. Errors are of logarithms if the data are lognormal, or as `log` says.
         """
         predicted, quantity = self.predictions(name), self._find("observation", name)[0]
         if self._options["dim"] not in quantity.dims:
@@ -162,17 +164,21 @@ class Retrospective(Sweep):
             )
         if np.isnan(errors[counted]).any():
             raise AdmbpyError(
-                f"The peels cannot predict `{name}`: it depends on parameters that only the peeled years determine, "
-                "such as their F, or its distribution has no fitted value. Give those parameters a `process`."
+                f"The peels cannot predict `{name}`: it depends on parameters that only the peeled years "
+                "determine, such as their F, or its distribution has no fitted value. Give those parameters "
+                "a `process`."
             )
         return _plain(
             relative(np.where(counted, errors, 0).sum(axis=0), np.where(counted, naive, 0).sum(axis=0))
         )
 
     def summary(self, *names: str) -> pd.DataFrame:  # type: ignore[override]
-        """Each peel's relative difference from the base fit and their mean, for these names or for every series."""
+        """Each peel's relative difference from the base fit, and their mean. By default for every series."""
         kept, axes = self._record.layout.sections["value"], self._options["axes"]
-        names = names or tuple(q.name for q in kept if not q.shape or (len(q.shape) == 1 and q.name in axes))
+        series = [name for name, (_, times) in axes.items() if np.isin(self._times(0), times).all()]
+        names = names or tuple(
+            q.name for q in kept if not q.shape or (len(q.shape) == 1 and q.name in series)
+        )
         columns = {name: self._differences(name, 0) for name in names}
         for name, values in columns.items():
             if values.ndim > 1:
@@ -216,8 +222,9 @@ class Retrospective(Sweep):
             base = np.moveaxis(base, axis, 0)[places]
         elif None in (quantity.dims or (None,) * len(quantity.shape)):
             raise AdmbpyError(
-                f"It is not known which {self._options['dim']} each element of `{name}` belongs to. Give it its "
-                "dimensions where it is declared or reported, with `ad.Dimension` if it runs past the data."
+                f"It is not known which {self._options['dim']} each element of `{name}` belongs to. Give it "
+                "its dimensions where it is declared or reported, with `ad.Dimension` if it runs past the "
+                "data."
             )
         with np.errstate(all="ignore"):
             return (values - base) / np.where(base != 0, base, np.nan)
@@ -225,7 +232,8 @@ class Retrospective(Sweep):
     def _findings(self) -> list[str]:
         if self.method == "mask" and not self.converged.all():
             return [
-                'Masked peels still take the later catches and keep the later parameters; try `method="truncate"`.'
+                "Masked peels still take the later catches and keep the later parameters; try "
+                '`method="truncate"`.'
             ]
         return []
 
@@ -246,7 +254,7 @@ class LaplaceCheck(Resampled):
         return float(f.sf(distance * (count - size) / (size * (count - 1)), size, count - size))
 
     def summary(self) -> pd.DataFrame:  # type: ignore[override]
-        """The bias that the approximation gives each parameter: also in standard errors, and with its own error."""
+        """Each parameter's bias from the approximation, also in SEs, and its Monte Carlo error."""
         (bias, errors), layout = self._shift(), self._record.layout
         columns = {
             "estimate": self._record.base[layout.spans["point"]],
@@ -266,7 +274,7 @@ class LaplaceCheck(Resampled):
         return len(self._scores) >= self._scores.shape[1] + 2
 
     def _shift(self) -> tuple[np.ndarray, np.ndarray]:
-        """The Newton step from the mean gradient, and standard errors. The gradient's variance is the information."""
+        """The Newton step from the mean gradient, and SEs. The gradient's variance is the information."""
         scores = self._scores
         if not self._is_enough:
             raise AdmbpyError(
@@ -287,8 +295,9 @@ class LaplaceCheck(Resampled):
         biases = self.summary()["bias_in_se"]
         worst = biases.abs().idxmax()
         return [
-            f"The approximation biases the estimates (p = {self.p_value:.2g}), `{worst}` most, by {biases[worst]:.2g} "
-            "standard errors. If that matters, fit with `integration=ad.GaussHermite()` or `ad.ImportanceSampling()`."
+            f"The approximation biases the estimates (p = {self.p_value:.2g}), `{worst}` most, by "
+            f"{biases[worst]:.2g} standard errors. If that matters, fit with `integration=ad.GaussHermite()` "
+            "or `ad.ImportanceSampling()`."
         ]
 
     def _shown(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ class Simulation(Resampled):
     """Simulated data, and the true values behind them."""
 
     def values(self, name: str) -> np.ndarray:
-        """Of shape (n, ...): simulated data, or else the true value of a random effect, parameter or report."""
+        """Of shape (n, ...): simulated data, or the true value of a random effect, parameter or report."""
         if not self._has("data", name):
             return super().values(name)
         values = self._shaped("data", name)

@@ -1,1 +1,1 @@
-"""Many fits of one model. A `Job` turns replicate numbers into rows; `runner` decides where, and keeps them."""
+"""Many fits of one model. A `Job` turns replicate numbers into rows; `runner` decides where."""

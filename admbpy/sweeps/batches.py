@@ -32,7 +32,7 @@ def capacity(numbers: int, devices: Devices) -> int:
 
 
 class batched:
-    """Decorates `function(static, shared, row)`. A call takes rows stacked along a first axis, and stacks results."""
+    """Decorates `function(static, shared, row)`. In a call, rows and results lie along a first axis."""
 
     def __init__(self, function: Callable[[Any, Any, Any], Any]) -> None:
         self.function = function
@@ -59,7 +59,7 @@ class batched:
         )
 
     def sharded(self, static: Keyed, devices: Sequence[Any]) -> Any:
-        """The jitted function of (shared, rows). Each device has loops of its own, so none waits for another."""
+        """The jitted function of (shared, rows). Each device loops by itself, waiting for no other."""
         key = (static.key, tuple(devices))
         if key not in self._sharded:
             each, whole = PartitionSpec("replicates"), PartitionSpec()
@@ -79,7 +79,7 @@ class batched:
         closed, shapes = jax.make_jaxpr(functools.partial(self.function, static), return_shape=True)(
             shared, example
         )
-        # Whatever is the same for every replicate, such as the fitted distributions, is computed before the loop.
+        # What all replicates share, such as the fitted distributions, is computed before the loop.
         one = Graph.of(closed).given(*jax.tree.leaves(shared))
         leaves, structure = jax.tree.flatten(shapes)
 

@@ -73,6 +73,7 @@ class Simulation(Resampling):
     """Its values are the true ones."""
 
     kind = "simulation"
+    vectorised = True
 
     def __init__(self, base: Base, seed: int, truth: Truth, resample: Resample, redraw: Redraw) -> None:
         super().__init__(base, seed, truth, resample, redraw)
@@ -106,7 +107,7 @@ class Bootstrap(Resampling):
         super().__init__(base, seed, None, resample, redraw)
         self.refitter = Refitter(self.origin, base.optimum, base.converged, self.resampler.dtypes)
         self.notes += unconverged_note(base) + self.refitter.notes
-        self.serial = bool(self.refitter.baked)
+        self.serial, self.vectorised = bool(self.refitter.baked), self.refitter.quick
         self.lay_out(base, **({"truth": self.kept} if self.resampler.processes else {}))
 
     def prepare(self) -> None:

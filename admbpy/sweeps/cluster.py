@@ -49,8 +49,8 @@ def pack(job: Job) -> bytes:
         pickler.dump(job)
     except Exception as error:
         raise ModelError(
-            f"{job.model} cannot be sent to the cluster: {error}. The model, and any resampler, must not refer "
-            "to open files, connections or the client itself."
+            f"{job.model} cannot be sent to the cluster: {error}. The model, and any resampler, must not "
+            "refer to open files, connections or the client itself."
         ) from error
     finally:
         for module in pickler.by_value:
@@ -83,7 +83,7 @@ class _Pickler(cloudpickle.Pickler):
                 self.by_value.append(module)
 
 
-def _run(token: str, parcel: bytes, start: int, stop: int) -> tuple[np.ndarray, float]:
+def _run(token: str, parcel: bytes, start: int, stop: int) -> tuple[np.ndarray, float, int]:
     devices = runner.accelerators()
     with _lock:
         if token not in _jobs:

@@ -30,6 +30,8 @@ class Statement(NamedTuple):
     keeps_first: bool
     """Whether it is a Markov series whose first state has no distribution."""
     family: str
+    own_spread: bool
+    """Whether its spread may be computed from its own values, as a closed-form sigma is."""
 
 
 def statements(origin: Origin) -> dict[str, Statement]:
@@ -53,7 +55,9 @@ def _trace(origin: Origin) -> dict[str, Statement]:
         given = dict(zip(traced, values, strict=True))
         data = {name: given.get(name, value) for name, value in others.items()}
         runs.append(program.run(x, u, data, lambda kind, name, law, value: given.get(name, value)))
-        return [runs[0].distributions[name].log_density(at) for name, at in zip(names, points, strict=True)]
+        laws = [runs[0].distributions[name] for name in names]
+        terms = [law.log_density(at) for law, at in zip(laws, points, strict=True)]
+        return [*terms, *map(_spread, laws, terms)]
 
     examples = ([named[name] for name in traced], origin.x, origin.u, inputs, [named[name] for name in names])
     graph, run = Graph.of(jax.make_jaxpr(densities)(*examples)), runs[0]
@@ -70,14 +74,23 @@ def _trace(origin: Origin) -> dict[str, Statement]:
         # Data that NumPy has read leave no mark in the trace.
         parents |= ({name} & run.read_early) - set(traced)
         keeps_first = isinstance(law, Markov) and law.first is None
+        spread = graph.outputs[len(names) + names.index(name)]
+        own_spread = _is_among(spread, reached[name]) if name in traced else name in parents
         found[name] = Statement(
-            frozenset(parents), law.discrete, not law.event_ndim, keeps_first, type(law).__name__
+            frozenset(parents), law.discrete, not law.event_ndim, keeps_first, type(law).__name__, own_spread
         )
     return found
 
 
+def _spread(law: Any, density: Array) -> Any:
+    """What stands for a distribution's spread: the whole density, unless it is plainly one parameter."""
+    if law.discrete:
+        return 0.0
+    return next((getattr(law, label) for label in ("sd", "log_sd", "scale") if hasattr(law, label)), density)
+
+
 def ancestors(parents: Mapping[str, Collection[str]]) -> dict[str, set[str]]:
-    """For each name, all that it follows from, among these names. One that is its own ancestor is in a cycle."""
+    """For each name, all of these names that it follows from. One that is its own ancestor is in a cycle."""
     found = {name: set(own) & parents.keys() for name, own in parents.items()}
     for middle in found:
         for above in found.values():

@@ -50,6 +50,8 @@ class Job(Portable):
     """The base fit, in the columns of a replicate."""
     length: int | None = None
     """The number of replicates, if the job itself decides it."""
+    vectorised = False
+    """Whether nearly all the work is done in batches."""
     serial = False
     """Whether replicates must not run side by side in one process."""
 
@@ -84,6 +86,9 @@ class Job(Portable):
 
     def prepare(self) -> None:
         """Start compiling what `run` will need on a CPU."""
+
+    def finish(self) -> None:
+        """Called after the last replicate."""
 
     def run(self, start: int, stop: int, devices: batches.Devices) -> np.ndarray:
         raise NotImplementedError

@@ -1,7 +1,7 @@
 """A simulation check of the Laplace approximation.
 
-At the true parameters the gradient of an exact marginal likelihood has mean zero over simulated data. Where the
-approximation is poor it has not, and its mean over its variance estimates the bias of the estimates.
+At the true parameters the gradient of an exact marginal likelihood has mean zero over simulated data.
+Where the approximation is poor it has not, and its mean over its variance gives the bias of the estimates.
 """
 
 from typing import Any
@@ -37,7 +37,8 @@ class LaplaceCheck(Resampling):
         if sampler.anchored:
             raise ModelError(
                 f"The distribution of {ticked(sampler.anchored)} is computed from those data, as with a "
-                "closed-form q, so it is not a model to check by simulation. Estimate such quantities as parameters."
+                "closed-form q, so it is not a model to check by simulation. Estimate such quantities as "
+                "parameters."
             )
         drawn = {*program.observed, *self.resampler.processes}
         others = {

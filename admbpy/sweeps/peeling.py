@@ -52,8 +52,9 @@ class Peeler:
         ]
         if unplaced:
             raise ModelError(
-                f"The observations {ticked(unplaced)} have no dimension {dim!r}, so it is not known which to peel. "
-                f'Give the time of each, as `times={{"{unplaced[0]}": name_or_array}}`, or None to keep them all.'
+                f"The observations {ticked(unplaced)} have no dimension {dim!r}, so it is not known which to "
+                f'peel. Give the time of each, as `times={{"{unplaced[0]}": name_or_array}}`, or None to '
+                "keep them all."
             )
 
     def _along_dim(self, name: str) -> np.ndarray:
@@ -66,17 +67,18 @@ class Peeler:
         array, shape = np.asarray(data.get(time) if isinstance(time, str) else time), data[name].shape
         if array.dtype.kind not in "if" or not array.ndim or array.shape != shape[: array.ndim]:
             raise DataError(
-                f"The times of `{name}` must be numbers, or name an input, with the shape {shape} or {shape[:1]}."
+                f"The times of `{name}` must be numbers, or name an input, with the shape {shape} or "
+                f"{shape[:1]}."
             )
         if not np.isin(array, self.clock).all():
             raise DataError(
-                f"The times of `{name}` include {array[~np.isin(array, self.clock)][0]}, which is not a {self.dim}: "
-                f"those run from {self.clock.min()} to {self.clock.max()}."
+                f"The times of `{name}` include {array[~np.isin(array, self.clock)][0]}, which is not a "
+                f"{self.dim}: those run from {self.clock.min()} to {self.clock.max()}."
             )
         return np.broadcast_to(array.reshape(array.shape + (1,) * (len(shape) - array.ndim)), shape)
 
     def cuts(self, peels: int) -> list[Any]:
-        """The last time of the base fit and then of each peel. Years past the last observation do not count."""
+        """The last time of the base fit and then of each peel. Years after the last observed do not count."""
         data = self.origin.declared.data
         seen = [time[~np.isnan(data[name])] for name, time in self.times.items()]
         clock = np.unique(self.clock)
@@ -103,7 +105,7 @@ class Peeler:
             return f"no observations have the dimension {self.dim!r}"
         parameters = origin.problem.parameters
         for name, block in parameters.blocks.items():
-            # Deviations often have a length of their own, so anything with a process or a zero sum is suspect.
+            # Deviations are often declared by their length alone, so unnamed axes are suspect too.
             unnamed = block.quantity.shape and not any(block.quantity.dims)
             if not origin.free[parameters.spans[name]].any() or not (unnamed or self.axis_of(block.quantity)):
                 continue
@@ -115,7 +117,7 @@ class Peeler:
                 moved = np.where(others, origin.x * (1 - 1e-3) + 1e-6, origin.x)
                 before, after = (outputs.evaluate(stage, x, origin.u).components for x in (origin.x, moved))
                 if (before != after)[stage.components.index(name)]:
-                    return f"the peeled years of `{name}` would still count towards the parameters of its process"
+                    return f"the peeled years of `{name}` would still inform the parameters of its process"
         return None
 
     def is_finite_masked(self, cut: Any) -> bool:
@@ -178,6 +180,9 @@ class Peeler:
                 and labels.dtype.kind in "if"
                 and np.isin(np.sort(self.clock)[-3:-1], labels).all()
             ):
+                return axis, labels
+        for axis, labels in enumerate(quantity.labels):
+            if labels is not None and np.array_equal(labels[:-1], self.clock):
                 return axis, labels
         if not any(quantity.dims) and len(self.clock) in quantity.shape:
             return quantity.shape.index(len(self.clock)), self.clock

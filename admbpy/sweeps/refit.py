@@ -6,6 +6,7 @@ verdict of an ordinary fit, as do all if standard errors are wanted.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.errors import AdmbpyError
+from admbpy.errors import AdmbpyError, DataError
 from admbpy.inference.optimum import Optimum, find_optimum, surface_for
 from admbpy.inference.results import Results, results_of
 from admbpy.optimize import bfgs, search
@@ -30,6 +31,8 @@ _STEEPEST = 1e-4
 """A gradient in units of the base fit's curvature: a check that does not rest on BFGS's own matrix."""
 _FLATTENING = 1e3
 """The growth of a variance, or the approach to a bound, beyond which a parameter may have run away."""
+_CLIFF = 1e2
+"""A gradient, in those units, that a descent from a gradient of about 1 does not reach on a smooth slope."""
 
 
 class Outcome(NamedTuple):
@@ -57,6 +60,8 @@ def attempt(*searches: Callable[[], Optimum]) -> Outcome:
                 optimum = find()
                 results = results_of(optimum)
             outcomes.append(Outcome(rows.status_of(results.findings), results, optimum))
+        except DataError:
+            outcomes.append(Outcome(rows.INVALID, None, None))
         except AdmbpyError:
             outcomes.append(Outcome(rows.NOT_FINITE, None, None))
         except Exception:
@@ -102,6 +107,12 @@ class Refitter(Portable):
             {n: data[n].astype(dtype) for n, dtype in dtypes.items() if dtype != data[n].dtype}
         )
         self.varying = tuple(dtypes)
+        self.budget = min(origin.settings.budget(origin.phase, len(origin.x)), 100 + 3 * len(origin.x))
+        """Of the quick pass."""
+        if origin.settings.max_evaluations is None:
+            # One hopeless replicate must not cost as much as thousands of others.
+            most = max(4 * self.budget, 3 * optimum.evaluations)
+            self.origin = replace(self.origin, settings=replace(origin.settings, max_evaluations=most))
         self.baked = [name for name in dtypes if name in self.origin.program.baked]
         dense = origin.settings.optimizer == "bfgs" and origin.free.any()
         self.guide = _guide(optimum) if dense and converged else None
@@ -114,8 +125,8 @@ class Refitter(Portable):
         if not self.baked:
             return []
         return [
-            f"`procedure` passes {ticked(self.baked)} to NumPy or to an `if`, so the model is compiled again for "
-            "every replicate, which takes seconds each. Use `jax.numpy` on data that are resampled."
+            f"`procedure` passes {ticked(self.baked)} to NumPy or to an `if`, so the model is compiled again "
+            "for every replicate, which takes seconds each. Use `jax.numpy` on data that are resampled."
         ]
 
     @cached_property
@@ -126,9 +137,8 @@ class Refitter(Portable):
     def _call(self) -> tuple[_Static, Any]:
         surface, guide, origin = self.surface, self.guide, self.origin
         assert guide is not None
-        budget = min(origin.settings.budget(origin.phase, len(origin.x)), 100 + 3 * len(origin.x))
         table = np.array([surface.lower, surface.upper, surface.free, guide.log, guide.reach], float)
-        shared = (surface.inputs, table, np.array([TOLERANCE, CEILING, budget]), guide.inverse)
+        shared = (surface.inputs, table, np.array([TOLERANCE, CEILING, self.budget]), guide.inverse)
         return _Static(surface.objective, origin.program, surface.objective.key), shared
 
     def prepare(self) -> None:
@@ -220,32 +230,52 @@ class Refitter(Portable):
         """The results of the quick pass, and the rows that it cannot vouch for."""
         origin, guide, stage = self.origin, self.guide, self.origin.stage
         assert guide is not None
-        parameters = origin.problem.parameters
+        parameters, arrived = origin.problem.parameters, (ends.status == bfgs.CONVERGED) & ~ends.faulty
         with np.errstate(all="ignore"):
             slope = ends.gradient * np.where(guide.log, ends.x, 1.0) / guide.stiffness
-            pressed = ((ends.x == parameters.lower) & (slope > 1e-3)) | (
-                (ends.x == parameters.upper) & (slope < -1e-3)
-            )
-            odd = ~(np.abs(slope) <= _STEEPEST) | self._has_run_off(ends.x)
-            odd |= ends.variances > _FLATTENING * np.diagonal(guide.inverse)
+            pressed = np.where(slope > 0, parameters.lower, parameters.upper) == ends.x
+            pressed &= np.abs(slope) > 1e-3
+            run_off, growth = self._has_run_off(ends.x), ends.variances / np.diagonal(guide.inverse)
+            odd = ~(np.abs(slope) <= _STEEPEST) | run_off | (growth > _FLATTENING)
             # Only a parabola's minimum is hit exactly, and at once. Otherwise the new data do not bear on it.
             odd |= (ends.gradient == 0) & (ends.evaluations > 3)[:, None]
-            doubtful = (
-                (ends.status != bfgs.CONVERGED) | ends.faulty | (odd & origin.free & ~pressed).any(axis=1)
-            )
-            for name, block in parameters.blocks.items():
-                if block.sum_to_zero:
-                    values = block.expand(ends.x[:, parameters.spans[name]])
-                    doubtful |= ((values < block.quantity.lower) | (values > block.quantity.upper)).any(
-                        axis=1
-                    )
+            doubtful = ~arrived | (odd & origin.free & ~pressed).any(axis=1) | self._is_unbalanced(ends.x)
+            flat, cliff = self._hopeless(ends, slope, growth, run_off)
             elements = origin.elements(ends.x, ends.u, ends.reports)
-        penalised = (ends.components[:, [name in stage.penalties for name in stage.components]] != 0).any(
-            axis=1
-        )
-        status = np.where(penalised, rows.PENALTY, np.where(pressed.any(axis=1), rows.BOUND, rows.CONVERGED))
+        penalties = ends.components[:, [name in stage.penalties for name in stage.components]]
+        conditions = [cliff, flat, (penalties != 0).any(axis=1), pressed.any(axis=1)]
+        status = np.select(conditions, [rows.STALLED, rows.FLAT, rows.PENALTY, rows.BOUND], rows.CONVERGED)
         steepest = np.abs(np.where(pressed, 0.0, ends.gradient)).max(axis=1)
-        return Refits(np.column_stack([status, ends.value, steepest, ends.evaluations]), elements), doubtful
+        facts = np.column_stack([status, ends.value, steepest, ends.evaluations])
+        return Refits(facts, elements), doubtful & ~flat & ~cliff
+
+    def _hopeless(
+        self, ends: "_Ends", slope: np.ndarray, growth: np.ndarray, run_off: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Two common failures, which the full search would take hundreds of times as long to confirm.
+
+        In a runaway, as of a last cohort with no fish sampled, the objective still falls outwards where a
+        standard error dwarfs the estimate. At a cliff the random effects' Hessian is turning singular, and
+        the Laplace approximation falls without limit.
+        """
+        origin, guide = self.origin, self.guide
+        assert guide is not None
+        steepest, size = np.abs(slope).max(axis=1), np.maximum(np.abs(ends.x), guide.reach)
+        away = (growth > _FLATTENING**2) & (ends.variances > 1e4 * np.where(guide.log, 1.0, size**2))
+        away &= origin.free & ~run_off & (slope * (ends.x - guide.start) < 0)
+        stopped = (ends.status == bfgs.STALLED) | (ends.status == bfgs.EXHAUSTED)
+        laplace = origin.integrated.any() and not origin.stage.penalties
+        cliff = laplace & stopped & (steepest > _CLIFF) & ~run_off.any(axis=1)
+        return away.any(axis=1) & (steepest <= 1e-3), cliff
+
+    def _is_unbalanced(self, x: np.ndarray) -> np.ndarray:
+        """Whether an element that makes a sum zero is outside its bounds."""
+        parameters, outside = self.origin.problem.parameters, np.zeros(len(x), bool)
+        for name, block in parameters.blocks.items():
+            if block.sum_to_zero:
+                values = block.expand(x[:, parameters.spans[name]])
+                outside |= ((values < block.quantity.lower) | (values > block.quantity.upper)).any(axis=1)
+        return outside
 
 
 class _Ends(NamedTuple):
@@ -287,11 +317,11 @@ def _guide(optimum: Optimum) -> Guide | None:
     local = optimum.quadratic or Quadratic(surface, point, surface.curvature(point, np.zeros(len(point.x))))
     if local.flat.size or local.falling.size or local.inert.any():
         return None
-    # A parameter on a bound starts inside it: at a variance of zero, for one, the gradient is zero for any data.
+    # A parameter on a bound starts inside it: at an SD of zero, for one, no data give it a gradient.
     bound, moving = local.on_bound, local.moving
     with np.errstate(invalid="ignore"):
         start = np.where(bound, local.nearest_bound + 0.1 * local.inward, point.x)
-    # The log scale is no place for a parameter that was on a bound of zero, which replicates must be able to reach.
+    # Many replicates will return to the bound, and on the log scale zero is never reached.
     log = surface.searched_as_log(start) & ~bound
     unit = np.where(log, start, 1.0)
     inverse, stiffness = np.zeros_like(local.hessian), np.ones(len(start))

@@ -21,7 +21,7 @@ UNCHANGED = "unchanged"
 
 
 class Resampler:
-    """Replicate data for `origin`, whose quantities have the values in `elements` (needed by functions only)."""
+    """Replicate data for `origin`, whose quantities have the values in `elements`."""
 
     def __init__(
         self, origin: Origin, elements: np.ndarray, resample: Resample, redraw: Redraw, seed: int
@@ -35,7 +35,7 @@ class Resampler:
         self.dtypes = dict(self.sampler.dtypes) if self.sampler else {}
         """Of each input that varies."""
         self.probe: list[float] = []
-        """A summary of what the functions return for replicate 0, by which a stored sweep knows them again."""
+        """What the functions return for replicate 0, in brief, so that a stored sweep knows them again."""
         if self.custom is not None:
             self._try_custom()
         self.notes = self._notes(isinstance(resample, str))
@@ -97,8 +97,8 @@ class Resampler:
                 )
             if array.shape != data[name].shape or array.dtype.kind not in "bif":
                 raise DataError(
-                    f"The resampler returns `{name}` with shape {array.shape} and type {array.dtype}, but it must "
-                    f"be numbers of shape {data[name].shape}, as in the fit."
+                    f"The resampler returns `{name}` with shape {array.shape} and type {array.dtype}, but it "
+                    f"must be numbers of shape {data[name].shape}, as in the fit."
                 )
         return arrays
 
@@ -118,20 +118,30 @@ class Resampler:
         raw = [name for kind, name in dict.fromkeys(self.origin.program.terms) if kind == "add_nll"]
         if raw and blanket:
             notes.append(
-                f"Data that enter only through `add_nll` ({ticked(raw)}) are the same in every replicate. If those "
-                "terms hold observations, resample them with a function; if not, name the data sets in a dict."
+                f"Data that enter only through `add_nll` ({ticked(raw)}) are the same in every replicate. If "
+                "those terms hold observations, resample them with a function; if not, name the data sets "
+                "in a dict."
+            )
+        shrunk = [name for name, method in self.methods.items() if method == RESIDUAL]
+        if shrunk and self.origin.integrated.any():
+            notes.append(
+                f"The random effects have absorbed part of the errors of {ticked(shrunk)}, so resampled "
+                "residuals are too small and intervals too narrow. The parametric bootstrap has no such "
+                "fault."
             )
         if self.processes:
             notes += self.anchor_notes("redrawn processes")
         return notes
 
     def anchor_notes(self, change: str) -> list[str]:
-        if self.sampler is None or not self.sampler.anchored:
+        """A closed-form q is harmless: it only keeps the new data at the level of the old."""
+        names = [name for name in self.methods if self.sampler and self.sampler.statements[name].own_spread]
+        if not names:
             return []
         return [
-            f"The distribution of {ticked(self.sampler.anchored)} is computed from those data, as with a "
-            f"closed-form q or sigma. With {change} it is computed from the original data against the new "
-            "trajectory, which inflates a closed-form sigma. Estimate such quantities as parameters."
+            f"The spread of {ticked(names)} is computed from those data, as a closed-form sigma is. With "
+            f"{change} it measures the original data against the new trajectory, and is too large. "
+            "Estimate it as a parameter."
         ]
 
 
@@ -157,8 +167,8 @@ def _choices(origin: Origin, resample: Resample) -> tuple[dict[str, str], Custom
     functions = {name: method for name, method in chosen.items() if callable(method)}
     if not methods and not functions:
         raise ModelError(
-            "There is nothing to resample: only data in a `self.observe` statement have a distribution. For a "
-            "model written with `add_nll`, pass a function `(rng, data)` that returns the new data by name."
+            "There is nothing to resample: only data in a `self.observe` statement have a distribution. For "
+            "a model written with `add_nll`, pass a function `(rng, data)` that returns the new data by name."
         )
     return methods, functools.partial(_each, functions) if functions else None
 
@@ -166,7 +176,8 @@ def _choices(origin: Origin, resample: Resample) -> tuple[dict[str, str], Custom
 def _check_method(method: Any) -> None:
     if not isinstance(method, str) or method not in (PARAMETRIC, RESIDUAL, UNCHANGED):
         raise AdmbpyError(
-            f'Data are resampled by "{PARAMETRIC}", "{RESIDUAL}", "{UNCHANGED}" or a function, not {method!r:.60}.'
+            f'Data are resampled by "{PARAMETRIC}", "{RESIDUAL}", "{UNCHANGED}" or a function, not '
+            f"{method!r:.60}."
         )
 
 

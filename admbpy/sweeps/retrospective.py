@@ -73,7 +73,7 @@ class Retrospective(Job):
                     self.notes.append(f"The peels may differ from fits to shorter data: {reason}.")
                 method, reason = MASK, None
             if reason is None and not peeler.is_finite_masked(self.cuts[-1]):
-                reason = "the objective is not finite with missing observations (a closed-form q needs `jnp.nanmean`)"
+                reason = "missing observations make the objective NaN (a closed-form q needs `jnp.nanmean`)"
                 if method == MASK:
                     raise ModelError(f"The last years cannot be masked: {reason}.")
             if reason is None:

@@ -1,4 +1,4 @@
-"""A sweep's results are one matrix of floats with a row for each replicate. This says what its columns are."""
+"""A sweep's results are one matrix of floats with a row for each replicate. These are its columns."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -38,7 +38,7 @@ def is_converged(status: np.ndarray) -> np.ndarray:
 
 
 class Layout:
-    """After the leading columns come sections, such as "value" and "se", each with its quantities flattened."""
+    """After the leading columns come sections, such as "value" and "se", of flattened quantities."""
 
     def __init__(self, sections: Mapping[str, Iterable[Quantity]]) -> None:
         self.sections = {section: tuple(quantities) for section, quantities in sections.items()}

@@ -1,4 +1,4 @@
-"""Running a job in chunks: on this machine's cores, its accelerators or a Dask cluster, into memory or a folder."""
+"""Running a job in chunks: on this machine's cores, on its accelerators or on a Dask cluster."""
 
 import contextlib
 import os
@@ -103,14 +103,16 @@ def run(job: Job, n: Any, options: Options) -> store.Record:
                 for block in _chunks(place, sink.done, n, options.chunk, job.layout.width):
                     sink.add(block)
                     bar.update(len(block))
+            job.finish()
     finally:
         record = sink.close()
     return record
 
 
-def timed(job: Job, start: int, stop: int, devices: batches.Devices) -> tuple[np.ndarray, float]:
-    began = time.perf_counter()
-    return job.run(start, stop, devices), time.perf_counter() - began
+def timed(job: Job, start: int, stop: int, devices: batches.Devices) -> tuple[np.ndarray, float, int]:
+    """The rows, the seconds that they took, and how many a vectorised batch would have done in that time."""
+    began, least = time.perf_counter(), batches.capacity(1, devices) if devices and job.vectorised else 1
+    return job.run(start, stop, devices), time.perf_counter() - began, least
 
 
 def accelerators() -> batches.Devices:
@@ -129,12 +131,13 @@ def _chunks(place: Place, start: int, n: int, fixed: int | None, width: int) -> 
                 stop = min(n, start + (fixed or min(size, share)))
                 pending.append(place.submit(start, stop))
                 start = stop
-            block, seconds = pending[0].result()
+            block, seconds, least = pending[0].result()
             pending.popleft()
             # A chunk that finishes too soon proves little about one far larger.
             size = int(
                 np.clip(len(block) * place.seconds / max(seconds, 1e-9), 1, min(16 * len(block), largest))
             )
+            size = max(size, least)
             yield block
     finally:
         for future in pending:
@@ -159,7 +162,7 @@ def _place(job: Job, options: Options) -> Iterator[Place]:
             future.set_result(timed(job, start, stop, devices))
             return future
 
-        yield Place(now, lambda: 1, 0.25 if devices is None else 10.0)
+        yield Place(now, lambda: 1, 0.25)
         return
     # Compiled code runs without Python's lock, so threads use every core and share one compilation.
     pool = ThreadPoolExecutor(workers, "admbpy-sweep")

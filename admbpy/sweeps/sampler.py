@@ -1,4 +1,4 @@
-"""New data from a model's own `observe` and `process` statements, each drawn after those that it depends on."""
+"""New data from a model's own `observe` and `process` statements, each drawn after its parents."""
 
 import zlib
 from collections.abc import Mapping, Sequence
@@ -51,8 +51,8 @@ class Sampler(Portable):
         for name, method in methods.items():
             if method == RESIDUAL and found[name].discrete:
                 raise ModelError(
-                    f"`{name}` follows a {found[name].family}, so its resampled residuals would not be counts. "
-                    f'Choose for each data set, as in `resample={{"{name}": "parametric", ...}}`.'
+                    f"`{name}` follows a {found[name].family}, so its resampled residuals would not be "
+                    f'counts. Choose for each data set, as in `resample={{"{name}": "parametric", ...}}`.'
                 )
         drawn = [name for name in found if name in methods or name in processes]
         above = ancestors({name: found[name].parents for name in drawn})
@@ -140,8 +140,8 @@ def _check_held(name: str, statement: Statement, held: np.ndarray) -> None:
         raise ModelError(f"`{name}` is fixed in this fit, so it cannot be redrawn.")
     if not statement.independent and (held[1:] if statement.keeps_first else held).any():
         raise ModelError(
-            f"Some elements of `{name}` are fixed, and its {statement.family} cannot draw the rest given those. "
-            "Pass `redraw=False`, or for a fixed first state write `ad.Markov(None, step)`."
+            f"Some elements of `{name}` are fixed, and its {statement.family} cannot draw the rest given "
+            "those. Pass `redraw=False`, or for a fixed first state write `ad.Markov(None, step)`."
         )
 
 

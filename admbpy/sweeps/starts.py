@@ -29,6 +29,11 @@ def warm(origin: Origin, settings: Settings) -> Settings:
     return replace(settings, start=origin.named(), first_phase=origin.phase)
 
 
+def _whole_fit(problem: Problem, settings: Settings) -> Optimum:
+    """A template must first forget its last fit."""
+    return find_optimum(problem, problem.restart(settings) if hasattr(problem, "restart") else settings)
+
+
 class _WholeFits(Job):
     def __init__(self, base: Base, seed: int | None) -> None:
         super().__init__(base, seed)
@@ -44,6 +49,11 @@ class _WholeFits(Job):
 
     def fit(self, replicate: int, row: np.ndarray) -> Outcome:
         raise NotImplementedError
+
+    def finish(self) -> None:
+        """Leave a template's variables, and any files that it writes, as the base fit had them."""
+        if not isinstance(self.origin.problem, ModelProblem):
+            _whole_fit(self.origin.problem, self.origin.settings)
 
 
 class Jitter(_WholeFits):
@@ -79,7 +89,7 @@ class Jitter(_WholeFits):
                 x[span] = (x[span] + origin.x[span]) / 2
         row[self.layout.spans["start"]] = parameters.expand(x)
         start = {**origin.settings.start, **{n: v for n, v in parameters.unpack(x).items() if v.size}}
-        return attempt(lambda: find_optimum(origin.problem, replace(origin.settings, start=start)))
+        return attempt(lambda: _whole_fit(origin.problem, replace(origin.settings, start=start)))
 
     def _moved(self, move: np.ndarray) -> np.ndarray:
         """On the log scale from one bound, the logit scale between two, and else in units of the size."""
@@ -163,7 +173,7 @@ class Grid(_WholeFits):
             )
 
         def search(settings: Settings) -> Optimum:
-            return find_optimum(problem(), settings)
+            return _whole_fit(problem(), settings)
 
         # The fit's own starts come first, so that each row is what `fit(fixed=...)` gives, if that converges.
         outcome = attempt(lambda: search(settings), lambda: search(self._warm(problem(), settings)))

@@ -37,8 +37,9 @@ def bootstrap_spread(
 ) -> Spread:
     """Of bootstrap values, where `truth` has each replicate's own true values if processes were redrawn.
 
-    A biomass then varies among replicates mostly because each has a history of its own, which says nothing about
-    the real one. So its errors are moved to the estimate: as ratios if it is positive, else as differences.
+    A biomass then varies among replicates mostly because each has a history of its own, which says
+    nothing of the real one. So its errors are moved to the estimate: as ratios if it is positive, or else as
+    differences.
     """
     plain = spread(values, level)
     if truth is None or len(values) < 2:

@@ -1,4 +1,4 @@
-"""Where a sweep's rows are kept: in memory, or in a folder that outlives the process. docs/sweeps.md has the format."""
+"""Where a sweep's rows are kept: in memory, or in a folder, whose format is in docs/sweeps.md."""
 
 import json
 import re
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from admbpy import storage
-from admbpy.errors import DataError
+from admbpy.errors import AdmbpyError, DataError
 from admbpy.inference import stored
 from admbpy.sweeps.rows import REPLICATE, STATUSES, Layout
 
@@ -77,7 +77,13 @@ class Memory:
     done = 0
 
     def __init__(self, header: Mapping[str, Any], layout: Layout, base: np.ndarray) -> None:
-        self._rows = np.empty((header["n"], layout.width))
+        try:
+            self._rows = np.empty((header["n"], layout.width))
+        except MemoryError:
+            raise AdmbpyError(
+                f"{header['n']:,} replicates of {layout.width:,} numbers each do not fit in memory. "
+                "Name fewer quantities in `keep`, or stream them to a `path`."
+            ) from None
         self._record = Record(header, layout, base, header["n"], self._rows)
 
     def add(self, block: np.ndarray) -> None:

@@ -49,6 +49,7 @@ class Study(Resampling):
         self.refitter = Refitter(self.origin, base.optimum, base.converged, self.dtypes)
         self.notes += self.refitter.notes
         self.serial = bool(self.refitter.baked)
+        self.vectorised = self.refitter.quick and not self.coverage and not self.bootstrap
         self.options |= {"level": level, "coverage": self.coverage, "bootstrap": self.bootstrap}
 
         sections = {"truth": self.compared}
@@ -81,8 +82,8 @@ class Study(Resampling):
             ours, theirs = problem.data_quantity(name), true.declared.data_quantity(name)
             if not _alike(ours, theirs):
                 raise DataError(
-                    f"`{name}` has shape {theirs.shape} in the true model and {ours.shape} in the fitted one. "
-                    "They must agree in shape and in labels."
+                    f"`{name}` has shape {theirs.shape} in the true model and {ours.shape} in the fitted "
+                    "one. They must agree in shape and in labels."
                 )
         return {name: np.result_type(drawn[name], problem.data[name].dtype) for name in names}
 

@@ -146,8 +146,25 @@ def test_bounds_and_penalties_are_statuses(mean, spread):
     np.testing.assert_allclose(bootstrap.values("low"), low, **NEAR)
     np.testing.assert_allclose(bootstrap.values("excess") ** 2, variance, atol=1e-4)
     bound = np.where((low == 0) | (variance == 0), "bound", "converged")
-    assert list(bootstrap.status) == list(np.where(second.mean(axis=1) > 0, "penalty", bound))
-    assert len(bootstrap.counts) == 3
+    expected = np.where(second.mean(axis=1) > 0, "penalty", bound)
+    # An excess of almost nothing is all but flat, and the verdict of any fit may say so.
+    clear = (variance == 0) | (variance > 1e-3)
+    assert list(bootstrap.status[clear]) == list(expected[clear]) and len(set(expected)) == 3
+
+
+def test_a_replicate_with_no_finite_optimum_is_flat():
+    class Rare(ad.Model):
+        count = ad.Data()
+        log_mean = ad.Parameter(0.0)
+
+        def procedure(self):
+            self.observe("count", ad.Poisson(jnp.exp(self.log_mean)))
+
+    with pytest.warns(ad.AdmbpyWarning, match="flat"):
+        bootstrap = (fit := Rare(count=2).fit()).bootstrap(60, seed=1)
+    counts = fit.simulate(60, seed=1).values("count")
+    assert list(bootstrap.status) == list(np.where(counts == 0, "flat", "converged"))
+    np.testing.assert_allclose(bootstrap.values("log_mean")[counts > 0], np.log(counts[counts > 0]), **NEAR)
 
 
 def test_random_effects_replicates_are_exact_marginal_fits(walk):

@@ -76,10 +76,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_single_process_result(tmp_path)
     class Local(cases.Line):
         """Workers can import neither this class nor its parent."""
 
-    def slowly(rng, data):
-        time.sleep(0.005)
-        return rng.normal(data.mean, data.sd) + 0 * data.y
-
     fit = Local(**cases.line_data()).fit()
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     # Even without a dashboard the scheduler listens for HTTP, by default on a fixed port.
@@ -99,13 +95,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_single_process_result(tmp_path)
         killer = threading.Thread(target=kill)
         killer.start()
         try:
-            remote = fit.bootstrap(
-                400, seed=3, resample={"y": slowly}, client=client, chunk=10, path=tmp_path
-            )
+            remote = fit.bootstrap(1000, seed=3, client=client, chunk=10, path=tmp_path)
         finally:
             finished.set()
             killer.join()
         assert killed_at == [False] and victim not in client.run(os.getpid, on_error="ignore").values()
-        parametric = fit.bootstrap(50, seed=3, client=client)
-    assert remote.table().equals(fit.bootstrap(400, seed=3, resample={"y": slowly}).table())
-    assert parametric.table().equals(fit.bootstrap(50, seed=3, workers=1).table())
+        studied = fit.simulation_study(4, seed=3, coverage=False, bootstrap=5, client=client)
+    assert remote.table().equals(fit.bootstrap(1000, seed=3, workers=1).table())
+    assert studied.table().equals(fit.simulation_study(4, seed=3, coverage=False, bootstrap=5).table())

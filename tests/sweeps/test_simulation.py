@@ -78,7 +78,7 @@ def mixed():
 def test_awkward_statements(mixed):
     simulation = mixed.simulate(4000, seed=4, redraw=True)
     total, marked, ages, catch, walk, devs = map(
-        simulation.values, "total marked ages catch walk devs".split()
+        simulation.values, ["total", "marked", "ages", "catch", "walk", "devs"]
     )
     assert total.dtype == ages.dtype == np.int64 and (ages.sum(axis=-1) == 10).all()
     assert catch.dtype == float, "whole numbers with a continuous distribution must not be rounded"
