@@ -33,7 +33,7 @@ def traces(posterior: Any, *names: str, ax: Any = None) -> Any:
         window = max(1, len(steps) // 10)
         for number, chain in enumerate(chains):
             colour = canvas.style(number)["color"]
-            panel.plot(steps, chain, color=colour, lw=0.4, alpha=0.3, rasterized=True)
+            panel.plot(steps, chain, color=colour, lw=0.5, alpha=0.4, rasterized=True)
             sums = np.cumsum(np.append(0, chain))
             thin = slice(None, None, max(1, len(steps) // 200))
             x, mean = (

@@ -66,10 +66,10 @@ def indices(fit: Any, name: str | None = None, label: Any = None, *, ax: Any = N
                 zorder=1,
                 rasterized=many,
             )
-            entries.append((bars, f"{LEVEL:.0%} range of an observation"))
+            entries.append((bars, f"{LEVEL:.0%} range of data"))
         canvas.frame(panel, np.append(data.observed[row], predicted[row][near]), *ends)
     canvas.dress_grid(
-        axes, lines.dim if ordered else f"fitted {quantity.name}", quantity.name, list(lines.rows)
+        axes, lines.dim if ordered else f"fitted {quantity.name}", quantity.name, lines.titles()
     )
     return canvas.finish(ax, axes, entries, sound=fit.converged)
 
@@ -109,7 +109,7 @@ def residuals(
             canvas.remark(panel, f"{np.isinf(y).sum()} infinite", color=canvas.ALARM)
         panel.set_ylim(-reach, reach)
         canvas.amounts(panel.yaxis, 6)
-    canvas.dress_grid(axes, lines.dim, words, [label or quantity.name for label in lines.rows])
+    canvas.dress_grid(axes, lines.dim, words, [title or quantity.name for title in lines.titles()])
     return canvas.finish(ax, axes, sound=fit.converged)
 
 
@@ -131,7 +131,7 @@ def compositions(fit: Any, name: str | None = None, label: Any = None, *, ax: An
         )
         (line,) = panel.plot(x, expected, color=INK, lw=1.2, marker="o", ms=2.5 if len(x) < 20 else 0)
         canvas.amounts(panel.yaxis, 3)
-    canvas.dress_grid(axes, lines.dim, "proportion", list(lines.rows))
+    canvas.dress_grid(axes, lines.dim, "proportion", lines.titles())
     for panel in axes:
         if panel.get_shared_x_axes().joined(panel, axes[0]) and len(axes) > 1:
             panel.tick_params(labelbottom=bool(panel.get_xlabel()), labelleft=bool(panel.get_ylabel()))
@@ -195,7 +195,7 @@ def _bubbles(fit: Any, quantity: Quantity, values: np.ndarray, words: str, label
         raise AdmbpyError(f"`{quantity.name}` has no residuals{'' if label is None else ' there'}.")
     largest = np.nanmax(np.abs(table), initial=2.0)
     used = max(np.ptp(np.flatnonzero(sampled[row])) + 1 for row in rows.values())
-    area = np.clip(300 / max(used, 1.4 * len(classes)), 3, 16) ** 2 / min(largest, 4.0)
+    area = np.clip(300 / max(used, 1.4 * len(classes)), 3, 13) ** 2 / min(largest, 4.0)
     axes = canvas.panels(ax, len(rows), 2)
     for panel, row in zip(axes, rows.values(), strict=True):
         x, y = np.meshgrid(

@@ -126,14 +126,15 @@ def risk_table(results: Any, below: float | Sequence[float], name: str, ever: bo
         [f"below {limit:g}" for limit in limits],
     )
     table.attrs["when"] = f"in any year to {ends.pop()}" if ever else f"in {ends.pop()}"
-    return table.sort_index() if canvas.is_numeric(table.index.to_numpy()) else table
+    return table
 
 
 def scenarios(results: Any) -> dict[Any, Source]:
     given = results if isinstance(results, Mapping) else {"projection": results}
     if not given:
         raise AdmbpyError(f"There are no projections to draw. {ADVICE}")
-    return {label: Source(result) for label, result in given.items()}
+    labels = sorted(given) if all(isinstance(label, Real) for label in given) else given
+    return {label: Source(given[label]) for label in labels}
 
 
 def catch_words(label: Any) -> str:

@@ -79,7 +79,7 @@ def retrospective(peels: Any, name: str, label: Any = None, *, level: float = 0.
         if (upper[row] > lower[row]).any():
             entries.append((shade, f"{100 * level:g}% confidence interval"))
         canvas.remark(panel, "no Mohn's rho" if rho is None else f"Mohn's rho {rho[every.index(words)]:.3f}")
-    canvas.dress_grid(axes, lines.dim, name, list(lines.rows))
+    canvas.dress_grid(axes, lines.dim, name, lines.titles())
     return canvas.finish(ax, axes, entries)
 
 
@@ -112,7 +112,7 @@ def hindcast(peels: Any, name: str | None = None, label: Any = None, *, ax: Any 
         good = [y for (_, y), converged in zip(paths, peels.converged, strict=True) if converged]
         canvas.frame(panel, 1.12 * np.concatenate([seen, *good]))
         canvas.remark(panel, f"MASE {mase[every.index(words)]:.2f}")
-    canvas.dress_grid(axes, lines.dim, name, list(rows))
+    canvas.dress_grid(axes, lines.dim, name, lines._replace(rows=rows).titles())
     return canvas.finish(ax, axes, entries)
 
 

@@ -138,6 +138,11 @@ class Lines(NamedTuple):
     rows: dict[str, np.ndarray]
     """By the labels of the other dims, the flat positions of each line's elements."""
 
+    def titles(self) -> list[str]:
+        """A bare number, unless it is a year, needs its dim's name."""
+        named = self.across != "position" and not is_time(self.across)
+        return [f"{self.across} {label}" if named and label.isdecimal() else label for label in self.rows]
+
 
 def is_time(dim: str | None) -> bool:
     return bool(_TIME.search(dim or ""))

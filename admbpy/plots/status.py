@@ -65,7 +65,9 @@ def kobe(
         )
         if draws is not None:
             share = np.mean(((draws[:, 0] >= 1) == large) & ((draws[:, 1] > 1) == hard))
-            canvas.remark(panel, percent(share), 0.985 if large else 0.015, 0.98 if hard else 0.02)
+            canvas.remark(
+                panel, percent(share), 0.985 if large else 0.015, 0.98 if hard else 1 / top - 0.02, va="top"
+            )
     (path,) = panel.plot(x, y, color=INK, lw=0.9, marker="o", ms=2.5, zorder=5, clip_on=False)
     entries = [(path, source.centre_words)]
     greys = np.linspace(0.97, 0.45, len(levels)) if len(levels) > 1 else [0.8] * len(levels)
@@ -81,7 +83,9 @@ def kobe(
     canvas.dress(panel, biomass, fishing)
     kind = source.band_words(0, "regions").partition(" ")[2]
     title = (
-        f"{kind} for {years[-1]}" if outlines else f"no region for {years[-1]}: it has no joint uncertainty"
+        f"{kind} for {years[-1]}"
+        if outlines
+        else f"no region for {years[-1]}: its covariance is 0 or unknown"
     )
     return canvas.finish(ax, axes, entries, title, sound=source.sound)
 

@@ -40,7 +40,7 @@ def series(
     centre, lower, upper = (part[shown] for part in band)
     canvas.frame(panel, np.append(centre, REFERENCES.get(name, np.nan)), lower, upper)
     entries, shade = [], None
-    for number, (words, row) in enumerate(lines.rows.items()):
+    for number, (words, row) in enumerate(zip(lines.titles(), lines.rows.values(), strict=True)):
         line, shade = _draw(panel, x, Band(*(part[row] for part in band)), lines, number, several)
         entries.append((line, words or source.centre_words))
     if (upper > lower).any():
@@ -61,7 +61,11 @@ def selectivity(
         name, 'Report it with `self.report("selectivity", s, "fleet", "age")`.'
     )
     along = next((dim for dim in dims_of(quantity) if is_size(dim)), (None, *quantity.dims)[-1])
-    return series(result, name, label, along=along, level=level, ax=ax)
+    panel = series(result, name, label, along=along, level=level, ax=ax)
+    if panel.get_ylabel() == canvas.plain(name):  # Not a shaded table.
+        bottom, top = panel.get_ylim()
+        panel.set_ylim(0, 1.05 * top if bottom > 0 else top)
+    return panel
 
 
 def stock_recruit(

@@ -16,6 +16,7 @@ from admbpy.plots.sources import Source, lines_of, sweep_kind
 from admbpy.report.estimates import STATUS, frame_rows, is_short, key_elements, number
 from admbpy.report.page import Page
 from admbpy.report.pictures import has_status
+from admbpy.sweeps.rows import NLL
 
 
 @dataclass(frozen=True)
@@ -40,25 +41,7 @@ class Diagnostic:
 
     def problems(self, fit: Any) -> list[str]:
         """Its own, after a warning if it does not belong to this fit."""
-        result = self.result
-        if self.kind == "profile":
-            model, data = result._fit._results.model, result._fit.provenance["data"]
-        elif self.kind == "posterior":
-            model, data = result._chains.model, result._chains.checksums
-        else:
-            model, data = result._record.header["model"], result._record.header["identity"]["data"]
-        own = fit.provenance["data"]
-        differing = [
-            name for name in {**own, **data} if own.get(name) != data.get(name) and name != "future_catch"
-        ]
-        if model != fit._results.model:
-            return [f"It is of the model {model}, not of this fit.", *result.problems]
-        if differing:
-            return [
-                f"It was run on other data than this fit: {', '.join(f'`{n}`' for n in differing)}.",
-                *result.problems,
-            ]
-        return list(result.problems)
+        return [*self._mismatch(fit), *self.result.problems]
 
     def settings(self) -> Mapping[str, Any]:
         if self.kind == "profile":
@@ -86,6 +69,25 @@ class Diagnostic:
         page.problems(self.problems(fit))
         _PARTS[self.kind](page, fit, self.result)
 
+    def _mismatch(self, fit: Any) -> list[str]:
+        result, own = self.result, fit.provenance["data"]
+        if self.kind == "profile":
+            model, data, nll = result._fit._results.model, result._fit.provenance["data"], result._fit.nll
+        elif self.kind == "posterior":
+            model, data = result._chains.model, result._chains.checksums
+            nll = fit.nll if result._optimum is None else result._optimum.point.value
+        else:
+            header = result._record.header
+            model, data, nll = header["model"], header["identity"]["data"], result._record.base[NLL]
+        if model != fit._results.model:
+            return [f"It is of the model {model}, not of this fit."]
+        # A projection changes no estimate.
+        if names := [f"`{n}`" for n in {**own, **data} if own.get(n) != data.get(n) and n != "future_catch"]:
+            return [f"It was run on other data than this fit: {', '.join(names)}."]
+        if abs(nll - fit.nll) > 1e-3:
+            return [f"It was run from another fit, whose objective is {nll:.4f} against {fit.nll:.4f} here."]
+        return []
+
 
 def _profile(page: Page, fit: Any, profile: Any) -> None:
     with page.side_by_side():
@@ -105,7 +107,7 @@ def _bootstrap(page: Page, fit: Any, bootstrap: Any) -> None:
     chosen = _key(fit, source)
     head = ("", "estimate", "mean", "bias", "SE", "CV", "2.5%", "97.5%")
     page.table(
-        "Bootstrap",
+        "Summary of the replicates",
         head,
         _summary(source, chosen, ["estimate", "mean", "bias", "se", "cv", "lower", "upper"]),
     )
@@ -118,7 +120,7 @@ def _posterior(page: Page, fit: Any, posterior: Any) -> None:
     page.paragraph(". ".join(posterior_views._facts(posterior._chains)) + ".")
     head = ("", "mean", "SD", "2.5%", "median", "97.5%", "bulk ESS", "tail ESS", "R-hat")
     columns = ["mean", "sd", "lower", "median", "upper", "ess_bulk", "ess_tail", "r_hat"]
-    page.table("Posterior", head, _summary(source, _key(fit, source), columns))
+    page.table("Summary of the draws", head, _summary(source, _key(fit, source), columns))
     count = len(source.sampled_parameters())
     part = f"The first {draws.MOST_BY_DEFAULT} of {count} parameters. " * (count > draws.MOST_BY_DEFAULT)
     with page.side_by_side():
@@ -132,6 +134,8 @@ def _posterior(page: Page, fit: Any, posterior: Any) -> None:
         )
         for name in [name for name in STATUS[:3] if name in source and source.quantity(name).shape][-1:]:
             page.picture(f"Posterior of {name}", "", plots.series, posterior, name)
+        if "projected_biomass" in source:
+            page.picture("Projection from the posterior", "", plots.projections, posterior)
         if has_status(source):
             caption = "Percentages are the chances of each quadrant in the last year."
             page.picture("Kobe plot of the posterior", caption, plots.kobe, posterior)

@@ -11,6 +11,7 @@ from admbpy.inference.results import PARAMETER, RANDOM, REPORT
 from admbpy.plots import observations, outlook
 from admbpy.plots.fitted import Fitted, all_fitted
 from admbpy.plots.sources import Source, is_ordered, lines_of, main_axis, single_line
+from admbpy.plots.status import percent
 from admbpy.report.estimates import is_short, number
 from admbpy.report.page import Page
 
@@ -29,7 +30,8 @@ _LIMITS = (0.2, 0.4)
 
 def add_series(page: Page, fit: Any) -> None:
     source, results = Source(fit), fit._results
-    names = [name for name in results.names(REPORT, RANDOM, PARAMETER) if _is_series(source, name)]
+    names = [name for kind in (REPORT, RANDOM, PARAMETER) for name in results.names(kind)]
+    names = [name for name in names if _is_series(source, name)]
     names = [name for name in _TITLES if name in names] + [name for name in names if name not in _TITLES]
     with page.side_by_side():
         if np.ndim(_inputs(fit).get("catch")) and _runs_in_order(fit._optimum.problem.data_quantity("catch")):
@@ -88,9 +90,9 @@ def add_projections(page: Page, fit: Any, projections: Mapping[Any, Any] | None)
             taken = "It is below the catch asked for if the stock cannot bear that." * (
                 name == "projected_catch"
             )
-            page.picture(name.replace("_", " ").capitalize(), many + taken, plots.projections, results, name)
+            page.picture(name.replace("_", " ").capitalize(), taken or many, plots.projections, results, name)
         if len(sources) > 1 and "projected_depletion" in names:
-            rough = "From standard errors, which understate the risk near a collapse; a posterior is better there."
+            rough = "From standard errors, so rough near a collapse, where a posterior is better."
             page.picture("Risk against catch", rough * (first.kind == "fit"), plots.risk, results, _LIMITS)
     with page.side_by_side():
         for name in names:
@@ -99,8 +101,7 @@ def add_projections(page: Page, fit: Any, projections: Mapping[Any, Any] | None)
             with page.attempt("The table of risks"):
                 table = outlook.risk_table(results, _LIMITS, "projected_depletion")
                 rows = [
-                    [outlook.catch_words(k), *(f"{p:.3f}" for p in row)]
-                    for k, *row in table.itertuples(name=None)
+                    [outlook.catch_words(k), *map(percent, row)] for k, *row in table.itertuples(name=None)
                 ]
                 how = " (normal approximation)" * (first.kind == "fit")
                 page.table(f"Probability of depletion {table.attrs['when']}{how}", ("", *table.columns), rows)
@@ -184,7 +185,9 @@ def _runs_in_order(quantity: Any) -> bool:
 
 
 def _is_series(source: Source, name: str) -> bool:
-    if not _is_array(source, name) or name == "selectivity" or name.startswith("projected_"):
+    if not _is_array(source, name) or name == "selectivity" or name.startswith(("projected_", "future_")):
+        return False
+    if name.startswith("log_") and name.removeprefix("log_") in source:
         return False
     quantity, span = source.places[name]
     return source.result._results.estimated[span].any() and (
