@@ -72,7 +72,7 @@ def analyse(
     fit = fitted.fit
     # `fit` and `report` are about the fit itself, so they show and write it whatever its verdict.
     about_fit = options.command in ("fit", "report")
-    outputs.text(_fit_text(fitted, options.level) if about_fit else _verdict(fit))
+    outputs.text(console.in_our_terms(_fit_text(fitted, options.level) if about_fit else _verdict(fit)))
     if steps and not (fit.converged or options.anyway):
         console.say(
             "The fit did not converge, so nothing was computed from it. --anyway carries on regardless."
@@ -160,6 +160,7 @@ def _writers(
     fitted: Fitted, findings: Sequence[Finding], options: Namespace, about_fit: bool, sound: bool
 ) -> dict[str, Callable[..., Any]]:
     subject, fit = fitted.subject, fitted.fit
+    account = subject.inputs.account if subject.inputs else ""
 
     def table() -> pd.DataFrame:
         """With the verdict in every row, since a CSV file has nowhere else to keep it."""
@@ -192,7 +193,7 @@ def _writers(
                 }
                 for each in findings
             },
-            "inputs": subject.inputs.account.splitlines() if subject.inputs else [],
+            "inputs": account.splitlines(),
             "provenance": {**fit.provenance, "files": subject.files},
         }
 
@@ -200,8 +201,13 @@ def _writers(
         from admbpy.report import write_report
 
         console.say("Drawing the report ...")
-        text = "\n\n".join(filter(None, [_papers_table(fitted), subject.inputs and subject.inputs.account]))
-        about = {"title": subject.title, "note": subject.note, "text": text or None, "files": subject.files}
+        text = "\n\n".join(filter(None, [_papers_table(fitted), account]))
+        about: dict[str, Any] = {
+            "title": subject.title,
+            "note": subject.note,
+            "text": text or None,
+            "files": subject.files,
+        }
         results: dict[str, Any] = {
             name: each for found in findings for name, each in found.for_report.items()
         }

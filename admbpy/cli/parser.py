@@ -160,6 +160,10 @@ def _chain_options(group: Any) -> None:
     group.add_argument("--warmup", type=_whole, metavar="N", help="steps thrown away (default 1000 for NUTS)")
     group.add_argument("--thin", type=_count, metavar="N", help="keep one step in N")
     group.add_argument("--target-acceptance", type=_share, metavar="P", help="raise it if NUTS diverges")
+    group.add_argument("--max-depth", type=_count, default=10, metavar="N", help="of NUTS (default 10)")
+    group.add_argument(
+        "--random-effects", choices=["sample", "integrate"], default="sample", help="default sample"
+    )
 
 
 def _catch_options(group: Any, required: bool) -> None:

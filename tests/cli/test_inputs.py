@@ -180,6 +180,11 @@ def test_guesses_and_leftovers_are_warned_of(admbpy):
     write("year,catch,cpue,nansen", YEARS, CATCH, SPRING, AUTUMN)
     guessed = admbpy("fit surplus-production --data stock.csv --check")
     assert guessed.status == 0 and "warning: Taken as indices" in guessed.err and "`nansen`" in guessed.err
+    write("year,catch,cpue,cv", YEARS, CATCH, AUTUMN, SPRING_CV, path="spare.csv")
+    assert (
+        "row 2, column D (`cv`): this is not used"
+        in admbpy("fit replacement-yield --data spare.csv --check").err
+    )
     left = admbpy("fit mine.py:Stock --data stock.csv --check")
     assert left.status == 0 and "warning: Not used: `nansen`" in left.err
 

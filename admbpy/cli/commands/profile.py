@@ -1,9 +1,12 @@
 """`admbpy profile`"""
 
 from argparse import Namespace
+from typing import Any
 
 from admbpy.cli import console
 from admbpy.cli.analysis import Finding, Fitted, analyse, table_text
+
+_WIDEST = 110
 
 
 def run(options: Namespace) -> int:
@@ -39,16 +42,7 @@ def step(fitted: Fitted, options: Namespace) -> Finding:
                 }
             )
         table = profile.table().rename_axis("value").reset_index()
-        texts.append(
-            "\n".join(
-                [
-                    line,
-                    *bullets(profile.problems),
-                    "",
-                    table_text(table.round(dict.fromkeys(table.columns[1:], 4))),
-                ]
-            )
-        )
+        texts.append("\n".join([line, *bullets(profile.problems), "", _slices_text(table)]))
         table.insert(0, "quantity", profile.name)
         profiles.append(profile)
         tables.append(table)
@@ -62,3 +56,12 @@ def step(fitted: Fitted, options: Namespace) -> Finding:
         for_report={"profiles": profiles},
         facts={"intervals": intervals},
     )
+
+
+def _slices_text(table: Any) -> str:
+    """With the components, if they fit on a screen."""
+    table = table.round(dict.fromkeys(table.columns[1:], 4))
+    text = table_text(table)
+    if text.index("\n") <= _WIDEST:
+        return text
+    return f"{table_text(table.iloc[:, :2])}\n--csv and --report give each component too."

@@ -27,7 +27,5 @@ def step(fitted: Fitted, options: Namespace) -> Finding:
 
 def chains(fit: Any, options: Namespace, seed: int | None) -> Any:
     console.say(f"Sampling {options.chains} chains of {options.draws} draws ...")
-    settings = {
-        name: getattr(options, name) for name in ("chains", "method", "warmup", "thin", "target_acceptance")
-    }
-    return fit.sample(options.draws, seed=seed, **settings)
+    names = ("chains", "method", "warmup", "thin", "target_acceptance", "max_depth", "random_effects")
+    return fit.sample(options.draws, seed=seed, **{name: getattr(options, name) for name in names})

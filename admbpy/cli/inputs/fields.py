@@ -112,7 +112,8 @@ def read_tables(
     argument: str, given_as: str | None, declared: Mapping[str, Any], options: Namespace
 ) -> list[Table]:
     """One for each sheet that is asked for."""
-    path, sheets = argument, [None]
+    path = argument
+    sheets: list[str | None] = [None]
     if match := _WORKBOOK.fullmatch(argument):
         path, sheets = match[1], [match[2]]
     elif options.sheet and (argument.lower().endswith((".xlsx", ".xlsm")) or len(options.data) == 1):
@@ -121,7 +122,7 @@ def read_tables(
     names = ("encoding", "decimal", "missing", "literal", "header_row", "last_row")
     tables = []
     for sheet in sheets:
-        reading = {"sheet": sheet, **{name: getattr(options, name) for name in names}}
+        reading: dict[str, Any] = {"sheet": sheet, **{name: getattr(options, name) for name in names}}
         if options.key:
             frame = read_table(path, key=[] if options.key == ["none"] else options.key, **reading)
         else:

@@ -115,6 +115,11 @@ def _only_one(error: Field, indices: Sequence[Use]) -> list[Use]:
 def _converted(each: Field, index: Use, declared_as: str | None, target: str, se_scale: str | None) -> Use:
     """As a CV or as the SE of the log, whichever the model takes."""
     values = check_table(each.frame[[each.column]], others=Column(sign="non-negative"))[each.column]
+    for key in values.index[(values > 0) & index.values.reindex(values.index).isna()][:1]:
+        warn(
+            f"{locate(each.frame, key, each.column)}: this is not used, as `{index.label}` has no value "
+            f"for {key}."
+        )
     words, steps = set(words_of(each.name)), []
     if declared_as == "cv" or (declared_as is None and words & {"cv", "cvs"}):
         kind = "cv"
