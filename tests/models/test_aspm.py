@@ -20,8 +20,9 @@ def selectivity(a50):
     return 1 / (1 + np.exp(-(AGES - a50) / 0.5))
 
 
-def own_stock(unit=1.0, a50=3.0):
+def own_stock(unit=1.0):
     """One fleet and one exact index with gaps, from a Ksp of 3000."""
+    a50 = 3.0
     numbers = simulated.numbers_at_age(BIOLOGY, 3000.0, CATCH[:, None], selectivity(a50)[None])
     index = pd.Series(numbers[:-1] @ (selectivity(a50) * MID_WEIGHT), range(1990, 2002)).drop([1990, 1995])
     catch = pd.Series(CATCH * unit, range(1990, 2002))
@@ -95,7 +96,7 @@ def test_msy_is_the_best_long_run_catch(a50):
 
     limit = 0.95 / S.max()
     F = minimize_scalar(lambda F: -long_run(F)[0], bounds=(0, limit), options={"xatol": 1e-9}).x
-    fit = own_stock(a50=a50).replace(catch=CATCH / 10).fit(fixed={"Ksp": 3000})
+    fit = own_stock().replace(a50=a50, catch=CATCH / 10).fit(fixed={"Ksp": 3000})
     assert [fit.estimate(name) for name in ("MSY", "Bmsy", "Fmsy")] == pytest.approx(
         [*long_run(F), F], rel=1e-6
     )
