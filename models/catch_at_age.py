@@ -23,7 +23,7 @@ from jax import Array
 
 import admbpy as ad
 from admbpy import fisheries
-from admbpy.fisheries.catch_at_age import LogNormalOrZero, Proportions, log_numbers, share_caught
+from admbpy.fisheries.catch_at_age import LogNormalOrZero, Proportions, numbers_at_age, share_caught
 
 _RUNAWAY = (
     "The stock is poorly determined: in this runaway fit, numbers grow over 30-fold and the last F "
@@ -34,15 +34,19 @@ _RUNAWAY = (
 class CatchAtAge(CatchAtAgeData):
     """Proportions at age and catches, with effort and indices if there are any. See `CatchAtAgeData`."""
 
-    log_N = ad.Parameter(starts.log_N, "cohort", phase=lambda data: _unless(data, "cohort", "unseen_cohort"))
-    """The size of each cohort when first seen: at the youngest age, or in the first year."""
+    first_N = ad.Parameter(
+        starts.first_N, "cohort", lower=0, phase=lambda data: _unless(data, "cohort", "unseen_cohort")
+    )
+    """Each cohort's size when first seen. Not a log: in a replicate, a rare cohort's estimate can be 0."""
     log_F = ad.Parameter(starts.log_F, "year", phase=lambda data: _unless(data, "year", "closed_year"))
-    b = ad.Parameter(starts.b, "coefficient", lower=starts.lowest_b, phase=starts.phase_of_b)
+    b = ad.Parameter(
+        starts.b, "coefficient", lower=starts.lowest_b, upper=starts.highest_b, phase=starts.phase_of_b
+    )
     natural_mortality = ad.Parameter(
-        lambda data: data.M, lower=0, phase=lambda data: 2 if data.estimate_M else -1
+        lambda data: data.M, lower=0, phase=lambda data: 3 if data.estimate_M else -1
     )
     sigma_effort = ad.Parameter(
-        lambda data: data.effort_sd or 1.0, lower=0, phase=lambda data: 2 if data.estimate_effort_sd else -1
+        lambda data: data.effort_sd or 1.0, lower=0, phase=lambda data: 3 if data.estimate_effort_sd else -1
     )
 
     def procedure(self) -> None:
@@ -50,8 +54,8 @@ class CatchAtAge(CatchAtAgeData):
         closed = np.isin(self.labels("year"), self.closed_year)
         F = jnp.exp(self.log_F) * ~closed
         Z = F[:, None] * S + M
-        log_first = self.log_cohort_sizes()
-        N = jnp.exp(log_numbers(log_first, Z))
+        first = self.cohort_sizes()
+        N = numbers_at_age(first, Z)
         C = N * share_caught(F[:, None] * S, Z)
         if self.zeros == "drop":
             C = jnp.where(self.proportions == 0, 0.0, C)
@@ -70,7 +74,7 @@ class CatchAtAge(CatchAtAgeData):
             misfit += self.observe_index("effort", self.log_F, self.sigma_effort, zero=closed)
         if self.recruit_index is not None:
             # A cohort that recruited before the first year is taken back to its youngest age by M alone.
-            log_recruits = log_first + M * np.maximum(self.labels("year")[0] - self.cohort, 0)
+            log_recruits = _log(first) + M * np.maximum(self.labels("year")[0] - self.cohort, 0)
             indexed = log_recruits[np.searchsorted(self.cohort, self.labels("recruit_year")), None]
             misfit += self.observe_index("recruit_index", indexed, self.recruit_sd, self.recruit_q)
 
@@ -108,13 +112,13 @@ class CatchAtAge(CatchAtAgeData):
         b = self.b[period, None] if period.any() else self.b[:, None]
         return j / j[-1] * (b + j[-1]) / (b + j[None, :])
 
-    def log_cohort_sizes(self) -> Array:
-        """`log_N`, except for cohorts that no data show: no old fish, and average recruitment."""
+    def cohort_sizes(self) -> Array:
+        """`first_N`, except for cohorts that no data show: no old fish, and average recruitment."""
         if not len(self.unseen_cohort):
-            return self.log_N
+            return self.first_N
         seen, recruited = ~np.isin(self.cohort, self.unseen_cohort), self.cohort >= self.labels("year")[0]
-        average = self.log_N[np.flatnonzero(seen & recruited)].mean()
-        return jnp.where(seen, self.log_N, jnp.where(recruited, average, -jnp.inf))
+        average = jnp.exp(_log(self.first_N[np.flatnonzero(seen & recruited)]).mean())
+        return jnp.where(seen, self.first_N, average * recruited)
 
     def observe_index(self, name: str, log_size: Array, sd: Any, q: Any = None, zero: Any = False) -> Array:
         """`lognormal` about `q` times a size. A `q` that is not known takes its maximum likelihood value."""
@@ -130,6 +134,11 @@ class CatchAtAge(CatchAtAgeData):
             name, LogNormalOrZero(log_mean, sd, zero) if np.any(zero) else ad.LogNormal(log_mean, sd)
         )
         return 0.5 * jnp.square(fisheries.log_ratios(_blank(getattr(self, name), zero), log_mean) / sd).sum()
+
+
+def _log(numbers: Array) -> Array:
+    """With finite derivatives at 0."""
+    return jnp.log(numbers + 1e-100)
 
 
 def _blank(values: Array, where: Any) -> Array:

@@ -66,6 +66,8 @@ class CatchAtAgeData(AgeStructuredModel):
     form = ad.Data(default="hyperbolic")
     """Of selectivity: "hyperbolic", "logistic" or "free"."""
     new_selectivity_in = ad.Data("change", default=None)
+    reference_age = ad.Data(default=None)
+    """Where free selectivity is 1; by default at the commonest age."""
     zeros = ad.Data(default="keep")
     estimate_M = ad.Data(default=False)
     estimate_effort_sd = ad.Data(default=False)
@@ -107,10 +109,13 @@ class CatchAtAgeData(AgeStructuredModel):
                 raise ad.DataError('`new_selectivity_in` applies only to `form="hyperbolic"`.')
             inside = np.isin(self.new_selectivity_in, self.labels("year"))
             self.require("new_selectivity_in", inside, "it must be one of the years of the catch")
+        if self.reference_age is not None:
+            good = self.form == "free" and self.reference_age in self.labels("age")
+            self.require("reference_age", good, 'it must be one of the ages, and needs `form="free"`')
         if len(unseen := self.unseen_cohort):
             warnings.warn(
                 f"No data show the cohorts that recruited in {', '.join(map(str, unseen))}. Their sizes "
-                f"are taken as 0 before {self.labels('year')[0]}, and then as the geometric mean recruitment.",
+                f"are taken as 0 before {self.labels('year')[0]}, then as the geometric mean recruitment.",
                 ad.AdmbpyWarning,
                 stacklevel=2,
             )
@@ -193,7 +198,8 @@ def _in_full(data: Mapping[str, Any], old: Mapping[str, pd.DataFrame]) -> dict[s
     for name, (other, axis) in spread.items():
         value, table = data.get(name), data.get(other, old.get(other))
         if isinstance(value, Mapping):
-            data[name] = pd.Series(dict(value))
+            named = pd.DataFrame(table).axes[axis] if np.ndim(table) == 2 else ()
+            data[name] = pd.Series(dict.fromkeys(named, np.nan) | dict(value))
         elif value is not None and np.ndim(value) == 0 and np.ndim(table) == 2:
             values = np.full(np.shape(table)[axis], value, None if isinstance(value, str) else float)
             data[name] = pd.Series(values, table.axes[axis]) if isinstance(table, pd.DataFrame) else values

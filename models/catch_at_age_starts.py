@@ -11,31 +11,48 @@ def b(data: Any) -> np.ndarray:
     j = data.labels("age") + 1.0
     if data.form == "logistic":
         return np.array([1.0, 0.0, j[np.argmax(np.nanmean(data.proportions, axis=0))]])
-    return _selectivity(data) if data.form == "free" else np.full(len(data.labels("coefficient")), 3.0)
+    if data.form == "free":
+        return _selectivity(data)
+    return np.full(len(data.labels("coefficient")), 3.0)
 
 
 def lowest_b(data: Any) -> Any:
     return [0.0, -np.inf, -np.inf] if data.form == "logistic" else 0.0
 
 
+def highest_b(data: Any) -> float:
+    """By then a hyperbola is a straight line."""
+    return 1e6 if data.form == "hyperbolic" else np.inf
+
+
 def phase_of_b(data: Any) -> Any:
-    """Free selectivity is 1 at the oldest age."""
-    return np.where(data.labels("age") == data.labels("age")[-1], -1, 1) if data.form == "free" else 1
+    """A logistic waits until cohorts and F fit the catches; freed at once, it can run off to a plateau."""
+    if data.form == "free":
+        return np.where(_is_reference(data), -1, 1)
+    return 2 if data.form == "logistic" else 1
 
 
 def log_F(data: Any) -> np.ndarray:
     return np.log(_cohort_analysis(data)[1])
 
 
-def log_N(data: Any) -> np.ndarray:
-    return np.log(_cohort_analysis(data)[0])
+def first_N(data: Any) -> np.ndarray:
+    return _cohort_analysis(data)[0]
 
 
 def _selectivity(data: Any) -> np.ndarray:
     j = data.labels("age") + 1.0
     if data.form == "logistic":
         return 1 / (1 + np.exp(b(data)[2] - j))
-    return j / j[-1] * (3 + j[-1]) / (3 + j)
+    hyperbola = j / (3 + j)
+    return hyperbola / (hyperbola[_is_reference(data)] if data.form == "free" else hyperbola[-1])
+
+
+def _is_reference(data: Any) -> np.ndarray:
+    """Where free selectivity is 1. At a rare age, a sample without any would make all the others infinite."""
+    ages = data.labels("age")
+    commonest = ages[np.argmax(np.nanmean(data.proportions, axis=0))]
+    return ages == (commonest if data.reference_age is None else data.reference_age)
 
 
 def _cohort_analysis(data: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ import numpy as np
 from admbpy.models.age_structured import AgeStructuredModel, consecutive
 
 import admbpy as ad
-from admbpy.fisheries.catch_at_age import cohort_of, log_numbers, share_caught
+from admbpy.fisheries.catch_at_age import cohort_of, numbers_at_age, share_caught
 
 
 def _starting_selectivity(data: Any) -> np.ndarray:
@@ -67,7 +67,7 @@ class Separable(AgeStructuredModel):
         self.add_nll("ratios", used.sum() * jnp.log(self.sigma) + squares / (2 * self.sigma**2))
 
         cohort, count = cohort_of(*Z.shape), sum(Z.shape) - 1
-        survival = jnp.exp(log_numbers(jnp.zeros(count), Z))
+        survival = numbers_at_age(jnp.ones(count), Z)
         c = jnp.where(known, U * survival, 0.0)
         products, weights = (
             jax.ops.segment_sum(x.ravel(), cohort.ravel(), count) for x in (c * caught, c * c)

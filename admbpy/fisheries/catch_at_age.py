@@ -17,17 +17,24 @@ def cohort_of(years: int, ages: int) -> np.ndarray:
     return np.subtract.outer(np.arange(years), np.arange(ages)) + ages - 1
 
 
-def log_numbers(log_first: Any, Z: Any) -> Array:
-    """Log numbers at the start of each year, from each cohort's log size when first seen. No plus group."""
+def numbers_at_age(first: Any, Z: Any) -> Array:
+    """Numbers at the start of each year, from each cohort's size when first seen. There is no plus group."""
     ages = Z.shape[1]
-    later = jnp.concatenate([log_first[ages:, None], -Z[:-1, :-1]], axis=1)
-    total = jnp.concatenate([log_first[:ages][None, ::-1], later])
-    # A cumulative sum down the diagonals, by doubling. Unlike a gather, a shift differentiates cheaply.
+    later = jnp.pad(first[ages:, None], [(0, 0), (0, ages - 1)])
+    entering = jnp.concatenate([first[:ages][None, ::-1], later])
+    return _down_diagonals(entering) * jnp.exp(-_down_diagonals(_shifted(Z, 1)))
+
+
+def _down_diagonals(table: Array) -> Array:
+    """The cumulative sum along each cohort, by doubling. Unlike a gather, a shift differentiates cheaply."""
     step = 1
-    while step < min(Z.shape):
-        total += lax.pad(total, 0.0, [(step, -step, 0)] * 2)
-        step *= 2
-    return total
+    while step < min(table.shape):
+        table, step = table + _shifted(table, step), 2 * step
+    return table
+
+
+def _shifted(table: Array, step: int) -> Array:
+    return lax.pad(table, 0.0, [(step, -step, 0)] * 2)
 
 
 def share_caught(F: Any, Z: Any) -> Array:

@@ -1,0 +1,166 @@
+"""Chapter 5 of Bergh (1986): anchovy, and its age-length key."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from admbpy.models import age_length_key, thesis_stocks
+from admbpy.models.published.comparison import MISPRINT, UNPUBLISHED_INPUTS, Comparison
+from admbpy.models.published.thesis_tables import (
+    NO_WEIGHT,
+    STAGE_B,
+    THESIS,
+    printed,
+    unavailable,
+    unmatched,
+    unmatched_series,
+)
+
+import admbpy as ad
+from admbpy import data
+
+_BIOMASS = "spawning_biomass"
+
+
+class Case(NamedTuple):
+    """Settings, and the results of an independent implementation: `biomass` is that of `HELD_YEARS`."""
+
+    table: str
+    name: str
+    sample_size: int
+    catch_variance: float
+    effort_variance: float
+    misfit: float
+    biomass: tuple[int, ...]
+
+
+HELD_YEARS = (1968, 1972, 1974, 1977, 1980, 1983)
+_NONE = NO_WEIGHT**2
+CASES = (
+    Case("5.10", "", 2500, 0.0025, 0.039, 819.490, (130, 304, 404, 555, 446, 230)),
+    Case("5.10", "", 2500, 0.0025, 0.148, 798.444, (130, 306, 406, 563, 453, 205)),
+    Case("5.10", "", 2500, 0.0223, 0.039, 772.508, (112, 428, 373, 684, 368, 196)),
+    Case("5.10", "", 2500, 0.0223, 0.148, 740.109, (117, 534, 372, 700, 382, 181)),
+    Case("5.8", "no_effort_Q500", 500, 0.0025, _NONE, 159.243, (133, 297, 411, 558, 459, 189)),
+    Case("5.8", "no_effort_Q2500", 2500, 0.0025, _NONE, 789.988, (131, 307, 408, 567, 455, 186)),
+    Case("5.9", "effort_Q2500", 2500, 0.0025, 0.09, 803.568, (130, 306, 405, 561, 451, 213)),
+)
+_GAP = "The stated model gives more biomass in 1971-74, perhaps because the printed proportions are rounded."
+_CONFLICT = (
+    "Tables 5.8 and 5.9 lie up to 24% below Table 5.10 at like settings, so no model matches them all."
+)
+
+
+def fit_of(case: Case) -> ad.Fit:
+    sds = {"catch_sd": case.catch_variance**0.5, "effort_sd": case.effort_variance**0.5}
+    return thesis_stocks.anchovy(sample_size=case.sample_size, **sds).fit()
+
+
+def biomass() -> Iterator[Comparison]:
+    """Tables 5.8 to 5.10."""
+    for case in CASES:
+        name = case.name or f"var_catch_{case.catch_variance}_var_effort_{case.effort_variance}"
+        theirs, fit = printed("anchovy", case.table, name, "spawning_biomass_kt"), fit_of(case)
+        ours, name = fit.estimate(_BIOMASS), f"anchovy, {name.replace('_', ' ')}"
+        reason = _CONFLICT if case.name.endswith("Q2500") else _GAP
+        held = "Not printed; held to an independent implementation."
+        yield unmatched(
+            case.table, f"{name}: misfit", math.nan, fit.estimate("misfit"), held, case.misfit, 0.01
+        )
+        if case in CASES[:2]:
+            for (year, value), estimate in zip(theirs.value.items(), ours, strict=True):
+                yield Comparison(THESIS, case.table, f"{name}: biomass {year}", value, estimate, 0.25 * value)
+            gap = 100 * np.median(np.abs(ours / theirs.value - 1))
+            yield Comparison(THESIS, case.table, f"{name}: median gap (%)", 0.0, gap, 5.0)
+        else:
+            biomass = dict(zip(HELD_YEARS, case.biomass, strict=True))
+            yield from unmatched_series(case.table, f"{name}: biomass", theirs.value, ours, reason, biomass)
+
+        cv = 100 * _stage_B(fit).cv(_BIOMASS)
+        if case is CASES[0]:
+            for (year, value), estimate in zip(theirs.cv_percent.items(), cv, strict=True):
+                yield Comparison(
+                    THESIS, case.table, f"{name}: CV (%) {year}", value, estimate, 6 if year == 1983 else 4
+                )
+        else:
+            reason = "A bootstrap of a fit that differs from the thesis's."
+            yield from unmatched_series(case.table, f"{name}: CV (%)", theirs.cv_percent, cv, reason)
+
+
+def selectivity() -> Iterator[Comparison]:
+    """Table 5.11."""
+    for size in (1000, 400):
+        sds, theirs = {}, {}
+        for form in ("free", "hyperbolic"):
+            fit = thesis_stocks.anchovy(sample_size=size, effort_sd=NO_WEIGHT, form=form).fit()
+            sds[form] = _stage_B(fit).se(_BIOMASS)
+            theirs[form] = printed("anchovy", "5.11", f"Q{size}", f"sd_{form}_selectivity_kt").value
+            name, reason = f"anchovy, {size} aged, {form}: SD", "It agrees in size only, as the fits differ."
+            yield from unmatched_series("5.11", name, theirs[form], sds[form], reason)
+        ratios = printed("anchovy", "5.11", f"Q{size}", "sd_ratio").dropna(subset="note")
+        for year, row in ratios.iterrows():
+            name, reason = (
+                f"anchovy, {size} aged: ratio of the printed SDs {year}",
+                "It is not the printed SDs' ratio.",
+            )
+            ratio = theirs["free"][year] / theirs["hyperbolic"][year]
+            yield unmatched("5.11", name, row.value, ratio, reason, status=MISPRINT)
+
+
+def key() -> Iterator[Comparison]:
+    """Tables 5.1, 5.2 and 5.4."""
+    ours = age_length_key.age_composition(**thesis_stocks.anchovy_key())
+    shares = printed("anchovy", "5.1", "age_length_key", "proportion").loc[1966]
+    sizes = printed("anchovy", "5.2", "age_length_key", "equivalent_sample_size").loc[1966]
+    for share, size in zip(shares.itertuples(), sizes.value, strict=True):
+        row, age, cv = ours.loc[share.age], int(share.age), share.cv_percent
+        yield Comparison(
+            THESIS, "5.1", f"anchovy 1966, age {age}: proportion", share.value, row.proportion, 0.004
+        )
+        yield Comparison(THESIS, "5.1", f"anchovy 1966, age {age}: CV (%)", cv, 100 * row.cv, 0.06 * cv)
+        yield Comparison(
+            THESIS, "5.2", f"anchovy 1966, age {age}: sample size", size, row.sample_size, 0.12 * size
+        )
+    yield unavailable(
+        "5.1, 5.2", "anchovy 1965 and 1967", "The catches at length were printed for 1966 only."
+    )
+    lengths = age_length_key.length_given_age(thesis_stocks.anchovy_catch_1966())
+    for cell in data.read("published/anchovy_length_given_age.csv").itertuples():
+        value = lengths.at[cell.length_cm, cell.age]
+        if value or cell.proportion:
+            name = f"anchovy: share of age {cell.age} at {cell.length_cm} cm"
+            yield Comparison(THESIS, "5.4", name, cell.proportion, value, 0.001)
+
+
+def single_key() -> Iterator[Comparison]:
+    """The bias from one year's key, which the thesis shows only as a figure."""
+    column = "F_single_key_experiment"
+    model = thesis_stocks.simulated(column, sample_size=2500, catch_sd=0.05)
+    truth = model.fit().estimate(_BIOMASS)
+    aged = age_length_key.through_one_key(
+        thesis_stocks.simulated_truth(column)[2], thesis_stocks.anchovy_catch_1966()
+    )
+    model = model.replace(proportions=aged.div(aged.sum(axis=1), axis=0))
+    for name, sd, held in (("with effort", 0.3, (1.20, 1.38)), ("no effort", NO_WEIGHT, (1.29, 8.0))):
+        ratios = model.replace(effort_sd=sd).fit().estimate(_BIOMASS) / truth
+        for end, ours, value in zip(("least", "greatest"), (ratios.min(), ratios.max()), held, strict=True):
+            quantity, reason = (
+                f"simulated, one key, {name}: {end} estimate over truth",
+                "Shown only as a figure.",
+            )
+            yield unmatched(
+                "figure", quantity, math.nan, ours, reason, value, 0.01 * value, UNPUBLISHED_INPUTS
+            )
+
+
+def _stage_B(fit: ad.Fit) -> Any:
+    return fit.bootstrap(200, seed=1, resample=STAGE_B, keep=_BIOMASS, progress=False)
+
+
+CHECKS = {
+    "thesis-anchovy-biomass": biomass,
+    "thesis-anchovy-selectivity": selectivity,
+    "thesis-key-variance": key,
+    "thesis-key-bias": single_key,
+}
