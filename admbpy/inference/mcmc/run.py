@@ -14,7 +14,7 @@ from admbpy.inference.mcmc.chains import Chains, Draws, State, joined
 from admbpy.inference.mcmc.plan import Plan, whole_number
 from admbpy.inference.mcmc.runner import Runner
 from admbpy.inference.mcmc.target import Metric, Target
-from admbpy.inference.optimum import Optimum
+from admbpy.inference.optimum import Optimum, surface_for
 from admbpy.inference.results import PARAMETER, RANDOM, REPORT
 from admbpy.template.layout import Quantity, Vector, spans
 
@@ -40,6 +40,7 @@ def sample(
         raise AdmbpyError(
             f"There are {len(starts)} starts for {plan.chains} chains. Give one, or one for each."
         )
+    optimum = _for_sampling(optimum)
     problem, stage, free = optimum.problem, optimum.stage, optimum.surface.free
     target = Target(optimum, plan.random_effects == "integrate")
     dimension = int(free.sum()) + (problem.random.size if target.samples_effects else 0)
@@ -102,8 +103,19 @@ def check_fit(optimum: Optimum, chains: Chains) -> None:
         pass
 
 
+def _for_sampling(optimum: Optimum) -> Optimum:
+    """A template may change its objective under `mc_phase()`. The fit's curvature then only preconditions."""
+    problem, (x, _, _, u) = optimum.problem, optimum.point
+    stage = problem.sampling(optimum.stage, x, u) if hasattr(problem, "sampling") else optimum.stage
+    if stage is optimum.stage:
+        return optimum
+    surface = surface_for(problem, stage, optimum.surface.free, optimum.integrated, optimum.settings)
+    return replace(optimum, stage=stage, surface=surface, point=surface.at(x, u))
+
+
 @contextlib.contextmanager
 def _resumed(optimum: Optimum, chains: Chains) -> Iterator[Runner]:
+    optimum = _for_sampling(optimum)
     _check_same_model(optimum, chains)
     state, target = chains.state, Target(optimum, chains.plan.random_effects == "integrate")
     frame = geometry.frame_at(target, optimum, state.centre_x, state.centre_u, state.edges, state.probes)
