@@ -37,8 +37,8 @@ def read_dat(
     declared = {n: d for n, d in model._declarations.items() if isinstance(d, Data) and d.default is REQUIRED}
     dims = list(dict.fromkeys(dim for each in declared.values() for dim in each.dims if isinstance(dim, str)))
     lengths = dict(lengths or {})
-    for dim in lengths.keys() - set(dims):
-        raise ModelError(f"`lengths` names {dim!r}, which is no dimension of the data.{suggest(dim, dims)}")
+    for key in lengths.keys() - set(dims):
+        raise ModelError(f"`lengths` names {key!r}, which is no dimension of the data.{suggest(key, dims)}")
     reader = files.TokenReader(path)
     data: dict[str, Any] = {}
     for name, each in declared.items():

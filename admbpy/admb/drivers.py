@@ -81,9 +81,6 @@ class Driver:
         reports = {_word(q.name): found.reports[span].reshape(q.shape) for q, span in spans(stage.reports)}
         return {"nll": optimum.point.value, **{f"nll_{_word(name)}": term for name, term in terms}, **reports}
 
-    def before_sampling(self) -> None:
-        pass
-
     def evaluate_draws(self, phase: int, x: np.ndarray, u: np.ndarray, table: Path) -> None:
         """A class prints nothing, so its components and reports at each draw go to `table`."""
         from admbpy.inference.mcmc.draws import evaluate_draws
@@ -109,7 +106,6 @@ class TemplateDriver(Driver):
         from admbpy.admb.load import load_tpl
 
         values = read_bar(start) if start and binary else None
-        self.path = path
         self.model = load_tpl(
             path,
             data and data.absolute(),
@@ -161,11 +157,6 @@ class TemplateDriver(Driver):
 
     def report(self, optimum: Optimum) -> str:
         return self.model.report_text
-
-    def before_sampling(self) -> None:
-        if b"mc_phase" in self.path.read_bytes():
-            message = "The chain samples the objective that was fitted: `mc_phase()` stays false."
-            warnings.warn(message, AdmbpyWarning, stacklevel=2)
 
     def evaluate_draws(self, phase: int, x: np.ndarray, u: np.ndarray, table: Path) -> None:
         if phase != self.problem.last_phase:

@@ -101,7 +101,24 @@ class Active:
                     distance = max(distance, 4 * np.spacing(abs(local.nearest_bound[i])))
                     hessian[own, own] += push / distance**2
                     inside[own] = local.nearest_bound[i] + np.sign(local.inward[i]) * distance
-        return Curvature(values, (hessian + hessian.T) / 2, self.scale(inside))
+        held = self._hold_flat(local, hessian)
+        return Curvature(values, (hessian + hessian.T) / 2, self.scale(inside), singular=not held)
+
+    def _hold_flat(self, local: Any, hessian: np.ndarray) -> bool:
+        """Add the barrier's curvature where the model has none. Returns whether that leaves nothing flat.
+
+        Real templates estimate bounded parameters that they never use, and ADMB gives them a .std all the
+        same: the barrier draws each to the middle of its range, where it has a huge standard error.
+        """
+        barrier = np.zeros(len(self.free))
+        barrier[self.free] = 8 * _BARRIER / self.width[self.leaders] ** 3
+        unused = local.inert & (barrier > 0)
+        rows = self.leaders[unused[self.free]]
+        hessian[rows] = hessian[:, rows] = 0
+        unused[local.moving] |= np.linalg.norm(local.flat, axis=1) > 1e-4
+        hessian[self.leaders, self.leaders] += (barrier * unused)[self.free]
+        along = local.flat.T * (barrier[local.moving] * local.scale**2) @ local.flat
+        return bool((np.linalg.eigvalsh(along) > local.error).all())
 
     def _own_rows(self) -> list[np.ndarray]:
         return [np.searchsorted(self.positions, row) for row in self._rows]
@@ -117,11 +134,13 @@ class Curvature:
     hessian: np.ndarray
     """On the natural scale."""
     scale: np.ndarray
+    singular: bool
+    """Whether it has a flat direction, which rounding may hide from a factorisation."""
 
     def inverted(self) -> tuple[np.ndarray, float] | None:
         """The covariance and the Hessian's log determinant, if it is positive definite."""
         diagonal = np.diagonal(self.hessian)
-        if not (np.isfinite(self.hessian).all() and (diagonal > 0).all()):
+        if self.singular or not (np.isfinite(self.hessian).all() and (diagonal > 0).all()):
             return None
         units = np.outer(diagonal**-0.5, diagonal**-0.5)
         try:

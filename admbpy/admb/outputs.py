@@ -66,7 +66,7 @@ class Outputs:
         internal = curvature.hessian * scales
         files.write_hes(self.beside("admodel.hes"), internal, curvature.scale, curvature.values, hbf=hbf)
         files.write_eva(self.path("eva"), np.linalg.eigvalsh(internal))
-        inverted = None if local.flat.size else curvature.inverted()
+        inverted = curvature.inverted()
         if inverted is None:
             return False
         covariance, log_determinant = inverted

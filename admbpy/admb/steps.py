@@ -15,6 +15,12 @@ from admbpy.api.fit import Fit
 from admbpy.errors import AdmbpyError, AdmbpyWarning
 from admbpy.inference.optimum import Optimum, Settings
 
+_FLAG_OF = {
+    "max_evaluations": "-maxfn",
+    "extend": "-mcr",
+    "target_acceptance": "-adapt_delta",
+    "max_depth": "-max_treedepth",
+}
 _PLT_LEVEL = 0.9995
 """The interval that a .plt file tabulates, wide enough for its density to have an area of 1."""
 
@@ -53,7 +59,6 @@ class Steps:
         if goes_on and "-lprof" in flags:
             good &= self._profile(fit, optimum)
         if samples:
-            driver.before_sampling()
             posterior = sampling.sample(optimum, flags, self.outputs, progress=flags.get("-display") != 0)
             self._show(posterior, "The chain is finished.", posterior.problems)
         driver.finish(optimum, fit._results)
@@ -153,10 +158,17 @@ class Steps:
 
     def _show(self, result: Any, headline: str, problems: list[str]) -> None:
         if "-nox" not in self.flags and self.flags.get("-display") != 0:
-            return self._say(f"\n{result!r}\n")
+            return self._say(_in_flags(f"\n{result!r}\n"))
         self._say(headline)
         for problem in problems:
-            _warn(problem)
+            _warn(_in_flags(problem))
+
+
+def _in_flags(text: str) -> str:
+    """Advice that names Python's options, for someone at the command line."""
+    for option, flag in _FLAG_OF.items():
+        text = text.replace(f"`{option}`", flag)
+    return text
 
 
 def _warn(message: str) -> None:

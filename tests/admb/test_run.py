@@ -161,6 +161,15 @@ def test_a_singular_hessian_gives_eigenvalues_but_no_std():
     assert read_admb("m.eva").min() == 0
 
 
+@pytest.mark.parametrize("use", ["y(1)", "y(1) + unused"])
+def test_a_bounded_parameter_that_is_not_determined_has_admbs_huge_error(use, capsys):
+    text = TEMPLATE.replace("init_number unused(-1)", "init_bounded_number unused(0,10)")
+    Path("m.tpl").write_text(text.replace("a - y(1)", f"a - ({use})"))
+    assert run() == 1 and "flat" in capsys.readouterr().out
+    # That of ADMB's barrier alone, at the middle of the range.
+    np.testing.assert_allclose(read_admb("m.std")["se"][1:4], [*SE[1:], (10**3 / 8e-6) ** 0.5], rtol=1e-4)
+
+
 def test_a_template_that_stops_or_strays(folder, capsys):
     for status, ours in ((0, 0), (3, 2)):
         Path("m.tpl").write_text(TEMPLATE.replace("shift = 0;", f"exit({status});"))
