@@ -85,7 +85,8 @@ def to_arviz(chains: Chains) -> Any:
         raise AdmbpyError('`to_arviz` needs ArviZ. Install it with `pip install "admbpy[arviz]"`.') from error
 
     draws = chains.draws
-    posterior, dims = {}, {}
+    posterior: dict[str, np.ndarray] = {}
+    dims: dict[str, list[str]] = {}
     coords: dict[str, np.ndarray] = {}
     for name, (quantity, span) in chains.places.items():
         posterior[name] = draws.values[..., span].reshape(*draws.faulty.shape, *quantity.shape).copy()
@@ -99,7 +100,7 @@ def to_arviz(chains: Chains) -> Any:
             coords[dim] = labels
             dims[name].append(dim)
     statistics = {theirs: draws.statistic(ours).copy() for ours, theirs in _ARVIZ_NAMES.items()}
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": posterior,
         "sample_stats": statistics | {"diverging": draws.statistic("divergent") > 0},
     }
@@ -140,7 +141,7 @@ def _rows(chains: Chains, mixing: Mixing, quantity: Quantity) -> list[list[str]]
     table = summary(chains, mixing, chains.find(quantity.name)[1].start + shown, 0.95)
     rows = [
         [
-            quantity.element(position),
+            quantity.element(int(position)),
             *map(display.number, row[:5]),
             *(
                 "-" if np.isnan(value) else f"{value:.{digits}f}"
