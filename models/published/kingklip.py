@@ -1,12 +1,14 @@
 """Brandão and Butterworth's two kingklip papers of 2008."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+import admbpy as ad
 from admbpy import data
 from admbpy.models import kingklip, kingklip_tables, simulated
 from admbpy.models.published.comparison import (
@@ -109,7 +111,9 @@ def lengths(stocks: int = 40) -> Iterator[Comparison]:
 
     covered: dict[str, list[bool]] = {name: [] for name in simulated.KINGKLIP}
     for seed in range(stocks):
-        fit = simulated.kingklip_lengths(seed).fit()
+        # A fit that fails, or a parameter on a bound, has no interval and counts as a miss.
+        with warnings.catch_warnings(action="ignore", category=ad.AdmbpyWarning):
+            fit = simulated.kingklip_lengths(seed).fit()
         for name, truth in simulated.KINGKLIP.items():
             lower, upper = fit.interval(name)
             covered[name].append(fit.converged and np.ravel((lower <= truth) & (truth <= upper))[0])
