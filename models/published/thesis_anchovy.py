@@ -1,6 +1,7 @@
 """Chapter 5 of Bergh (1986): anchovy, and its age-length key."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -91,13 +92,16 @@ def biomass() -> Iterator[Comparison]:
 def selectivity() -> Iterator[Comparison]:
     """Table 5.11."""
     for size in (1000, 400):
-        sds, theirs = {}, {}
+        theirs = {}
         for form in ("free", "hyperbolic"):
-            fit = thesis_stocks.anchovy(sample_size=size, effort_sd=NO_WEIGHT, form=form).fit()
-            sds[form] = _stage_B(fit).se(_BIOMASS)
+            model = thesis_stocks.anchovy(sample_size=size, effort_sd=NO_WEIGHT, form=form)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".*failed", ad.AdmbpyWarning)  # They are counted in the reason.
+                bootstrap = _stage_B(model.fit(max_evaluations=1000), 90)
             theirs[form] = printed("anchovy", "5.11", f"Q{size}", f"sd_{form}_selectivity_kt").value
-            name, reason = f"anchovy, {size} aged, {form}: SD", "It agrees in size only, as the fits differ."
-            yield from unmatched_series("5.11", name, theirs[form], sds[form], reason)
+            name, lost = f"anchovy, {size} aged, {form}: SD", (~bootstrap.converged).sum()
+            reason = f"It agrees in size only. Of 90 replicates, {lost} have no optimum and are left out."
+            yield from unmatched_series("5.11", name, theirs[form], bootstrap.se(_BIOMASS), reason)
         ratios = printed("anchovy", "5.11", f"Q{size}", "sd_ratio").dropna(subset="note")
         for year, row in ratios.iterrows():
             name, reason = (
@@ -154,8 +158,8 @@ def single_key() -> Iterator[Comparison]:
             )
 
 
-def _stage_B(fit: ad.Fit) -> Any:
-    return fit.bootstrap(200, seed=1, resample=STAGE_B, keep=_BIOMASS, progress=False)
+def _stage_B(fit: ad.Fit, sets: int = 200) -> Any:
+    return fit.bootstrap(sets, seed=1, resample=STAGE_B, keep=_BIOMASS, progress=False)
 
 
 CHECKS = {

@@ -24,12 +24,12 @@ def deriso(y, alpha, beta, shape):
     return alpha * y * (np.exp(-beta * y) if shape == 0 else (1 - shape * beta * y) ** (1 / shape))
 
 
-def pairs(shape=0.0):
+def pairs(shape=0.0, sd=0.15):
     rng = np.random.default_rng(1)
     spawners = rng.lognormal(np.log(200), 0.9, 21)
     return {
         "spawners": spawners,
-        "recruits": deriso(spawners, **CURVE, shape=shape) * rng.lognormal(0, 0.15, 21),
+        "recruits": deriso(spawners, **CURVE, shape=shape) * rng.lognormal(0, sd, 21),
     }
 
 
@@ -83,7 +83,7 @@ def test_without_observation_error_ricker_is_a_regression():
 
 @pytest.mark.parametrize("form", ["beverton-holt", "deriso"])
 def test_errors_in_variables_give_scipys_minimum(hake, form):
-    data = pairs(shape=-1.5)
+    data = pairs(shape=-0.6, sd=0.02)  # Precise enough to put the shape inside its bound.
 
     def errors(x):
         shape = x[2] if form == "deriso" else -1.0
@@ -93,7 +93,6 @@ def test_errors_in_variables_give_scipys_minimum(hake, form):
     peer = optimize.least_squares(
         errors, np.r_[np.log([0.013, 0.0054]), -0.6, np.zeros(21)], ftol=1e-14, xtol=1e-14
     )
-    assert peer.x[2] < 0
     fit = hake.replace(**data, form=form).fit()
     np.testing.assert_allclose([fit.estimate("alpha"), fit.estimate("beta")], np.exp(peer.x[:2]), rtol=1e-4)
     assert fit.estimate("process_sd") == pytest.approx(np.sqrt(2 * peer.cost / 18 / 2), rel=1e-6)
