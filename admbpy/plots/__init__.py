@@ -1,7 +1,7 @@
 """Pictures of fits and their diagnostics, legible in grey. Matplotlib is imported on first use.
 
-Each function returns its axes: one, or an array of them if the picture has several panels. `ax` may be as many
-axes as there are panels, or a figure to fill. Without it a new pyplot figure is made.
+Each function returns its axes: one, or an array of them if the picture has several panels. `ax` may be as
+many axes as there are panels, or a figure to fill. Without it a new pyplot figure is made.
 """
 
 from admbpy.plots.draws import histograms, prior_posterior, traces

@@ -36,7 +36,7 @@ def style(number: int, points: int = 0) -> dict[str, Any]:
     return {**line, **marker, "markersize": 4.5, "markerfacecolor": "white" if number % 2 else line["color"]}
 
 
-def panels(ax: Any, count: int = 1, columns: int | None = None, share: bool = False) -> list[Axes]:
+def panels(ax: Any, count: int = 1, columns: int | None = None, share: bool = False) -> list[Any]:
     """`count` axes: those given, or a grid in the figure given, or in a new one."""
     from matplotlib.axes import Axes
     from matplotlib.figure import FigureBase
@@ -143,7 +143,7 @@ def is_numeric(labels: np.ndarray) -> bool:
     return labels.dtype.kind in "iuf"
 
 
-def place(axis: Axis, labels: np.ndarray, ticks: int = 6) -> np.ndarray:
+def place(axis: Any, labels: np.ndarray, ticks: int = 6) -> np.ndarray:
     """Put years, ages or names along an axis, and return where each is."""
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 

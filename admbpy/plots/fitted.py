@@ -109,11 +109,11 @@ def fitted(fit: Estimates, name: str | None, composition: bool | None = None) ->
 
 
 def _by_year(data: Fitted, inputs: Mapping[str, Any]) -> Fitted:
-    """Rows along a dim such as "sample", laid out by the inputs `sample_year` and `sample_fleet` if those exist."""
+    """Rows along a dim such as "sample", laid out by any inputs `sample_year` and `sample_fleet`."""
     quantity = data.quantity
     if len(quantity.dims) != 2:
         return data
-    keys = {dim: inputs.get(f"{quantity.dims[0]}_{dim}") for dim in ("fleet", "year")}
+    keys = {dim: inputs.get(f"{quantity.dims[0]}_{dim}", 0) for dim in ("fleet", "year")}
     keys = {dim: values for dim, values in keys.items() if np.shape(values) == quantity.shape[:1]}
     if "year" not in keys or len(set(zip(*keys.values(), strict=True))) < quantity.shape[0]:
         return data
@@ -125,7 +125,8 @@ def _by_year(data: Fitted, inputs: Mapping[str, Any]) -> Fitted:
     )
     data = data._replace(quantity=table, origin=origin.ravel())
     parts: dict[str, Any] = {part: getattr(data, part) for part in ("observed", "predicted", "residual")}
-    return data._replace(**{part: data.arranged(v) for part, v in parts.items() if v is not None})
+    parts = {part: data.arranged(v) for part, v in parts.items() if v is not None}
+    return data._replace(**parts)
 
 
 @compiled

@@ -193,8 +193,8 @@ def _bubbles(fit: Any, quantity: Quantity, values: np.ndarray, words: str, label
     rows = {name: row for name, row in lines.rows.items() if sampled[row].any()}
     if not rows:
         raise AdmbpyError(f"`{quantity.name}` has no residuals{'' if label is None else ' there'}.")
-    largest = np.nanmax(np.abs(table), initial=2.0)
-    used = max(np.ptp(np.flatnonzero(sampled[row])) + 1 for row in rows.values())
+    largest = float(np.nanmax(np.abs(table), initial=2.0))
+    used = max(int(np.ptp(np.flatnonzero(sampled[row]))) + 1 for row in rows.values())
     area = np.clip(300 / max(used, 1.4 * len(classes)), 3, 13) ** 2 / min(largest, 4.0)
     axes = canvas.panels(ax, len(rows), 2)
     for panel, row in zip(axes, rows.values(), strict=True):

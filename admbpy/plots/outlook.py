@@ -29,8 +29,8 @@ def projections(
 ) -> Any:
     """Projected series after the `history` that they continue.
 
-    `results` is a fit, posterior or bootstrap of a model with `future_catch`, or a dict of them by catch or by any
-    label. With more than three, only the highest and the lowest have bands.
+    `results` is a fit, posterior or bootstrap of a model with `future_catch`, or a dict of them by catch or
+    by any label. With more than three, only the highest and the lowest have bands.
     """
     sources = scenarios(results)
     paths = {label: _path(source, name, level) for label, source in sources.items()}
@@ -118,7 +118,7 @@ def risk_table(results: Any, below: float | Sequence[float], name: str, ever: bo
         rows.append(_chances(source, name, row if ever else row[-1:], limits))
     if len(ends) > 1:
         raise AdmbpyError(
-            f"The projections end in different years ({', '.join(sorted(ends))}), so their risks differ in kind."
+            f"To compare risks, end the projections in one year, not in {' and '.join(sorted(ends))}."
         )
     table = pd.DataFrame(
         rows,

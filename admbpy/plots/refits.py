@@ -18,8 +18,8 @@ _YEARS_BEFORE_PEELS = 15
 def profile(profile: Any, *, level: float = 0.95, ax: Any = None) -> Any:
     """The objective and each of its components, as the rise from their values at the optimum.
 
-    Where the total crosses the level line are the ends of the interval. Components that barely move are left out,
-    and beyond the eight that move most the rest are summed.
+    Where the total crosses the level line are the ends of the interval. Components that barely move are
+    left out, and beyond the eight that move most the rest are summed.
     """
     if not hasattr(profile, "sides"):
         raise AdmbpyError(

@@ -30,8 +30,8 @@ def kobe(
 ) -> Any:
     """The stock's path, and regions for where it is in the last year.
 
-    A posterior or bootstrap gives the densest regions that hold these shares of the draws, and the share in each
-    quadrant. A fit gives the normal approximation on the log scale, which for one parameter is a line.
+    A posterior or bootstrap gives the densest regions that hold these shares of the draws, and the share in
+    each quadrant. A fit gives the normal approximation on the log scale, which for one parameter is a line.
     """
     from matplotlib.patches import Patch, Rectangle
 
@@ -72,7 +72,7 @@ def kobe(
     entries = [(path, source.centre_words)]
     greys = np.linspace(0.97, 0.45, len(levels)) if len(levels) > 1 else [0.8] * len(levels)
     for number, (level, rings) in enumerate(zip(levels, outlines, strict=False)):
-        look = {"facecolor": str(greys[number]), "edgecolor": "#333333", "lw": 0.6}
+        look: dict[str, Any] = {"facecolor": str(greys[number]), "edgecolor": "#333333", "lw": 0.6}
         for ring in rings:
             _fill(panel, ring, look, 2 + number / len(levels))
         entries.append((Patch(**look), f"{100 * level:g}%"))
@@ -152,12 +152,13 @@ def densest_regions(draws: np.ndarray, levels: Sequence[float]) -> list[list[np.
     white = (points - middle) @ directions / scale
     width = len(draws) ** (-1 / 6)
     low, high = np.quantile(white, [0.002, 0.998], axis=0) + np.array([[-4.0], [4.0]]) * width
-    counts, *edges = np.histogram2d(*white.T, _CELLS, list(zip(low, high, strict=True)))
+    counts, *edges = np.histogram2d(white[:, 0], white[:, 1], _CELLS, np.column_stack([low, high]))
     cell = (high - low) / _CELLS
     density = ndimage.gaussian_filter(counts, width / cell, mode="constant")
     density[[0, -1]] = density[:, [0, -1]] = 0  # So that every outline closes.
     at_draws = ndimage.map_coordinates(density, ((white - low) / cell - 0.5).T, order=1)
-    contours = contour_generator(*((e[1:] + e[:-1]) / 2 for e in edges), density.T, line_type="Separate")
+    across, up = ((e[1:] + e[:-1]) / 2 for e in edges)
+    contours = contour_generator(across, up, density.T, line_type="Separate")
 
     def natural(ring: Any) -> np.ndarray:
         back = ring * scale @ directions.T + middle

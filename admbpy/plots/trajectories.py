@@ -47,6 +47,8 @@ def series(
         entries.append((shade, source.band_words(level)))
     if np.isnan(upper).any():
         canvas.remark(panel, "no interval" if np.isnan(upper).all() else "some values have no interval")
+    elif np.isinf([lower, upper]).any():
+        canvas.remark(panel, "the interval is unbounded", color=canvas.ALARM)
     if name in REFERENCES or panel.get_ylim()[0] < 0 < panel.get_ylim()[1]:
         canvas.rule(panel, REFERENCES.get(name, 0.0))
     canvas.dress(panel, lines.dim, name)
@@ -79,9 +81,10 @@ def stock_recruit(
 ) -> Any:
     """Recruits against the spawners of `lag` years before, joined in order of time.
 
-    Each is an estimate or, for a fit, an input. `spawners` is by default `spawning_biomass`, or else `spawners`.
-    `lag` is by default the model's youngest age for estimated recruits, and 0 for data, which are taken as
-    pairs. Observed recruits are shown with their fitted values. `curve` gives recruits for an array of spawners.
+    Each is an estimate or, for a fit, an input. `spawners` is by default `spawning_biomass`, or else
+    `spawners`. `lag` is by default the model's youngest age for estimated recruits, and 0 for data, which
+    are taken as pairs. Observed recruits are shown with their fitted values. `curve` gives recruits for an
+    array of spawners.
     """
     source = Source(result)
     spawners = spawners or (

@@ -12,7 +12,7 @@ from admbpy.api import posterior_views
 from admbpy.errors import AdmbpyError, AdmbpyWarning
 from admbpy.inference.results import PARAMETER, REPORT
 from admbpy.plots import draws, refits
-from admbpy.plots.sources import Source, lines_of, sweep_kind
+from admbpy.plots.sources import Source, sweep_kind
 from admbpy.report.estimates import STATUS, frame_rows, is_short, key_elements, number
 from admbpy.report.page import Page
 from admbpy.report.pictures import has_status
@@ -168,10 +168,9 @@ def _hindcast(page: Page, fit: Any, peels: Any) -> None:
         "Each marker is a prediction one year ahead. A MASE below 1 beats repeating the last observation."
     )
     with page.side_by_side():
-        for name in refits.hindcast_names(peels) or [None]:
-            quantity = None if name is None else peels._find("observation", name)[0]
-            count = 1 if quantity is None else len(lines_of(quantity, peels._options["axes"][name][0]).rows)
-            left = " Series with no observation in the peeled years are left out." * (count > 1)
+        for name in refits.hindcast_names(peels) or [""]:  # With none, the picture says why.
+            several = name and len(peels._find("observation", name)[0].shape) > 1
+            left = " Series with no observation in the peeled years are left out." if several else ""
             page.picture(f"Hindcast of {name or 'the data'}", caption + left, plots.hindcast, peels, name)
 
 

@@ -75,7 +75,7 @@ def add_estimates(page: Page, results: Results, text: str | None) -> None:
 def add_full_tables(page: Page, results: Results) -> None:
     for quantity, kind in zip(results.quantities, results.kinds, strict=True):
         if quantity.shape and quantity.size and not (kind == PARAMETER and is_short(quantity)):
-            with page.folded(f"{quantity.name} ({kind}, {quantity.size:,} values)"):
+            with page.folded(f"{quantity.name} ({kind}, {quantity.size:,} value{'s' * (quantity.size > 1)})"):
                 shown = range(min(quantity.size, _MOST_LISTED))
                 part = f": the first {len(shown)}; `fit.summary` has them all" * (len(shown) < quantity.size)
                 page.table(f"{quantity.name}{part}", ("", *_HEAD), _rows(results, quantity.name, shown))

@@ -25,7 +25,7 @@ def drawn(draw: Callable[[Any], Any]) -> tuple[bytes, bool]:
     # The user's own settings, such as a dark background or TeX, are for their own figures.
     with style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser draws the letters, in its fonts.
-        figure = Figure(figsize=_HALF_PAGE)
+        figure: Any = Figure(figsize=_HALF_PAGE)
         draw(figure)
         grid = figure.axes[0].get_subplotspec().get_topmost_subplotspec().get_gridspec()
         wide = grid.nrows * grid.ncols > 1
@@ -37,7 +37,7 @@ def drawn(draw: Callable[[Any], Any]) -> tuple[bytes, bool]:
 
 
 def _lay_out(figure: Any, grid: Any, size: tuple[float, float]) -> None:
-    """Margins from counting letters. Matplotlib's own layout measures them, which takes most of a report's time."""
+    """Margins from counting letters. Matplotlib's layout measures them, which is slow."""
     panels = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
     ticks = [_TICK + _LETTER * _longest_tick(ax.yaxis) for ax in panels]
     beside = max(ticks)

@@ -50,7 +50,7 @@ class Page:
 
     @contextmanager
     def attempt(self, what: str) -> Iterator[None]:
-        """A part that fails leaves a notice in its place: an hour's results must not be lost to one picture."""
+        """A part that fails leaves a notice: an hour's results must not be lost to one picture."""
         try:
             yield
         except Exception as error:
@@ -95,7 +95,7 @@ class Page:
         if len(rows) > _MOST_ROWS:
             caption += f" (the first {_MOST_ROWS} of {len(rows):,} rows)"
         body = "".join(
-            f'<tr><th scope="row">{escape(name)}</th>{"".join(f"<td>{escape(cell)}</td>" for cell in cells)}</tr>'
+            f'<tr><th scope="row">{escape(name)}</th>{_cells(cells)}</tr>'
             for name, *cells in rows[:_MOST_ROWS]
         )
         titles = "".join(f'<th scope="col">{escape(title)}</th>' for title in head)
@@ -114,7 +114,8 @@ class Page:
             source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
             self._parts.append(
                 f'<figure class="{"wide" if wide else "half"}"><img alt="{escape(title)}" src="{source}">'
-                f"<figcaption><b>Figure {self._figures}. {prose(title)}.</b> {prose(caption)}</figcaption></figure>"
+                f"<figcaption><b>Figure {self._figures}. {prose(title)}.</b> {prose(caption)}</figcaption>"
+                "</figure>"
             )
 
     def document(
@@ -123,7 +124,7 @@ class Page:
         """`grade` is "good", "doubtful" or "bad"."""
         links = "".join(f'<a href="#s{i}">{escape(name)}</a>' for i, name in enumerate(self._sections, 1))
         count = len(self.missing)
-        missing = f"{count} part{'s' * (count > 1)} of this report could not be made; a notice stands in each place."
+        missing = f"{count} part{'s' * (count > 1)} of this report could not be made; see the notices."
         return "\n".join(
             [
                 '<!doctype html><html lang="en"><head><meta charset="utf-8">',
@@ -149,6 +150,10 @@ class Page:
             if len(self._parts) > start:
                 self._parts.insert(start, opening)
                 self._parts.append(closing)
+
+
+def _cells(cells: Sequence[Any]) -> str:
+    return "".join(f"<td>{escape(cell)}</td>" for cell in cells)
 
 
 def _bullets(messages: Sequence[str], kind: str) -> str:

@@ -34,7 +34,9 @@ def add_series(page: Page, fit: Any) -> None:
     names = [name for name in names if _is_series(source, name)]
     names = [name for name in _TITLES if name in names] + [name for name in names if name not in _TITLES]
     with page.side_by_side():
-        if np.ndim(_inputs(fit).get("catch")) and _runs_in_order(fit._optimum.problem.data_quantity("catch")):
+        if np.ndim(_inputs(fit).get("catch", 0)) and _runs_in_order(
+            fit._optimum.problem.data_quantity("catch")
+        ):
             page.picture("Catches", "", plots.catches, fit)
         if has_status(source):
             caption = "From the square to the triangle. Regions are a normal approximation on the log scale"
@@ -199,6 +201,6 @@ def _has_recruitment(fit: Any) -> bool:
     source, inputs = Source(fit), _inputs(fit)
     spawners = "spawning_biomass" if "recruits" in source and "spawners" not in source else "spawners"
     return all(
-        len(source.places[name][0].shape) == 1 if name in source else np.ndim(inputs.get(name)) == 1
+        len(source.places[name][0].shape) == 1 if name in source else np.ndim(inputs.get(name, 0)) == 1
         for name in (spawners, "recruits")
     )

@@ -17,7 +17,8 @@ pre { background: #f6f7f8; padding: 12px 14px; margin: 8px 0; overflow-x: auto; 
 .headline { font-size: 19px; font-weight: 700; }
 .problems { margin: 8px 0; padding-left: 22px; }
 h3 + .problems { border-left: 4px solid #b7791f; background: #fdf6e3; padding: 8px 12px 8px 30px; }
-.note { border: 2px solid #1a1a1a; padding: 10px 18px; margin: 12px 0; font-weight: 700; white-space: pre-line; }
+.note { border: 2px solid #1a1a1a; padding: 10px 18px; margin: 12px 0; font-weight: 700;
+  white-space: pre-line; }
 .missing { border: 1px dashed #a3162b; padding: 10px 14px; box-sizing: border-box; }
 nav { display: flex; flex-wrap: wrap; gap: 2px 20px; margin-top: 14px; font-size: 14px; }
 a { color: #17507d; }
@@ -36,7 +37,7 @@ caption { text-align: left; font-weight: 700; padding-bottom: 4px; }
 th, td { padding: 2px 0 2px 22px; text-align: right; white-space: nowrap; vertical-align: top; }
 th:first-child { text-align: left; padding-left: 0; }
 thead th { border-bottom: 1px solid #1a1a1a; font-weight: 600; }
-tbody th { font-weight: 400; }
+tbody th { font-weight: 400; white-space: normal; overflow-wrap: break-word; max-width: 30em; }
 tbody tr { border-bottom: 1px solid #e3e3e3; }
 .words td, .words th { text-align: left; }
 .words td { white-space: normal; }

@@ -38,15 +38,16 @@ def write_report(
     files: Sequence[PathLike] | Mapping[str, str] = (),
     command: str | Sequence[str] | None = None,
 ) -> list[str]:
-    """Write one self-contained HTML file: the verdict, estimates, pictures, diagnostics, and how to repeat them.
+    """Write one self-contained HTML file: verdict, estimates, pictures, diagnostics, and how to repeat it.
 
-    `note` stands beside the verdict, as in "The data are simulated.", and `text` is shown as it is, such as a
-    paper's own table. The diagnostics are results of the fit's methods; `hindcast` is a retrospective by masking.
-    `projections` has a fit, posterior or bootstrap for each future catch. With `one_step`, residuals are one step
-    ahead. `files` are the inputs, as paths or as SHA-256 checksums by name, and `command` is what was typed.
+    `note` stands beside the verdict, as in "The data are simulated.", and `text` is shown as it is, such as
+    a paper's own table. The diagnostics are results of the fit's methods; `hindcast` is a retrospective by
+    masking. `projections` has a fit, posterior or bootstrap for each future catch. With `one_step`,
+    residuals are one step ahead. `files` are the inputs, as paths or as SHA-256 checksums by name, and
+    `command` is what was typed.
 
-    Returns a message for each part that could not be made; the report has the same message in that part's place.
-    An earlier file survives a failed write.
+    Returns a message for each part that could not be made; the report has the same message in that part's
+    place. An earlier file survives a failed write.
     """
     if not isinstance(fit, Estimates):
         raise AdmbpyError(
@@ -110,7 +111,8 @@ def _facts(fit: Estimates) -> str:
     count, details = fit._results.free_parameters, fit._results.details
     words = "" if fit.converged else "Do not use these estimates or their intervals. "
     words += (
-        f"Negative log-likelihood {fit.nll:.4f}, AIC {fit.aic:.2f}, {count} free parameter{'s' * (count != 1)}. "
+        f"Negative log-likelihood {fit.nll:.4f}, AIC {fit.aic:.2f}, "
+        f"{count} free parameter{'s' * (count != 1)}. "
         f"Largest gradient {details['max_gradient']:.1e} after {details['evaluations']:,} evaluations."
     )
     return words + (f" Random effects: {details['structure']}." if "structure" in details else "")

@@ -1,4 +1,4 @@
-"""One small stock that supports every picture, with labels that would do harm if they were not kept as text."""
+"""One small stock that supports every picture, with labels that do harm unless kept as text."""
 
 import warnings
 

@@ -13,8 +13,9 @@ from scipy import stats
 
 import admbpy as ad
 from admbpy import plots
-from admbpy.plots import canvas
+from admbpy.plots import canvas, fitted
 from admbpy.plots.status import densest_regions
+from admbpy.template.layout import Quantity
 
 
 @pytest.fixture(autouse=True)
@@ -214,3 +215,14 @@ def test_errors_say_what_is_lacking(stock_fit, herd_fit, ran, tmp_path):
     ]:
         with pytest.raises(ad.AdmbpyError, match=message):
             draw()
+
+
+def test_samples_are_laid_out_by_their_fleets_and_years():
+    quantity = Quantity("lengths", (3, 2), ("sample", "bin"), (None, np.array([10, 20])))
+    data = fitted.Fitted(quantity, np.arange(6.0), True, True, predicted=-np.arange(6.0))
+    keys = {"sample_year": np.array([1999, 1998, 1999]), "sample_fleet": np.array(["line", "net", "net"])}
+    table = fitted._by_year(data, keys)
+    assert table.quantity.element(2) == "lengths[line, 1999, 10]"
+    assert_allclose(table.observed, [np.nan, np.nan, 0, 1, 2, 3, 4, 5])
+    assert_allclose(table.predicted, -table.observed)
+    assert fitted._by_year(data, {"sample_year": keys["sample_year"]}) is data  # Two samples would collide.

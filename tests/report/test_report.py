@@ -103,7 +103,8 @@ def test_in_a_browser(report, stock, tmp_path):
 
     # Without its policy the page may run scripts: ours looks around, and a label's would change the title.
     probe = """<script>onload = () => { document.body.textContent = JSON.stringify({
-        title: document.title, text: document.body.textContent, pre: document.querySelector("pre").textContent,
+        title: document.title, text: document.body.textContent,
+        pre: document.querySelector("pre").textContent,
         scripts: document.scripts.length, widths: [...document.images].map(image => image.naturalWidth),
         overflow: document.documentElement.scrollWidth - innerWidth}) }</script></head>"""
     page, removed = re.subn('<meta http-equiv="Content-Security-Policy".*?>', "", report.read_text("utf-8"))
