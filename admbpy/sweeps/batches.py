@@ -91,7 +91,7 @@ class batched:
             ]
 
         empty = [jnp.zeros((size, *leaf.shape), leaf.dtype) for leaf in leaves]
-        return structure.unflatten(jax.lax.fori_loop(0, count, step, empty))
+        return jax.tree.unflatten(structure, jax.lax.fori_loop(0, count, step, empty))
 
 
 def _padded(rows: np.ndarray, start: int, size: int) -> np.ndarray:

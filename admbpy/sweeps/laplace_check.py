@@ -63,7 +63,7 @@ class LaplaceCheck(Resampling):
             self.pull = _gradient_of_terms(program, origin.stage.inputs, origin.x, origin.u, weights)
         self.notes = unconverged_note(base)
         self.serial = any(name in program.baked for name in program.observed)
-        scores = [Quantity(origin.problem.parameters.name(i)) for i in self.chosen]
+        scores = [Quantity(origin.problem.parameters.name(i)) for i in self.chosen.tolist()]
         self.lay_out(base, score=scores, point=scores)
         self.base_row[self.layout.spans["score"]] = (base.optimum.point.gradient - self.pull)[self.chosen]
         self.base_row[self.layout.spans["point"]] = origin.x[self.chosen]

@@ -158,14 +158,14 @@ def _in_order(parents: Mapping[str, frozenset[str]]) -> tuple[_Group, ...]:
 def _draw(sampler: Sampler, arguments: Any, stream: Array) -> tuple[Any, ...]:
     shared, seed = arguments
     program, problem = sampler.origin.program, sampler.origin.problem
+
+    def laws_at(point: Sequence[Array], inputs: Mapping[str, Array]) -> dict[str, Distribution]:
+        return program.run(point[0], point[1], inputs).distributions
+
     key = jax.random.fold_in(
         jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), stream[0]), stream[1]
     )
-    fitted = (
-        program.run(*shared["point"], shared["inputs"]).distributions
-        if RESIDUAL in sampler.methods.values()
-        else {}
-    )
+    fitted = laws_at(shared["point"], shared["inputs"]) if RESIDUAL in sampler.methods.values() else {}
 
     def own_key(name: str) -> Array:
         # By name, so that the choice for one data set does not change the draws of another.
@@ -187,11 +187,11 @@ def _draw(sampler: Sampler, arguments: Any, stream: Array) -> tuple[Any, ...]:
 
     point, inputs, data, valid = tuple(shared["point"]), dict(shared["inputs"]), {}, jnp.array(True)
     for names, circular in sampler.groups:
-        laws = program.run(*point, inputs).distributions
+        laws = laws_at(point, inputs)
         if circular:
             most = sum(q.size for q in sampler.origin.quantities if q.name in names)
             point = _settled(
-                lambda p, names=names: draw_processes(names, program.run(*p, inputs).distributions, p),
+                lambda p, names=names: draw_processes(names, laws_at(p, inputs), p),
                 point,
                 most,
             )

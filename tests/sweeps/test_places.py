@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from sweeps import cases
 
-from admbpy.api.sweep_loading import load_sweep
+import admbpy as ad
 from admbpy.sweeps import refit, sampler
 
 TESTS = str(Path(__file__).parents[1])
@@ -42,7 +42,7 @@ def test_several_devices_give_the_same_replicates_and_a_killed_sweep_resumes(lin
         finally:
             child.kill()
     with pytest.warns(UserWarning, match="Only"):
-        done = len(load_sweep(tmp_path))
+        done = len(ad.load(tmp_path))
     assert done >= 100
     resumed = line.bootstrap(done + 50, seed=1, path=tmp_path, keep=["slope", "sd"])
     # Vectorised sums round differently, so a search may stop a step apart, within its tolerance.

@@ -10,7 +10,6 @@ import pytest
 from sweeps import cases
 
 import admbpy as ad
-from admbpy.api.sweep_loading import load_sweep
 from admbpy.sweeps import bootstrap, runner
 
 SPECIMEN = Path(__file__).parents[1] / "specimens" / "sweep-1"
@@ -40,14 +39,14 @@ def test_an_interrupted_sweep_resumes_without_loss_or_repeat(line, tmp_path, ran
     with pytest.raises(KeyboardInterrupt):
         line.bootstrap(100, path=tmp_path, chunk=10, workers=1)
     with pytest.warns(ad.AdmbpyWarning, match="Only 40 of 100"):
-        assert len(load_sweep(tmp_path)) == 40
+        assert len(ad.load(tmp_path)) == 40
     ran.stop = None
     assert len(line.bootstrap(100, path=tmp_path)) == 100
     longer = line.bootstrap(130, path=tmp_path)
     assert len(line.bootstrap(20, path=tmp_path).values("slope")) == 20
     assert sorted(ran) == list(range(130))
     whole = line.bootstrap(130, seed=longer.seed).table()
-    assert longer.table().equals(whole) and load_sweep(tmp_path).table().equals(whole)
+    assert longer.table().equals(whole) and ad.load(tmp_path).table().equals(whole)
 
 
 def test_what_a_kill_leaves_behind_is_harmless(line, tmp_path):
@@ -111,17 +110,17 @@ def test_every_kind_reads_back(line, walk, tmp_path):
     ]
     for number, sweep in enumerate(sweeps):
         sweep.save(tmp_path / str(number))
-        loaded = load_sweep(tmp_path / str(number))
+        loaded = ad.load(tmp_path / str(number))
         assert (
             type(loaded) is type(sweep)
             and repr(loaded) == repr(sweep)
             and loaded.table().equals(sweep.table())
         )
-    assert load_sweep(tmp_path / "4").mase("y") == sweeps[4].mase("y")
+    assert ad.load(tmp_path / "4").mase("y") == sweeps[4].mase("y")
 
 
 def test_the_specimen_opens_with_and_without_admbpy(line):
-    sweep = load_sweep(SPECIMEN)
+    sweep = ad.load(SPECIMEN)
     columns = json.loads((SPECIMEN / "sweep.json").read_text())["columns"]
     table = pd.concat(
         pd.DataFrame(np.load(part), columns=columns) for part in sorted(SPECIMEN.glob("rows-*.npy"))
@@ -138,7 +137,7 @@ def test_a_newer_format_is_refused(tmp_path):
     header = json.loads((folder / "sweep.json").read_text())
     (folder / "sweep.json").write_text(json.dumps({**header, "version": 2}))
     with pytest.raises(ad.DataError, match="Upgrade admbpy"):
-        load_sweep(folder)
+        ad.load(folder)
 
 
 def test_memory_does_not_grow_with_a_streamed_sweep(line, tmp_path, monkeypatch):
