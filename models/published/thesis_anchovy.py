@@ -96,7 +96,9 @@ def selectivity() -> Iterator[Comparison]:
         for form in ("free", "hyperbolic"):
             model = thesis_stocks.anchovy(sample_size=size, effort_sd=NO_WEIGHT, form=form)
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", ".*failed", ad.AdmbpyWarning)  # They are counted in the reason.
+                warnings.filterwarnings(
+                    "ignore", ".*failed", ad.AdmbpyWarning
+                )  # They are counted in the reason.
                 bootstrap = _stage_B(model.fit(max_evaluations=1000), 90)
             theirs[form] = printed("anchovy", "5.11", f"Q{size}", f"sd_{form}_selectivity_kt").value
             name, lost = f"anchovy, {size} aged, {form}: SD", (~bootstrap.converged).sum()
