@@ -182,6 +182,8 @@ class CatchAtAgeData(AgeStructuredModel):
 def _in_full(data: Mapping[str, Any], old: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     """The inputs in their declared shapes. `old` holds the tables that they join or replace."""
     data = dict(data)
+    index: Any
+    table: Any
     shares, catch = data.get("proportions"), data.get("catch")
     if isinstance(shares, pd.DataFrame) and isinstance(catch, pd.Series) and shares.index.is_unique:
         # Inputs are aligned with the longest, so where each of these has gaps, one must be given every year.
