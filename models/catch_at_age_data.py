@@ -182,7 +182,6 @@ class CatchAtAgeData(AgeStructuredModel):
 def _in_full(data: Mapping[str, Any], old: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     """The inputs in their declared shapes. `old` holds the tables that they join or replace."""
     data = dict(data)
-    index: Any
     table: Any
     shares, catch = data.get("proportions"), data.get("catch")
     if isinstance(shares, pd.DataFrame) and isinstance(catch, pd.Series) and shares.index.is_unique:
@@ -191,7 +190,7 @@ def _in_full(data: Mapping[str, Any], old: Mapping[str, pd.DataFrame]) -> dict[s
         if len(shares) + len(catch) > len(years) > max(len(shares), len(catch)):
             data["proportions"] = shares.reindex(years.sort_values())
     for name in ("recruit_index", "biomass_index"):
-        if np.ndim(index := data.get(name)) == 1:
+        if (index := data.get(name)) is not None and np.ndim(index) == 1:
             label = old[name].columns[0] if name in old else getattr(index, "name", None) or name
             data[name] = index.to_frame(label) if isinstance(index, pd.Series) else np.asarray(index)[:, None]
     spread = {"sample_size": ("proportions", 0)} | {
