@@ -57,7 +57,7 @@ def catch_at_age(years: int = 34, classes: int = 10) -> Case:
     rng = np.random.default_rng(1)
     age = np.arange(classes)
     mass, fully = (1 - np.exp(-0.3 * (age + 1))) ** 3, 0.25 + 0.15 * np.sin(np.arange(years) / 4)
-    F = fully[:, None] / (1 + np.exp(-1.5 * (age - 3)))
+    F = fully[:, None] / (1 + np.exp(-1.2 * (age - 1.5)))
     numbers = np.empty((years, classes))
     numbers[0] = 1000 * np.exp(-0.3 * age + rng.normal(0, 0.4, classes))
     for y in range(1, years):
@@ -70,8 +70,6 @@ def catch_at_age(years: int = 34, classes: int = 10) -> Case:
         "mass": mass,
         "M": 0.2,
     }
-    # The last cohort is seen once, at an age that is hardly caught; with no fish it would have no estimate.
-    data["ages"][-1, :2] += [1, -1] if data["ages"][-1, 0] == 0 else 0
     return Case("catch_at_age", CatchAtAge(**data), data)
 
 
@@ -183,6 +181,31 @@ def mesh(nodes: int = 2000) -> Case:
     return Case("mesh", Mesh(counts=counts), {"counts": counts, "C": C, "G1": G1, "G2": G2})
 
 
+def kingklip() -> Case:
+    from admbpy.models.aspm_recruitment import StochasticASPM
+    from admbpy.models.kingklip import aspm_inputs
+
+    class KnownSpread(StochasticASPM):
+        sigma_R = ad.Parameter(0.4, lower=0, phase=-1)
+
+    model = KnownSpread(**aspm_inputs())
+    age, timing, selectivity = model.age, model.timing[:, None], np.asarray(model.selectivity_at_age())
+    seen = model.weight(age + timing) * np.exp(-model.M * timing)
+    data = {
+        "catches": model.catch,
+        "index": model.index,
+        "variance": np.log1p(np.nan_to_num(model.cv) ** 2),
+        "selectivity": selectivity,
+        "visible": model.fleet_of(model.index_fleet) @ selectivity * seen,
+        "weight": model.weight(age),
+        "spawning_weight": model.weight(age) * (age >= model.maturity_age),
+        "catch_weight": model.weight(age + 0.5),
+        "M": model.M,
+        "steepness": model.steepness,
+    }
+    return Case("aspm", model, data)
+
+
 def from_peer_cases(name: str) -> Case:
     import peer_models
 
@@ -194,6 +217,7 @@ def from_peer_cases(name: str) -> Case:
 
 CASES: dict[str, Callable[[], Case]] = {
     "catch-at-age": catch_at_age,
+    "kingklip-recruitment": kingklip,
     "states-200": partial(state_space, 200),
     "states-2000": partial(state_space, 2000),
     "groups-5000": groups,

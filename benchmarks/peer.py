@@ -38,25 +38,28 @@ def build(template: str, again: bool = False) -> tuple[Path, float]:
     return folder / template, json.loads(record.read_text())["seconds"]
 
 
-def fit(
-    template: str,
-    model: Any,
-    data: Mapping[str, Any],
-    repeats: int,
-    replicates: Sequence[Mapping[str, Any]] = (),
-) -> dict[str, Any]:
-    """Fit from the same starts and within the same bounds as `model`, and refit to each replicate's data."""
+def fit(case: Any, repeats: int, replicates: Sequence[Mapping[str, Any]] = ()) -> dict[str, Any]:
+    """Fit a case from our starts and within our bounds, and refit it to each replicate's data.
+
+    A parameter whose lower bound is 0 is passed as its log, without bounds.
+    """
     from admbpy.template.model_problem import problem_of
 
-    problem = problem_of(model)
+    problem = problem_of(case.model)
     parameters, random = problem.parameters, problem.random
+    free, log = parameters.phase >= 0, parameters.lower == 0
+    start = np.where(log, np.log(np.maximum(parameters.start, 1e-300)), parameters.start)
+    starts = parameters.unpack(start) | random.unpack(random.start)
     job = {
-        "library": str(build(template)[0]),
-        "data": _pack(data),
-        "start": _pack(parameters.unpack(parameters.start) | random.unpack(random.start)),
-        "lower": list(map(str, parameters.lower)),
-        "upper": list(map(str, parameters.upper)),
-        "random": list(random.blocks),
+        "library": str(build(case.template)[0]),
+        "data": _pack(case.data),
+        "start": _pack({name: value for name, value in starts.items() if value.size}),
+        "held": {
+            name: held.ravel().tolist() for name, held in parameters.unpack(~free).items() if held.any()
+        },
+        "lower": list(map(str, np.where(log, -np.inf, parameters.lower)[free])),
+        "upper": list(map(str, np.where(log, np.inf, parameters.upper)[free])),
+        "random": [name for name in random.blocks if starts[name].size],
         "repeats": repeats,
         "replicates": {str(k): _pack(replicate) for k, replicate in enumerate(replicates)},
     }

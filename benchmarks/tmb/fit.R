@@ -28,7 +28,10 @@ start <- lapply(job$start, unpack)
 lower <- as.numeric(job$lower)
 upper <- as.numeric(job$upper)
 random <- if (length(job$random)) job$random
-build <- function(data, start) MakeADFun(data, start, random = random, DLL = basename(job$library), silent = TRUE)
+map <- lapply(job$held, function(held) factor(ifelse(held, NA, seq_along(held))))
+build <- function(data, start) {
+  MakeADFun(data, start, map = map, random = random, DLL = basename(job$library), silent = TRUE)
+}
 minimise <- function(objective, from) {
   suppressWarnings(nlminb(from, objective$fn, objective$gr, lower = lower, upper = upper,
                           control = list(eval.max = 5000, iter.max = 5000)))
@@ -47,14 +50,13 @@ for (i in seq_len(job$repeats)) {
 }
 
 # Refits to new data from the base optimum. The data are made beforehand, outside the timing.
+# Each row is the seconds to tape and to minimise, the objective and the largest gradient.
 best <- objective$env$parList(optimum$par)
 refits <- lapply(job$replicates, function(replicate) {
   changed <- modifyList(data, lapply(replicate, unpack))
-  time <- seconds({
-    again <- build(changed, best)
-    end <- minimise(again, again$par)
-  })
-  c(time, end$objective, max(abs(again$gr(end$par))))
+  time <- seconds(again <- build(changed, best))
+  fitting <- seconds(end <- minimise(again, again$par))
+  c(time, fitting, end$objective, max(abs(again$gr(end$par))))
 })
 answer(
   taping = taping, seconds = I(times), nll = optimum$objective, estimates = I(unname(optimum$par)),

@@ -1,0 +1,132 @@
+"""The measurements. Each runs in a process of its own, started by run.py, and prints one line of JSON."""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from statistics import median
+from typing import Any
+
+import cases
+import jax
+import numpy as np
+import peer
+
+
+def seconds(work: Callable[[], Any], least: float = 1.0) -> float:
+    """The median of at least three runs, and of as many as fill `least` seconds."""
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < least:
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return median(times)
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def fit(name: str) -> dict[str, Any]:
+    """A warm fit with standard errors beside nlminb and sdreport, once both are seen to agree."""
+    case = cases.CASES[name]()
+    ours = case.model.fit()
+    taken = seconds(case.model.fit)
+    theirs = peer.fit(case, repeats=7 if taken < 0.05 else 3 if taken < 1 else 1)
+    surface, x = ours._optimum.surface, ours._optimum.point.x
+    log, free = surface.lower == 0, surface.free
+    errors = (np.sqrt(np.diagonal(ours._results.covariance)) / np.where(log & free, x, 1))[free]
+    estimates = np.where(log, np.log(np.where(x > 0, x, 1)), x)[free]
+    gaps = {
+        "objective": abs(ours.nll - theirs["nll"]),
+        "estimates": np.abs((estimates - theirs["estimates"]) / errors).max(),
+        "errors": np.abs(errors / theirs["errors"] - 1).max(),
+    }
+    if not ours.converged or gaps["objective"] > 1e-3 or gaps["estimates"] > 0.05 or gaps["errors"] > 0.02:
+        raise SystemExit(f"{name}: the two fits differ: {gaps} {ours.problems}")
+    return {"ours": taken, "tmb": median(theirs["seconds"]), "taping": theirs["taping"], **gaps}
+
+
+def bootstrap(name: str, count: str, workers: str, compared: str) -> dict[str, Any]:
+    """Replicates a second. Ours include simulating the data; TMB is handed the same data ready-made."""
+    case = cases.CASES[name]()
+    base = case.model.fit()
+
+    def sweep() -> Any:
+        return base.bootstrap(int(count), seed=1, workers=int(workers), progress=False)
+
+    ours = sweep()
+    figures = {"ours": int(count) / seconds(sweep), "converged": float(ours.converged.mean())}
+    if int(compared):
+        simulated = base.simulate(int(compared), seed=1)
+        observed = base._optimum.stage.program.observed
+        replicates = [{name: simulated.values(name)[k] for name in observed} for k in range(int(compared))]
+        taping, fitting, nll, gradient = np.array(peer.fit(case, 1, replicates)["refits"]).T
+        excess = (ours.table()["nll"].to_numpy()[: len(nll)] - nll)[ours.converged[: len(nll)]]
+        if np.median(np.abs(excess)) > 1e-4:
+            raise SystemExit(f"{name}: the refits differ by {np.median(np.abs(excess))}")
+        figures |= {"tmb": 1 / np.mean(taping + fitting), "tmb_untaped": 1 / np.mean(fitting)}
+        figures |= {"tmb_gradient": np.median(gradient), "worst_excess": excess.max()}
+    return figures
+
+
+def replicates(count: str) -> dict[str, Any]:
+    """A long sweep that keeps one number a replicate."""
+    base = cases.catch_at_age().model.fit()
+    base.bootstrap(100, seed=0, keep=["a50"], progress=False)
+    began = time.perf_counter()
+    sweep = base.bootstrap(int(count), seed=1, keep=["a50"], progress=False)
+    taken = time.perf_counter() - began
+    return {"seconds": taken, "megabytes": peak_megabytes(), "converged": float(sweep.converged.mean())}
+
+
+def growth(builder: str, *sizes: str) -> dict[str, Any]:
+    """A warm fit's time and the process's memory, and how near the fit is to the cost of its derivatives."""
+    model = getattr(cases, builder)(*map(int, sizes)).model
+    fitted = model.fit()
+    taken, memory = seconds(model.fit), peak_megabytes()
+    optimum = fitted._optimum
+    surface, stage, (x, _, _, u) = optimum.surface, optimum.stage, optimum.point
+    # A step of a tenth of a standard error, so that the random effects have some way to go, as in a fit.
+    step = 0.1 * np.sqrt(np.diagonal(fitted._results.covariance))
+    repeats = max(2, int(0.3 / taken) * 10)
+
+    def each(bind: Callable[[Any], Callable[[Any], Any]], inputs: Any) -> float:
+        def loop(inputs: Any, points: Any) -> Any:
+            return jax.lax.map(bind(inputs), points)
+
+        points, program = x + np.cos(np.arange(repeats))[:, None] * step, jax.jit(loop)
+        return seconds(lambda: jax.block_until_ready(program(inputs, points)), 0.3) / repeats
+
+    def value_of(inputs: Any) -> Callable[[Any], Any]:
+        joint = stage.program.bind(inputs)
+        return lambda x: joint.value(x, u + 1e-9 * x[0])
+
+    def gradient_of(inputs: Any) -> Callable[[Any], Any]:
+        evaluate = surface.objective.bind(inputs)
+        return lambda x: evaluate(x, u)[:2]
+
+    value, gradient = each(value_of, stage.inputs), each(gradient_of, surface.inputs)
+    hessians = 2 * seconds(lambda: surface.curvature(optimum.point), 0.2) if surface.objective.exact else 0
+    differences = 0 if surface.objective.exact else 3 * len(x)
+    return {
+        "parameters": len(x),
+        "effects": len(u),
+        "seconds": taken,
+        "megabytes": memory,
+        "converged": fitted.converged,
+        "evaluations": optimum.evaluations,
+        "gradient_over_value": gradient / value,
+        "fit_over_derivatives": taken / ((optimum.evaluations + differences) * gradient + hessians),
+    }
+
+
+def mcmc() -> dict[str, Any]:
+    import mcmc
+
+    return mcmc.run()
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:]), default=float))
