@@ -16,6 +16,8 @@ _HOMES = {
     "errors": "AdmbpyError AdmbpyWarning DataError ModelError",
     "api.model": "Model",
     "api.fit": "Fit",
+    "api.posterior": "Posterior",
+    "report": "write_report",
     "api.loading": "load",
     "template.declarations": "Data Dimension Parameter RandomEffect",
     "template.distributions": (
@@ -27,6 +29,7 @@ _HOMES = {
     "laplace.integration": "GaussHermite ImportanceSampling",
     "tables": "Column read_table",
     "admb.files": "read_admb",
+    "admb.classes": "read_dat read_start",
     "admb.load": "load_tpl",
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
@@ -41,6 +44,8 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("data", "fisheries", "models", "plots"):
+        return importlib.import_module(f"admbpy.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module 'admbpy' has no attribute {name!r}")
     value = globals()[name] = getattr(importlib.import_module(f"admbpy.{_MODULES[name]}"), name)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from admbpy.errors import DataError
+from admbpy import DataError
 
 
 def age_composition(key: Any, aged: Any, lengths: Any, measured: float) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from admbpy.errors import DataError
+from admbpy import DataError
 from admbpy.fisheries.yield_per_recruit import AgeSchedule
 
 _NEWTON_STEPS = 60

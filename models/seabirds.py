@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from admbpy.errors import DataError
+from admbpy import DataError
 
 _STEADY = 1e-3
 """An amplitude below this share of the carrying capacity is no cycle."""

@@ -1,16 +1,28 @@
 """Opening whatever admbpy has saved."""
 
+import os
 from typing import Any
 
 from admbpy import storage
-from admbpy.errors import DataError
 from admbpy.api.fit import Fit
+from admbpy.errors import DataError
 from admbpy.inference import stored
 
 
 def load(path: storage.PathLike) -> Any:
-    """A saved fit. The model is not needed, and no code in the file is run."""
-    _, header, arrays = storage.read_archive(path, {"fit": stored.FIT_VERSION})
+    """A saved fit, posterior or sweep. The model is not needed, and no code in the file is run."""
+    if os.path.isdir(path):
+        from admbpy.api.sweep_loading import load_sweep
+
+        return load_sweep(path)
+    from admbpy.api.posterior import restore_posterior
+    from admbpy.inference.mcmc import stored as chains
+
+    kind, header, arrays = storage.read_archive(
+        path, {"fit": stored.FIT_VERSION, chains.KIND: chains.VERSION}
+    )
+    if kind == chains.KIND:
+        return restore_posterior(path, header, arrays)
     try:
         return Fit(stored.restore_fit(header, arrays), None, header["provenance"])
     except (KeyError, TypeError) as error:

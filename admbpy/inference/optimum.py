@@ -148,6 +148,11 @@ def _begin(
     """The first point of a phase, or an error that says what is wrong there."""
     if settings.optimizer == "bfgs":
         surface.prepare(u)
+    # Only a traced model's last stage is known to be the one that is reported.
+    if last and len(u) and settings.hessian != "none" and problem.known_inputs(stage) is not None:
+        from admbpy.inference import random_effects
+
+        random_effects.prepare(problem, stage, surface, x, u)
     if last and outputs.evaluate(stage, x, u).faulty:
         raise ModelError(
             problem.explain(stage, x, u) or "The model cannot be evaluated at its starting values."

@@ -97,12 +97,14 @@ def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def results_of(optimum: Optimum) -> Results:
     problem, stage, point, free = optimum.problem, optimum.stage, optimum.point, optimum.surface.free
     parameters, random = problem.parameters, problem.random
     uncertainty = None if optimum.quadratic is None else uncertainty_at(optimum.quadratic)
     evaluation = outputs.evaluate(stage, point.x, point.u, jacobian=uncertainty is not None)
-    components = dict(zip(stage.components, evaluation.components.tolist(), strict=True))
+    terms = zip(stage.components, evaluation.components.tolist(), strict=True)
+    components = {name: value for name, value in terms if name not in stage.doubts}
     findings = judge(optimum, evaluation, uncertainty)
     details = {"evaluations": optimum.evaluations, "max_gradient": _largest_gradient(optimum)}
 

@@ -122,7 +122,9 @@ def _curvature(optimum: Optimum, uncertainty: Uncertainty | None) -> list[Findin
 
 def _penalties(optimum: Optimum, evaluation: Evaluation) -> list[Finding]:
     return [
-        Finding(
+        Finding("doubt", name)
+        if name in optimum.stage.doubts
+        else Finding(
             "penalty",
             f"The penalty `{name}` is active at the optimum ({value:.3g}), so the estimates are not those of "
             "the model as written. A floor has probably been reached, as when the catches cannot be taken.",

@@ -55,35 +55,55 @@ class ImportanceSampling:
 
 
 class _Corrected(Laplace):
-    def log_correction(self, inner: Inner, x: Array, u: Array, entries: Array, value: Array) -> Array:
+    """The factor is a product over groups of a sum over nodes: `log_terms` gives one node's logs, by group."""
+
+    def nodes(self) -> Any:
+        raise NotImplementedError
+
+    def shape(self, inner: Inner, entries: Array) -> Any:
+        """What places the nodes, from the entries of G."""
+        raise NotImplementedError
+
+    def log_terms(self, inner: Inner, node: Any, x: Array, u: Array, shape: Any) -> Array:
         raise NotImplementedError
 
     def hessian_products(self, inputs: MarginalInputs, x: Array, u: Array, dx: Array) -> Array:
         raise ModelError(
-            'With `integration`, the Hessian comes from exact gradients: leave out `hessian="exact"`.'
+            'With `integration` the Hessian is from exact gradients: leave out `hessian="exact"`.'
         )
 
     def bind(self, inputs: MarginalInputs) -> Evaluate:
         inner = self.inner(inputs)
 
-        def total(x: Array, u: Array, entries: Array) -> Array:
-            value = _value(inner)(x, u)
-            logdet = inner.factor(entries).logdet
-            return (
-                value + logdet / 2 - log_normaliser(inner) - self.log_correction(inner, x, u, entries, value)
-            )
-
         def evaluate(x: Array, u: Array) -> tuple[Array, Array, Array]:
             mode = find_mode(inner, x, u)
             u = mode.u + mode.direction
-            value, (in_x, in_u, weights) = jax.value_and_grad(total, (0, 1, 2))(x, u, inner.given(x)(u)[2])
-            with_x, with_u = inner.gradient_with(x, u, weights)
-            _, own_x, own_u = inner.joint.value_and_gradient(x, u)
-            adjoint = inner.solve(mode.factor, in_u + with_u - own_u)
-            gradient = in_x + with_x - own_x - inner.joint.cross_product(x, u, adjoint)
+            joint, _, entries = inner.given(x)(u)
+            (shape, logdet), pull = jax.vjp(lambda e: (self.shape(inner, e), inner.factor(e).logdet), entries)
+            correction, (in_x, in_u, in_shape) = self._correction(inner, (x, u, shape))
+            with_x, with_u = inner.gradient_with(x, u, pull((jax.tree.map(jnp.negative, in_shape), 0.5))[0])
+            gradient = (
+                with_x - in_x - inner.joint.cross_product(x, u, inner.solve(mode.factor, with_u - in_u))
+            )
+            value = joint + logdet / 2 - log_normaliser(inner) - correction
             return jnp.where(mode.status == FOUND, value, jnp.nan), gradient, u
 
         return evaluate
+
+    def _correction(self, inner: Inner, point: tuple[Any, ...]) -> tuple[Array, Any]:
+        """Its log, and the gradient of that, in two passes so that memory does not grow with the nodes."""
+        terms = jax.lax.map(lambda node: self.log_terms(inner, node, *point), self.nodes())
+
+        def add(total: Any, item: Any) -> tuple[Any, None]:
+            node, shares = item
+            part = jax.grad(lambda point: jnp.sum(shares * self.log_terms(inner, node, *point)))(point)
+            # A node so far out that the model overflows has no weight, and must not bring in a NaN.
+            part = jax.tree.map(lambda each: jnp.where(shares.any(), each, 0.0), part)
+            return jax.tree.map(jnp.add, total, part), None
+
+        zeros = jax.tree.map(jnp.zeros_like, point)
+        gradient, _ = jax.lax.scan(add, zeros, (self.nodes(), jax.nn.softmax(terms, axis=0)))
+        return jax.nn.logsumexp(terms, axis=0).sum(), gradient
 
 
 class _Sampled(_Corrected):
@@ -91,21 +111,23 @@ class _Sampled(_Corrected):
         super().__init__(program, structure)
         if draws < 2:
             raise ModelError(f"Importance sampling needs at least 2 draws, not {draws}.")
-        self.pairs, self.seed = -(-draws // 2), seed
-        self.key += f" sampled {self.pairs} {seed}"
+        self.draws, self.seed = draws + draws % 2, seed
+        self.key += f" sampled {self.draws} {seed}"
 
-    def log_correction(self, inner: Inner, x: Array, u: Array, entries: Array, value: Array) -> Array:
-        factor = inner.factor(entries)
+    def nodes(self) -> Array:
+        return jnp.arange(self.draws)
 
-        def log_weights(key: Array) -> Array:
-            z = jax.random.normal(key, u.shape)
-            move = inner.masked(inner.plan.colour_noise(inner.tables.plan, factor, z))
-            pairs = move[inner.tables.rows] * move[inner.tables.cols] * entries
-            parabola = jnp.sum(jnp.where(inner.on_diagonal, 0.5, 1.0) * pairs)
-            return value + parabola - jax.vmap(_value(inner), (None, 0))(x, jnp.stack([u + move, u - move]))
+    def shape(self, inner: Inner, entries: Array) -> Any:
+        return inner.factor(entries), entries
 
-        weights = jax.lax.map(log_weights, jax.random.split(jax.random.key(self.seed), self.pairs))
-        return jax.nn.logsumexp(weights) - np.log(weights.size)
+    def log_terms(self, inner: Inner, node: Array, x: Array, u: Array, shape: Any) -> Array:
+        factor, entries = shape
+        z = jax.random.normal(jax.random.fold_in(jax.random.key(self.seed), node // 2), u.shape)
+        move = inner.masked(inner.plan.colour_noise(inner.tables.plan, factor, z * (1 - 2 * (node % 2))))
+        pairs = move[inner.tables.rows] * move[inner.tables.cols] * entries
+        parabola = jnp.sum(jnp.where(inner.on_diagonal, 0.5, 1.0) * pairs)
+        centre, end = jax.vmap(_value(inner), (None, 0))(x, jnp.stack([u, u + move]))
+        return (centre + parabola - end - np.log(self.draws))[None]
 
 
 class _Quadrature(_Corrected):
@@ -135,24 +157,25 @@ class _Quadrature(_Corrected):
             f" quadrature {nodes} {hashlib.sha256(blocks.tobytes() + self.entries.tobytes()).hexdigest()}"
         )
 
-    def log_correction(self, inner: Inner, x: Array, u: Array, entries: Array, value: Array) -> Array:
-        used = (self.blocks >= 0) & inner.integrated[self.blocks]
+    def nodes(self) -> Any:
+        return self.points, self.log_weights
+
+    def shape(self, inner: Inner, entries: Array) -> Array:
         padding = (self.blocks < 0)[:, :, None] * np.eye(self.blocks.shape[1])
         matrices = jnp.append(entries, 0.0)[self.entries] + padding
-        roots = jnp.linalg.inv(jnp.linalg.cholesky(matrices))
+        # One block at a time: batched LAPACK calls that run side by side can deadlock on JAX 0.10.
+        return jax.lax.map(lambda matrix: jnp.linalg.inv(jnp.linalg.cholesky(matrix)), matrices)
+
+    def log_terms(self, inner: Inner, node: Any, x: Array, u: Array, shape: Array) -> Array:
+        point, log_weight = node
+        used = (self.blocks >= 0) & inner.integrated[self.blocks]
+        z = jnp.where(used, point, 0.0)
+        moves = jnp.where(used, jnp.einsum("gji,gj->gi", shape, z), 0.0)
+        # The objective is one sum, but its gradient is by group: each group's rise is a path integral of it.
         fractions, shares = np.polynomial.legendre.leggauss(_PATH_NODES)
-        slope = _slope(inner)
-
-        def log_ratios(point: Array) -> Array:
-            # The objective is one sum, but its gradient is by group: each group's rise is a path integral of it.
-            z = jnp.where(used, point, 0.0)
-            moves = jnp.where(used, jnp.einsum("gji,gj->gi", roots, z), 0.0)
-            slopes = jax.vmap(lambda t: slope(x, u + t * moves.ravel()[self.places]))((fractions + 1) / 2)
-            rises = jnp.sum((shares / 2 @ slopes)[self.blocks] * moves, axis=1)
-            return jnp.sum(z**2, axis=1) / 2 - rises
-
-        ratios = jax.lax.map(log_ratios, self.points)
-        return jax.nn.logsumexp(ratios + self.log_weights[:, None], axis=0).sum()
+        path = u + (fractions[:, None] + 1) / 2 * moves.ravel()[self.places]
+        slopes = shares / 2 @ jax.vmap(_slope(inner), (None, 0))(x, path)
+        return log_weight + jnp.sum(z**2 / 2 - slopes[self.blocks] * moves, axis=1)
 
 
 def _value(inner: Inner) -> Callable[[Array, Array], Array]:

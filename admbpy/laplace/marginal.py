@@ -70,7 +70,7 @@ class Laplace(Objective):
         if len(broken):
             return f"The second derivatives in the random effects {names(broken)} are not finite."
         diagonal = entries[rows == cols]
-        unused = np.flatnonzero((diagonal == 0) & (end == u))
+        unused = np.flatnonzero((diagonal == 0) & (gradient == 0))
         if len(unused):
             return (
                 f"The likelihood does not depend on the random effects {names(unused)}, so they cannot be "

@@ -140,11 +140,11 @@ def _update(old: State, moved: Array, slope: Array, inside: Array, learn: Array)
     curvature = _dot(moved, change)
     rho = jnp.where(learn & (curvature > 0), 1 / curvature, 0.0)
 
-    image = jnp.sum(old.inverse * change[:, None], axis=0)
+    image = change @ old.inverse
     other = 0.5 * rho * (1 + rho * _dot(change, image)) * moved - rho * image
     inverse = old.inverse + moved[:, None] * other + other[:, None] * moved
     pull = jnp.where(inside, slope, 0.0)
-    return inverse, jnp.where(inside, -jnp.sum(inverse * pull[:, None], axis=0), 0.0)
+    return inverse, jnp.where(inside, -(pull @ inverse), 0.0)
 
 
 def _dot(a: Array, b: Array) -> Array:

@@ -16,6 +16,9 @@ _MOST_ROUNDS = 30
 _DESCENT = (1e-17, 1e-13)
 _POLISH = (1e-15, 1e-11)
 _ROUGH = (1e-6, 1e-5)
+# The longest first step, as a share of each parameter's size. It doubles with each step that goes well.
+_STRIDE = 0.25
+_CAUTIOUS = 0.05
 
 
 class Minimum(NamedTuple):
@@ -27,6 +30,7 @@ class Minimum(NamedTuple):
     evaluations: int
 
 
+@np.errstate(over="ignore", invalid="ignore")  # A parameter that runs to an extreme is for the verdict.
 def minimise(
     surface: Surface,
     start: Point,
@@ -50,17 +54,34 @@ def minimise(
         descent = _first_descent(surface, start, budget, _ROUGH if rough else _DESCENT)
     if not hessian and (limited or descent.status != bfgs.STALLED):
         return Minimum(descent.point, None, descent.status, descent.evaluations)
-    return _polish(surface, descent, budget)
+    best = _polish(surface, descent, budget)
+    if limited or not hessian or best.evaluations >= budget or not _is_lost(best, start):
+        return best
+
+    # Bold first steps can land on a plateau or a ridge that a more cautious search never sees.
+    left = budget - best.evaluations
+    other = _polish(surface, _first_descent(surface, start, left, _DESCENT, _CAUTIOUS), left)
+    better = other.point.value < best.point.value - 1e-6 * min(1.0, abs(best.point.value))
+    return (other if better else best)._replace(evaluations=best.evaluations + other.evaluations)
 
 
-def _first_descent(surface: Surface, start: Point, budget: int, tolerance: tuple[float, float]) -> Descent:
+def _is_lost(minimum: Minimum, start: Point) -> bool:
+    local = minimum.quadratic
+    assert local is not None
+    ran_away = (local.inert & (minimum.point.x != start.x)).any()
+    return bool(ran_away or local.flat.size or local.falling.size or local.decrement > 1e-8)
+
+
+def _first_descent(
+    surface: Surface, start: Point, budget: int, tolerance: tuple[float, float], stride: float = _STRIDE
+) -> Descent:
     """Far from the optimum the Hessian's diagonal is a safer guide than the whole of it."""
     log = surface.searched_as_log(start.x)
     diagonal = np.abs(np.diagonal(surface.curvature(start).hessian))
     unit = np.where(log, start.x, 1.0)
     slope = np.abs(start.gradient * unit)
     diagonal = diagonal * unit**2
-    reach = _reach(surface, start.x, log, diagonal)
+    reach = stride * _reach(surface, start.x, log, diagonal)
     stiffness = np.maximum(diagonal, slope / reach)
     inverse = np.diag(np.where(stiffness > 0, 1 / np.where(stiffness > 0, stiffness, 1), reach**2))
     return surface.descend(start.x, start.u, inverse, log, reach, *tolerance, budget)

@@ -26,10 +26,18 @@ def load_lapack() -> None:
 
 
 def compiler_options() -> dict[str, Any]:
-    """Options that shorten compilation, for the releases that accept them."""
-    if jax.default_backend() == "cpu" and jax.__version_info__ < (0, 11):
-        return {"xla_cpu_use_fusion_emitters": False}
-    return {}
+    """What makes small models compile and run faster on a CPU, for the releases that accept it."""
+    if jax.default_backend() != "cpu":
+        return {}
+    options: dict[str, Any] = {
+        # Otherwise a sum of over 32 terms is three kernels, which store what they add up.
+        "xla_disable_hlo_passes": "tree_reduction_rewriter",
+        # Otherwise sums and products become library calls, and a loop that holds one is not fused.
+        "xla_cpu_experimental_ynn_fusion_type": "",
+    }
+    if jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
 
 
 def apply(equation: JaxprEqn, operands: Sequence[Any]) -> Sequence[Any]:

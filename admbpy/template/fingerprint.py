@@ -5,6 +5,7 @@ yesterday's model, so traces are filed under this fingerprint.
 """
 
 import contextlib
+import dis
 import functools
 import hashlib
 import sys
@@ -114,8 +115,8 @@ class Fingerprint:
     def _function(self, function: FunctionType) -> Hashable:
         code = function.__code__
         self._code.append(code)
-        names = _names(code)
-        outer = [(name, function.__globals__[name]) for name in sorted(names) if name in function.__globals__]
+        used, names = _names(code)
+        outer = [(name, function.__globals__[name]) for name in used if name in function.__globals__]
         cells = _closure(function)
         return (
             code,
@@ -149,5 +150,8 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 
 @functools.lru_cache(maxsize=4096)
-def _names(code: CodeType) -> frozenset[str]:
-    return frozenset(name for inner in _nested(code) for name in inner.co_names)
+def _names(code: CodeType) -> tuple[list[str], frozenset[str]]:
+    """The globals that the code reads, and all its names, among which are the attributes of modules."""
+    steps = [step for inner in _nested(code) for step in dis.get_instructions(inner)]
+    used = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    return sorted(used), frozenset(name for inner in _nested(code) for name in inner.co_names)

@@ -61,7 +61,9 @@ class ModelProblem(Problem):
                 for name, r in program.reports.items()
             )
             inputs = {name: values[name] for name in program.arguments}
-            self._stages[phase, last] = Stage(program, inputs, program.components, reports, program.penalties)
+            self._stages[phase, last] = Stage(
+                program, inputs, program.components, reports, program.penalties, program.doubts
+            )
         return self._stages[phase, last]
 
     def explain(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> str | None:

@@ -21,6 +21,8 @@ class Stage:
     reports: tuple[Quantity, ...]
     penalties: frozenset[str] = frozenset()
     """The components that must be zero at an optimum worth reporting."""
+    doubts: frozenset[str] = frozenset()
+    """Those penalties that are only flags, and whose names are their messages."""
 
 
 class Problem:
@@ -46,6 +48,10 @@ class Problem:
 
     def reporting(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage:
         """The last stage with its reports, if they can be worked out only at the optimum."""
+        return stage
+
+    def sampling(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage:
+        """The last stage as MCMC must see it, if the model behaves differently then."""
         return stage
 
     def explain(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> str | None:

@@ -26,7 +26,7 @@ class Term(NamedTuple):
     """A part of the negative log-likelihood, before summing."""
 
     kind: str
-    """"observe", "process", "prior", "add_nll" or "penalty"."""
+    """"observe", "process", "prior", "add_nll", "penalty" or "doubt"."""
     name: str
     values: jax.Array
 

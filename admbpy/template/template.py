@@ -90,6 +90,14 @@ class Template:
         """Add a term, such as that of `posfun`, that only steers the search and must be 0 at the optimum."""
         self._running("penalty").add("penalty", name, value)
 
+    def doubt(self, condition: Any, message: str) -> None:
+        """If `condition` holds anywhere at the optimum, the fit is not converged and `message` says why.
+
+        This is for what only the model can know, such as a biomass beyond all reason.
+        """
+        # As a vanishing penalty it reaches every place that checks penalties: fits, sweeps and chains.
+        self._running("doubt").add("doubt", message, jnp.where(jnp.any(condition), 1e-300, 0.0))
+
     def report(
         self, name: str, value: Any, *dims: str | int, lower: float = -np.inf, upper: float = np.inf
     ) -> None:

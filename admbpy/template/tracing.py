@@ -66,7 +66,8 @@ class ModelProgram(Program):
         self.baked = run.baked
         self.components = tuple(run.components)
         self.terms = tuple((term.kind, term.name) for term in run.terms)
-        self.penalties = frozenset(name for kind, name in self.terms if kind == "penalty")
+        self.doubts = frozenset(name for kind, name in self.terms if kind == "doubt")
+        self.penalties = self.doubts | {name for kind, name in self.terms if kind == "penalty"}
         self.observed = tuple(observed)
         self.processes = tuple(name for kind, name in self.terms if kind == "process")
         self.supports = {name: run.distributions[name].support for name in observed}
@@ -74,7 +75,7 @@ class ModelProgram(Program):
             name: Report(jax.ShapeDtypeStruct(r.value.shape, float), *r[1:])
             for name, r in run.reports.items()
         }
-        self.unreported_posfun = run.used_posfun and not self.penalties
+        self.unreported_posfun = run.used_posfun and self.penalties == self.doubts
         names = (self.arguments, self.terms, [(name, r.value.shape) for name, r in self.reports.items()])
         kinds = [type(each).__qualname__ for each in run.distributions.values()]
         identity = repr((digest(closed), source.fingerprint.code_digest(), names, kinds, source.layout))

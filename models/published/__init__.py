@@ -8,7 +8,7 @@ import pkgutil
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
-from admbpy.errors import AdmbpyError
+from admbpy import AdmbpyError
 from admbpy.models.published.comparison import (
     FAILED,
     MISPRINT,

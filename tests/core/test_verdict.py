@@ -149,3 +149,14 @@ def test_an_optimum_at_the_edge_of_nan_is_not_converged():
             return jnp.where(self.a < 2, self.a, jnp.nan)
 
     assert "stopped short" in troubled(Edged).problems[0]
+
+
+def test_a_model_can_reject_its_own_optimum():
+    class Wary(Line):
+        def slope(self):
+            self.doubt(self.a > 2, "The slope is too steep.")
+            return self.a
+
+    fit = troubled(Wary)
+    assert not fit.converged and fit.problems == ["The slope is too steep."] and list(fit.components) == ["y"]
+    assert Wary(x=2 * X, y=Y).fit().converged

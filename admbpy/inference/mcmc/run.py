@@ -106,7 +106,7 @@ def check_fit(optimum: Optimum, chains: Chains) -> None:
 def _for_sampling(optimum: Optimum) -> Optimum:
     """A template may change its objective under `mc_phase()`. The fit's curvature then only preconditions."""
     problem, (x, _, _, u) = optimum.problem, optimum.point
-    stage = problem.sampling(optimum.stage, x, u) if hasattr(problem, "sampling") else optimum.stage
+    stage = problem.sampling(optimum.stage, x, u)
     if stage is optimum.stage:
         return optimum
     surface = surface_for(problem, stage, optimum.surface.free, optimum.integrated, optimum.settings)
