@@ -138,6 +138,12 @@ CASES = {
         "vcubic_spline_function s(x, y); cout << s(0.5) << ' ' << s(2.25);",
         "1.925 3.77188",
     ),
+    "bicubic spline": (
+        V + "dvector x(1,4), y(1,3); x.fill_seqadd(0,1./3); y.fill_seqadd(0,.5); dvar_matrix k(1,3,1,4); "
+        "k(1) = v; k(2) = square(v); k(3) = 1; "
+        "dvar_matrix s(5,9,0,3); bicubic_spline(x, y, k, s); cout << s(7);",
+        " 2.5 8.00556 7.50556 1",
+    ),
     "random numbers": (
         "random_number_generator g(7); dvector z(1,2); z.fill_randn(g); cout << z << ' ' << randu(g);",
         " 0.321663 -1.39993 0.978223",

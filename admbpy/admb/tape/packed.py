@@ -67,7 +67,8 @@ def pack(
     rows = np.fromiter(itertools.chain.from_iterable([nodes[slot] for slot in order]), float).reshape(-1, 6)
     renumbered = np.zeros(len(nodes), np.int32)
     renumbered[order] = np.arange(len(order))
-    links, scales = np.zeros((capacity(len(order)), 4), np.int32), np.zeros((capacity(len(order)), 2))
+    size = capacity(len(order))
+    links, scales = np.zeros((size, 4), np.int32), np.zeros((size, 2))
     links[:, 0] = ops.INPUT
     links[: len(order), 0] = rows[:, 0]
     links[: len(order), 1:] = renumbered[rows[:, [1, 2, 5]].astype(int)]

@@ -4,6 +4,7 @@ import hashlib
 import math
 import warnings
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from admbpy.admb.tape.scalars import select
 from admbpy.admb.tpl import layout
 from admbpy.admb.tpl.faults import TemplateError
 from admbpy.admb.tpl.session import Recording, Session
-from admbpy.errors import AdmbpyWarning, ModelError
+from admbpy.errors import AdmbpyError, AdmbpyWarning, ModelError
 from admbpy.inference import outputs
 from admbpy.inference.optimum import Settings, surface_for
 from admbpy.template.blocks import starting_point
@@ -102,6 +103,8 @@ class TemplateProblem(Problem):
                 )
         self._begun = None
         self.machine.set_phase(phase, phase if last else max(phase + 1, self._final_phase))
+        if not (last or self._capacity):
+            self._make_room_for_last_phase(x, u)
         self._stage = self._record(x, u)
         return self._stage
 
@@ -135,11 +138,17 @@ class TemplateProblem(Problem):
         return value
 
     def _room(self, slots: int) -> int:
-        """Every size of tape is compiled anew, so early phases leave room for later ones."""
         if slots > self._capacity:
-            growing = self.machine.phase < self.machine.last_phase and not self.random.size
-            self._capacity = _padded(slots * 3 if growing else slots)
+            self._capacity = _padded(slots)
         return self._capacity
+
+    def _make_room_for_last_phase(self, x: np.ndarray, u: np.ndarray) -> None:
+        """Every size of tape is compiled anew, which takes far longer than one more recording."""
+        with self.session.on_trial(), suppress(AdmbpyError):
+            self.machine.set_phase(self.machine.last_phase, self.machine.last_phase)
+            recording = self.session.record([*x.tolist(), *u.tolist()])
+            results = [recording.objective, recording.penalty]
+            packed.pack(recording.tape, results, len(x), lambda slots: self._room(slots + slots // 20))
 
     def reporting(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage:
         """The same objective, with the reports as they are computed at an optimum: with `sd_phase()` true."""

@@ -76,7 +76,7 @@ def _split(lines: list[Line]) -> list[tuple[str, Place, list[Line]]]:
     parts: list[tuple[str, Place, list[Line]]] = []
     for place, text in lines:
         heading = _HEADING.match(text)
-        if heading:
+        if heading and (not text[0].isspace() or heading[2] or heading[1] in _SECTIONS):
             if heading[1] and heading[1] not in _SECTIONS:
                 raise TemplateError(f"{place}: admbpy does not know {heading[1]}_SECTION.")
             parts.append((heading[1] or heading[2], place, [(place, heading[3].lstrip(" \t;"))]))

@@ -227,3 +227,21 @@ def _cubic_spline(heights: Any, at: Any) -> Any:
     count, places = len(array(heights, 1)), array(at, 1).items()
     knots = Array(heights.lo, [i / (count - 1) for i in range(count)], 1, DOUBLE)
     return Spline(knots, heights)((at - min(places)) / (max(places) - min(places)))
+
+
+@function("bicubic_spline", needs="machine")
+def _bicubic_spline(machine: Machine, across: Any, down: Any, knots: Any, result: Any) -> None:
+    """Fills a matrix from natural splines through a grid of knots, at even steps from 0 to 1.
+
+    As in ADMB, the result's rows follow the knots' columns, and its columns their rows.
+    """
+
+    def natural(places: Any, heights: Array, like: Array) -> Any:
+        grid = Array(like.lo, [i / (len(like) - 1) for i in range(len(like))], 1, DOUBLE)
+        return Spline(places, heights, 1e30, 1e30)(grid)
+
+    along = [natural(across, row, array(result, 2)) for row in array(knots, 2).items()]
+    for row, heights in zip(
+        result.items(), Array(knots.lo, along, 2, result.kind).transposed().items(), strict=True
+    ):
+        row.assign(natural(down, heights, row), machine.paths)
