@@ -86,3 +86,13 @@ def test_a_bad_start_names_the_variables_that_are_not_finite(build):
 def test_a_gradient_cut_by_value_is_warned_of(build):
     with pytest.warns(ad.AdmbpyWarning, match=r"value\(\)"):
         build("f = square(a - 2) + square(b - 1)*(1 + 1e-9*value(a));", parameters=TWO).fit()
+
+
+def test_a_fit_can_be_saved_and_sampled(build, tmp_path):
+    fit = build("f = 0.5*square(a - 2) + 0.5*square(b/3);", parameters=TWO).fit()
+    fit.save(tmp_path / "fit.admbpy")
+    assert ad.load(tmp_path / "fit.admbpy").se("b") == pytest.approx(3)
+    draws = fit.sample(draws=1000, chains=2, seed=1)
+    # About five Monte Carlo standard errors.
+    assert draws.values("a").mean() == pytest.approx(2, abs=0.15)
+    assert draws.values("b").std() == pytest.approx(3, abs=0.4)

@@ -78,6 +78,7 @@ def quotient(a: Any, b: Any) -> Any:
         for side in (a, b):
             if isinstance(side, Var):
                 return scalars.truncate(Var(side.tape, side.tape.node(DIV, a, b), 1.0))
+        assert isinstance(a, int) and isinstance(b, int)
         if b == 0:
             raise Fault("an integer is divided by zero.")
         return abs(a) // abs(b) * (1 if (a < 0) == (b < 0) else -1)

@@ -61,15 +61,16 @@ class Declarations:
 
     def _initial_values(self, tokens: list[Token]) -> Iterator[tuple[str, Tree]]:
         for where, line in itertools.groupby(tokens, lambda token: token.place):
-            name, *rest = [token for token in line if token.value != ";"] or [None]
-            if name is None:
+            words = [token for token in line if token.value != ";"]
+            if not words:
                 continue
+            name, *rest = words
             declared = getattr(self.machine.members.get(name.value), "declared", None)
             if declared is None or declared.role not in ("parameter", "random"):
                 raise TemplateError(
                     f"{where}: `{name.value}` is given an initial value, but is not a parameter."
                 )
-            yield name.value, parse(rest, "expression", where)  # type: ignore[arg-type]
+            yield name.value, parse(rest, "expression", where)
 
     def compile(self, scope: Scope, tree: Tree) -> Code:
         _, _, word, name, arguments = tree

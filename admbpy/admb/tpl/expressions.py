@@ -5,6 +5,7 @@ Names and operators are resolved here, once, and not as they run.
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from admbpy.admb.tape import scalars
@@ -90,9 +91,7 @@ def _is_function(scope: Scope, callee: Tree) -> bool:
 def _call(scope: Scope, callee: Tree, arguments: list[Tree]) -> Code:
     if not _is_function(scope, callee):
         return _subscript(scope, callee, arguments)
-    given = [
-        calls.Argument(tree, value(scope, tree), lambda tree=tree: place(scope, tree)) for tree in arguments
-    ]  # type: ignore[misc]
+    given = [calls.Argument(tree, value(scope, tree), partial(place, scope, tree)) for tree in arguments]
     if callee[0] == "attribute":
         return calls.method(scope, callee[1], place(scope, callee[1]), callee[2], given)
     if callee[2] == "active" and len(arguments) == 1:

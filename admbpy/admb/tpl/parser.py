@@ -128,7 +128,8 @@ class _Builder(lark.Transformer):
         return ("choice", test, yes, no)
 
     def binary(self, first: Tree, *rest: Any) -> Tree:
-        operands, signs = [first], []
+        operands = [first]
+        signs: list[str] = []
         for sign, operand in [*zip(rest[::2], rest[1::2], strict=True), (None, first)]:
             while signs and (sign is None or _PRECEDENCE[signs[-1]] >= _PRECEDENCE[sign.value]):
                 operands[-2:] = [("binary", operands[-2], signs.pop(), operands[-1])]
