@@ -15,6 +15,8 @@ def configure() -> None:
     global flags_in_force
     flags_in_force = flags = os.environ.get("XLA_FLAGS", "")
     os.environ["JAX_ENABLE_X64"] = "1"
+    # Every result is wanted at once, and handing a small program to another thread costs more than running it.
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
     if "jax" in sys.modules:
         from admbpy.runtime import jax_internals
 

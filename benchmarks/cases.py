@@ -186,7 +186,11 @@ def kingklip() -> Case:
     from admbpy.models.kingklip import aspm_inputs
 
     class KnownSpread(StochasticASPM):
+        """The deviations are estimated as parameters, as ADMB's assessments do."""
+
         sigma_R = ad.Parameter(0.4, lower=0, phase=-1)
+        z = ad.Parameter(0.0, "recruit_year")
+        future_z = np.zeros(0)
 
     model = KnownSpread(**aspm_inputs())
     age, timing, selectivity = model.age, model.timing[:, None], np.asarray(model.selectivity_at_age())

@@ -29,7 +29,7 @@ class StochasticASPM(ASPM):
     recruit_year = ad.Dimension(lambda data: state_years(data)[1:])
     future_recruit_year = ad.Dimension(lambda data: projection_years(data)[1:])
 
-    sigma_R = ad.Parameter(0.4, lower=0)
+    sigma_R = ad.Parameter(0.4, lower=0, phase=2)
     q = ad.Parameter(_starting_q, "series", lower=0)
     sigma = ad.Parameter(
         lambda data: np.where(has_cv(data), 0.0, 0.3),
@@ -37,8 +37,8 @@ class StochasticASPM(ASPM):
         lower=0,
         phase=lambda data: np.where(has_cv(data), -1, 1),
     )
-    z = ad.RandomEffect(0.0, "recruit_year")
-    future_z = ad.RandomEffect(0.0, "future_recruit_year")
+    z = ad.RandomEffect(0.0, "recruit_year", phase=2)
+    future_z = ad.RandomEffect(0.0, "future_recruit_year", phase=2)
 
     def recruitment_luck(self) -> tuple[Array, Array]:
         self.process("z", ad.Normal(0.0, 1.0))

@@ -89,7 +89,15 @@ def surface_for(
         objective, inputs = marginal_objective(problem, stage, integrated, settings.integration, varying)
     if settings.hessian in ("exact", "differences"):
         objective.exact = settings.hessian == "exact"
-    return Surface(objective, inputs, parameters.lower, parameters.upper, free, parameters.start)
+    return Surface(
+        objective,
+        inputs,
+        parameters.lower,
+        parameters.upper,
+        free,
+        parameters.start,
+        list(parameters.spans.values()),
+    )
 
 
 def find_optimum(
@@ -106,6 +114,8 @@ def find_optimum(
         for _ in range(_MOST_RESTAGES):
             assert stage is not None
             surface = surface_for(problem, stage, free, integrated, settings)
+            if phase < last and not integrated.any():
+                surface = _without_integration(surface, stage)
             start = _begin(problem, stage, surface, x, u, phase, phase == last, settings)
             minimum = search.minimise(
                 surface,
@@ -133,6 +143,15 @@ def find_optimum(
         if each_phase is not None:
             each_phase(optimum)
     return optimum
+
+
+def _without_integration(surface: Surface, stage: Stage) -> Surface:
+    """The plain joint objective, where it saves more than compiling it costs."""
+    if isinstance(surface.objective, JointObjective) or surface.objective.structure.colouring.count < 20:  # type: ignore[attr-defined]
+        return surface
+    objective = JointObjective(stage.program)
+    objective.exact = False
+    return replace(surface, objective=objective, inputs=stage.inputs)
 
 
 def _begin(

@@ -57,6 +57,8 @@ def _runaways(local: Quadratic) -> list[np.ndarray]:
     spread = np.sqrt(np.diagonal(local.inverse))
     size = np.where(local.surface.searched_as_log(local.point.x), local.point.x, local.size)
     ratio = spread * local.scale / size[local.moving]
+    # An estimate that merely lies near zero has a large ratio too, but is neither huge nor entangled.
+    ratio = np.where((ratio > 300) | (spread > 30), ratio, 0.0)
     found: list[np.ndarray] = []
     for i in np.argsort(-ratio)[: min(_MOST_PROBES, int((ratio > 10).sum()))]:
         move = local.inverse[i] / spread[i]

@@ -67,7 +67,7 @@ class _Corrected(Laplace):
     def log_terms(self, inner: Inner, node: Any, x: Array, u: Array, shape: Any) -> Array:
         raise NotImplementedError
 
-    def hessian_products(self, inputs: MarginalInputs, x: Array, u: Array, dx: Array) -> Array:
+    def hessian_products(self, inputs: MarginalInputs, x: Array, u: Array, dx: Array, count: Array) -> Array:
         raise ModelError(
             'With `integration` the Hessian is from exact gradients: leave out `hessian="exact"`.'
         )

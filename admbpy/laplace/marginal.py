@@ -50,7 +50,7 @@ class Laplace(Objective):
 
         return evaluate
 
-    def hessian_products(self, inputs: MarginalInputs, x: Array, u: Array, dx: Array) -> Array:
+    def hessian_products(self, inputs: MarginalInputs, x: Array, u: Array, dx: Array, count: Array) -> Array:
         inner = self.inner(inputs)
 
         def factor(x: Array, u: Array) -> Any:

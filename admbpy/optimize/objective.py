@@ -24,8 +24,8 @@ class Objective:
         """A function (x, u) -> (value, gradient, u), where `u` goes in as a guess and comes out as the mode."""
         raise NotImplementedError
 
-    def hessian_products(self, inputs: Any, x: Array, u: Array, dx: Array) -> Array:
-        """The Hessian times each row of `dx`, given the mode `u`."""
+    def hessian_products(self, inputs: Any, x: Array, u: Array, dx: Array, count: Array) -> Array:
+        """The Hessian times each of the first `count` rows of `dx`, given the mode `u`."""
         raise NotImplementedError
 
     def explain(self, problem: Problem, inputs: Any, x: np.ndarray, u: np.ndarray) -> str | None:
@@ -46,5 +46,5 @@ class JointObjective(Objective):
         joint = self.program.bind(inputs)
         return lambda x, u: (*joint.value_and_gradient(x, u)[:2], u)
 
-    def hessian_products(self, inputs: Any, x: Array, u: Array, dx: Array) -> Array:
-        return self.program.bind(inputs).hessian_products(x, u, dx, jnp.zeros((len(dx), len(u))))[0]
+    def hessian_products(self, inputs: Any, x: Array, u: Array, dx: Array, count: Array) -> Array:
+        return self.program.bind(inputs).hessian_rows(x, u, dx, count)

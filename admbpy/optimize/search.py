@@ -15,6 +15,9 @@ _MOST_ROUNDS = 30
 # (relative to the objective, absolute) on g' inv(H) g. A decrement of 1e-12 is a millionth of a standard error.
 _DESCENT = (1e-17, 1e-13)
 _POLISH = (1e-15, 1e-11)
+# Where the Hessian is from differences, the gradient has noise of its own, that of an inner search.
+_NOISY_DESCENT = (1e-11, 1e-11)
+_NOISY_POLISH = (1e-10, 1e-9)
 _ROUGH = (1e-6, 1e-5)
 # The longest first step, as a share of each parameter's size. It doubles with each step that goes well.
 _STRIDE = 0.25
@@ -51,7 +54,7 @@ def minimise(
 
         descent = limited_memory.descend(surface, start, budget)
     else:
-        descent = _first_descent(surface, start, budget, _ROUGH if rough else _DESCENT)
+        descent = _first_descent(surface, start, budget, _ROUGH if rough else _aim(surface))
     if not hessian and (limited or descent.status != bfgs.STALLED):
         return Minimum(descent.point, None, descent.status, descent.evaluations)
     best = _polish(surface, descent, budget)
@@ -60,9 +63,13 @@ def minimise(
 
     # Bold first steps can land on a plateau or a ridge that a more cautious search never sees.
     left = budget - best.evaluations
-    other = _polish(surface, _first_descent(surface, start, left, _DESCENT, _CAUTIOUS), left)
+    other = _polish(surface, _first_descent(surface, start, left, _aim(surface), _CAUTIOUS), left)
     better = other.point.value < best.point.value - 1e-6 * min(1.0, abs(best.point.value))
     return (other if better else best)._replace(evaluations=best.evaluations + other.evaluations)
+
+
+def _aim(surface: Surface) -> tuple[float, float]:
+    return _DESCENT if surface.objective.exact else _NOISY_DESCENT
 
 
 def _is_lost(minimum: Minimum, start: Point) -> bool:
@@ -77,10 +84,8 @@ def _first_descent(
 ) -> Descent:
     """Far from the optimum the Hessian's diagonal is a safer guide than the whole of it."""
     log = surface.searched_as_log(start.x)
-    diagonal = np.abs(np.diagonal(surface.curvature(start).hessian))
-    unit = np.where(log, start.x, 1.0)
-    slope = np.abs(start.gradient * unit)
-    diagonal = diagonal * unit**2
+    diagonal = surface.stiffness(start)
+    slope = np.abs(start.gradient * np.where(log, start.x, 1.0))
     reach = stride * _reach(surface, start.x, log, diagonal)
     stiffness = np.maximum(diagonal, slope / reach)
     inverse = np.diag(np.where(stiffness > 0, 1 / np.where(stiffness > 0, stiffness, 1), reach**2))
@@ -98,7 +103,7 @@ def _polish(surface: Surface, descent: Descent, budget: int) -> Minimum:
             better = _look_around(local)
             if better is None:
                 break
-            descent = _first_descent(surface, better, budget - used, _DESCENT)
+            descent = _first_descent(surface, better, budget - used, _aim(surface))
         else:
             descent = _newton_descent(local, budget - used)
         point, used = descent.point, used + descent.evaluations
@@ -114,8 +119,8 @@ def _is_settled(local: Quadratic) -> bool:
     # Off a curved ridge the smallest curvature is of the order of the gradient, so a flat direction shows
     # itself only once the gradient is down to rounding.
     ill_conditioned = local.error < 1e-10 and np.diagonal(local.inverse).max(initial=0.0) > 1e6
-    tolerance = min(_POLISH[0] * abs(point.value), _POLISH[1]) * (1 if local.error < 1e-10 else 1e3)
-    return local.decrement <= tolerance and not ill_conditioned
+    relative, absolute = _POLISH if local.error < 1e-10 else _NOISY_POLISH
+    return local.decrement <= min(relative * abs(point.value), absolute) and not ill_conditioned
 
 
 def _newton_descent(local: Quadratic, budget: int) -> Descent:
@@ -127,7 +132,7 @@ def _newton_descent(local: Quadratic, budget: int) -> Descent:
     inverse = np.zeros_like(local.hessian)
     inverse[np.ix_(moving, moving)] = (local.inverse + local.flat @ local.flat.T) * np.outer(scale, scale)
     # A tolerance of zero takes the Newton step however small it is.
-    tolerance = _DESCENT if local.decrement > 1e-9 * min(1.0, abs(local.point.value)) else (0.0, 0.0)
+    tolerance = _aim(surface) if local.decrement > 1e-9 * min(1.0, abs(local.point.value)) else (0.0, 0.0)
     budget = budget if tolerance[0] else min(budget, 4)
     return surface.descend(x, local.point.u, inverse, log, reach, *tolerance, budget)
 

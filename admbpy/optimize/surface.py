@@ -1,5 +1,6 @@
 """An objective with its inputs and bounds, as the host sees it: two compiled programs behind NumPy calls."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,6 +14,9 @@ from admbpy.runtime.compiled import compiled
 
 _MOST_DIRECTIONS = 128
 """Hessian columns computed at once, which bounds the memory that they take."""
+_STARTS = 16
+_SAMPLE = np.array([0, 0.1, 0.4, 0.75, 0.92, 1])
+"""Where a long array is sampled: mostly near its ends, which the data of a time series see least."""
 
 
 class Point(NamedTuple):
@@ -46,19 +50,31 @@ class Curvature(NamedTuple):
 def _descend(
     objective: Objective, inputs: Any, table: jax.Array, limits: jax.Array, inverse: jax.Array, u: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    # Few arrays in and out: each one costs more in dispatch than a small model's gradient does.
-    x, lower, upper, free, log, reach = table
-    settings = bfgs.Settings(lower, upper, free > 0, log > 0, reach, *limits)
-    end = bfgs.minimise(objective.bind(inputs), x, u, inverse, settings)
-    scalars = jnp.array([end.value, end.status, end.evaluations], float)
-    return jnp.concatenate([scalars, end.x, end.gradient, jnp.diagonal(end.inverse)]), end.memory
+    """A descent from each of several starts, so that differences too need only this one copy of the model.
+
+    There are few arrays in and out: each costs more in dispatch than a small model's gradient does.
+    """
+    (lower, upper, free, log, reach), starts = table[:5], table[5:]
+    settings = bfgs.Settings(lower, upper, free > 0, log > 0, reach, *limits[1:])
+    evaluate = objective.bind(inputs)
+
+    def one(i: jax.Array, results: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        x = jax.lax.dynamic_index_in_dim(starts, i, keepdims=False)
+        end = bfgs.minimise(evaluate, x, u, inverse, settings)
+        scalars = jnp.array([end.value, end.status, end.evaluations], float)
+        variances = jnp.sum(jnp.where(jnp.eye(len(x), dtype=bool), end.inverse, 0.0), axis=0)
+        row = jnp.concatenate([scalars, end.x, end.gradient, variances])
+        return jax.lax.dynamic_update_index_in_dim(results[0], row, i, 0), end.memory
+
+    empty = jnp.zeros((len(starts), 3 + 3 * len(lower)))
+    return jax.lax.fori_loop(0, limits[0].astype(int), one, (empty, u))
 
 
 @compiled
 def _hessian_products(
-    objective: Objective, inputs: Any, x: jax.Array, u: jax.Array, dx: jax.Array
+    objective: Objective, inputs: Any, x: jax.Array, u: jax.Array, *rows: jax.Array
 ) -> jax.Array:
-    return objective.hessian_products(inputs, x, u, dx)
+    return objective.hessian_products(inputs, x, u, *rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,22 +86,24 @@ class Surface:
     free: np.ndarray
     typical: np.ndarray
     """The declared start of each parameter, which says something of its units."""
+    arrays: Sequence[slice] = ()
+    """The places of parameters that are elements of one array."""
 
     def holding(self, held: np.ndarray) -> "Surface":
         return replace(self, free=self.free & ~held)
 
     def prepare(self, u: np.ndarray) -> None:
         """Start compiling both programs side by side."""
-        n = len(self.free)
-        _descend.prepare(self.objective, self.inputs, np.empty((6, n)), np.empty(3), np.empty((n, n)), u)
-        if self.objective.exact and n:
+        n, objective = len(self.free), self.objective
+        _descend.prepare(objective, self.inputs, np.empty((5 + _STARTS, n)), np.empty(4), np.empty((n, n)), u)
+        if objective.exact and n:
             _hessian_products.prepare(
-                self.objective, self.inputs, self.typical, u, np.empty((self._width, n))
+                objective, self.inputs, self.typical, u, np.empty((self._width, n)), np.array(0)
             )
 
     def at(self, x: np.ndarray, u: np.ndarray) -> Point:
-        n = len(x)
-        return self.descend(x, u, np.zeros((n, n)), np.zeros(n, bool), np.ones(n), 0.0, 0.0, 1).point
+        (row,), u = self._evaluate(x[None], u)
+        return _unpack(row, u).point
 
     def descend(
         self,
@@ -99,12 +117,8 @@ class Surface:
         budget: int,
     ) -> Descent:
         """Run BFGS in one compiled loop. The arguments are those of `bfgs.Settings`."""
-        table = np.array([x, self.lower, self.upper, self.free, log, reach], float)
-        limits = np.array([tolerance, ceiling, budget], float)
-        packed, u = _descend(self.objective, self.inputs, table, limits, inverse, u)
-        x, gradient, variances = packed[3:].reshape(3, -1)
-        spread = np.sqrt(np.abs(variances))
-        return Descent(Point(x, float(packed[0]), gradient, u), int(packed[1]), int(packed[2]), spread)
+        (row,), u = self._run(x[None], u, inverse, log, reach, tolerance, ceiling, budget)
+        return _unpack(row, u)
 
     def searched_as_log(self, x: np.ndarray) -> np.ndarray:
         return (self.lower >= 0) & (x > 0)
@@ -115,67 +129,118 @@ class Surface:
 
     def curvature(self, point: Point, spread: np.ndarray | None = None) -> Curvature:
         """The Hessian. Without `spread`, from a descent that ended here, differences may be rough ones."""
-        if self.objective.exact:
-            hessian = self._exact_hessian(point)
-            # A held parameter with an infinite derivative, such as a zero under a root, spoils every column.
-            if np.isfinite(hessian).all():
-                return Curvature(hessian, 1e-13)
-        return self._differenced_hessian(point, spread)
+        hessian, exact = self._rows(point, np.flatnonzero(self.free), spread)
+        if exact:
+            return Curvature((hessian + hessian.T) / 2, 1e-13)
+        # What should be symmetric shows the error, in the rows that matter at all.
+        root = np.sqrt(np.abs(np.diagonal(hessian)))
+        matter = np.flatnonzero(root * self._extent(point.x) > 1e-3)
+        skew = np.abs(hessian - hessian.T)[np.ix_(matter, matter)] / np.outer(root[matter], root[matter])
+        return Curvature((hessian + hessian.T) / 2, max(1e-8, float(skew.max(initial=0.0))))
+
+    def stiffness(self, point: Point) -> np.ndarray:
+        """A cheap guess at the size of the Hessian's diagonal on the search scale: long arrays are sampled."""
+        wanted, sampled = self.free.copy(), []
+        for span in self.arrays:
+            members = span.start + np.flatnonzero(self.free[span])
+            if len(members) > 2 * len(_SAMPLE):
+                sample = members[(_SAMPLE * (len(members) - 1)).astype(int)]
+                wanted[members], wanted[sample] = False, True
+                sampled.append((members, sample))
+        diagonal = np.abs(np.diagonal(self._rows(point, np.flatnonzero(wanted), None)[0]))
+        diagonal = diagonal * np.where(self.searched_as_log(point.x), point.x, 1.0) ** 2
+        for members, sample in sampled:
+            if len(known := sample[diagonal[sample] > 0]):
+                diagonal[members] = np.exp(np.interp(members, known, np.log(diagonal[known])))
+        return diagonal
+
+    def _run(
+        self, starts: np.ndarray, u: np.ndarray, inverse: np.ndarray, log: Any, reach: Any, *limits: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        table = np.zeros((5 + _STARTS, len(self.free)))
+        table[0], table[1], table[2], table[3], table[4] = self.lower, self.upper, self.free, log, reach
+        table[5 : 5 + len(starts)] = starts
+        rows, u = _descend(
+            self.objective, self.inputs, table, np.array([len(starts), *limits], float), inverse, u
+        )
+        return rows[: len(starts)], u
+
+    def _evaluate(self, points: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._run(points, u, np.zeros((len(self.free),) * 2), False, 1.0, 0, 0, 1)
 
     @property
     def _width(self) -> int:
         n = len(self.free)
-        return -(-n // -(-n // _MOST_DIRECTIONS))
+        return -(-n // -(-n // _MOST_DIRECTIONS)) if n else 1
 
-    def _exact_hessian(self, point: Point) -> np.ndarray:
-        n, columns = len(self.free), np.flatnonzero(self.free)
-        hessian = np.zeros((n, n))
-        for start in range(0, len(columns), self._width if n else 1):
-            chosen = columns[start : start + self._width]
-            directions = np.zeros((self._width, n))
-            directions[np.arange(len(chosen)), chosen] = 1
-            products = _hessian_products(self.objective, self.inputs, point.x, point.u, directions)
-            hessian[chosen] = products[: len(chosen)]
-        hessian[:, ~self.free] = 0
-        return (hessian + hessian.T) / 2
+    def _extent(self, x: np.ndarray) -> np.ndarray:
+        size = np.where(self.searched_as_log(x), x, self.size(x))
+        return np.minimum(np.where(size > 0, size, 1.0), self.upper - self.lower)
 
-    def _differenced_hessian(self, point: Point, spread: np.ndarray | None) -> Curvature:
-        size = np.where(self.searched_as_log(point.x), point.x, self.size(point.x))
-        size = np.minimum(np.where(size > 0, size, 1.0), self.upper - self.lower)
+    def _rows(self, point: Point, chosen: np.ndarray, spread: np.ndarray | None) -> tuple[np.ndarray, bool]:
+        """The Hessian with only the chosen rows filled in, and whether they are exact."""
+        hessian = np.zeros((len(self.free),) * 2)
+        if self.objective.exact:
+            hessian[chosen] = np.where(self.free, self._exact_rows(point, chosen), 0.0)
+            # A held parameter with an infinite derivative, such as a zero under a root, spoils every row.
+            if np.isfinite(hessian).all():
+                return hessian, True
+        hessian[chosen] = self._differenced_rows(point, chosen, spread)
+        return hessian, False
+
+    def _exact_rows(self, point: Point, chosen: np.ndarray) -> np.ndarray:
+        rows = np.empty((len(chosen), len(self.free)))
+        for start in range(0, len(chosen), self._width):
+            batch = chosen[start : start + self._width]
+            directions = np.zeros((self._width, len(self.free)))
+            directions[np.arange(len(batch)), batch] = 1
+            arguments = (point.x, point.u, directions, np.array(len(batch)))
+            rows[start : start + len(batch)] = _hessian_products(self.objective, self.inputs, *arguments)[
+                : len(batch)
+            ]
+        return rows
+
+    def _differenced_rows(self, point: Point, chosen: np.ndarray, spread: np.ndarray | None) -> np.ndarray:
+        size = self._extent(point.x)
         steps = 1e-5 * size
         if spread is not None:
             natural = spread * np.where(self.searched_as_log(point.x), point.x, 1.0)
             steps = np.where(natural > 0, np.minimum(3e-4 * natural, 1e-3 * size), steps)
-        hessian = np.zeros((len(size), len(size)))
-        for i in np.flatnonzero(self.free):
-            step = steps[i]
-            for _ in range(4):
-                hessian[i] = self._difference(point, i, step, central=spread is not None)
-                # The step in conditional standard errors, which must be neither coarse nor lost in rounding.
-                length = step * np.sqrt(np.abs(hessian[i, i]))
-                if not np.isfinite(hessian[i]).all():
-                    step /= 100
-                elif length > 0.03 or (length < 1e-7 and self.typical[i] == 0 and step < 1e-4):
-                    step = min(step * 1e-3 / length, max(step, 1e-4)) if length else 1e-4
-                else:
-                    break
-        hessian = np.nan_to_num(hessian, nan=0.0, posinf=0.0, neginf=0.0)
-        # What should be symmetric shows the error, in the rows that matter at all.
-        root = np.sqrt(np.abs(np.diagonal(hessian)))
-        matter = np.flatnonzero(root * size > 1e-3)
-        skew = np.abs(hessian - hessian.T)[np.ix_(matter, matter)] / np.outer(root[matter], root[matter])
-        return Curvature((hessian + hessian.T) / 2, max(1e-8, float(skew.max(initial=0.0))))
+        rows, todo = np.zeros((len(chosen), len(size))), np.arange(len(chosen))
+        for _ in range(4):
+            if not len(todo):
+                break
+            which = chosen[todo]
+            rows[todo] = self._differences(point, which, steps[which], central=spread is not None)
+            # The step in conditional standard errors, which must be neither coarse nor lost in rounding.
+            step, failed = steps[which], ~np.isfinite(rows[todo]).all(axis=1)
+            length = np.maximum(step * np.sqrt(np.abs(rows[todo, which])), 1e-100)
+            better = np.minimum(step * 1e-3 / length, np.maximum(step, 1e-4))
+            steps[which] = np.where(failed, step / 100, better)
+            todo = todo[
+                failed | (length > 0.03) | ((length < 1e-7) & (self.typical[which] == 0) & (step < 1e-4))
+            ]
+        return np.where(np.isfinite(rows), rows, 0.0)
 
-    def _difference(self, point: Point, i: int, step: float, central: bool) -> np.ndarray:
-        ends = []
-        for sign in (1, -1):
-            x = point.x.copy()
-            x[i] += sign * step
-            if self.lower[i] <= x[i] <= self.upper[i] and (central or not ends):
-                end = self.at(x, point.u)
-                ends += [end] if end.finite else []
-        if not ends:
-            return np.full(len(point.x), np.nan)
-        first, second = [*ends, point][:2]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return (first.gradient - second.gradient) / (first.x[i] - second.x[i])
+    def _differences(self, point: Point, which: np.ndarray, steps: np.ndarray, central: bool) -> np.ndarray:
+        """One-sided where the other side is out of bounds or not finite."""
+        own = point.x[which]
+        places = np.array([own + steps, own - steps])
+        usable = (places >= self.lower[which]) & (places <= self.upper[which])
+        usable[1] &= central | ~usable[0]
+        points = np.tile(point.x, (usable.sum(), 1))
+        points[np.arange(len(points)), which[usable.nonzero()[1]]] = places[usable]
+        n, gradients = len(point.x), np.full((2, len(which), len(point.x)), np.nan)
+        if len(points):
+            batches = [points[start : start + _STARTS] for start in range(0, len(points), _STARTS)]
+            rows = np.concatenate([self._evaluate(batch, point.u)[0] for batch in batches])
+            gradients[usable] = np.where(np.isfinite(rows[:, :1]), rows[:, 3 + n : 3 + 2 * n], np.nan)
+        usable = np.isfinite(gradients).all(axis=2)
+        gradients[~usable], places = point.gradient, np.where(usable, places, own)
+        with np.errstate(invalid="ignore"):
+            return (gradients[0] - gradients[1]) / (places[0] - places[1])[:, None]
+
+
+def _unpack(row: np.ndarray, u: np.ndarray) -> Descent:
+    x, gradient, variances = row[3:].reshape(3, -1)
+    return Descent(Point(x, float(row[0]), gradient, u), int(row[1]), int(row[2]), np.sqrt(np.abs(variances)))

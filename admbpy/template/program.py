@@ -42,6 +42,10 @@ class Joint:
         """The Hessian in (x, u) times each direction, as its x part and its u part."""
         return _push(lambda x, u: self.value_and_gradient(x, u)[1:], x, u, dx, du)
 
+    def hessian_rows(self, x: Array, u: Array, dx: Array, count: Array) -> Array:
+        """The Hessian in x alone times each row of `dx`. Only the first `count` rows need be computed."""
+        return self.hessian_products(x, u, dx, jnp.zeros((len(dx), len(u))))[0]
+
     def inner(self, x: Array) -> Callable[[Array, Array], tuple[Array, Array, Array]]:
         """For a fixed `x`, a function of (u, du) giving the value, gradient and Hessian products in u."""
 

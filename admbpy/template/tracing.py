@@ -27,6 +27,7 @@ from admbpy.template.run import LAST_PHASE, PHASE, Draw, Report, Run
 from admbpy.template.template import Template
 
 _KEPT = 64
+_MOST_VECTORISED = 12
 _traces: OrderedDict[Hashable, list["ModelProgram"]] = OrderedDict()
 
 
@@ -121,6 +122,18 @@ class _GraphJoint(Joint):
 
     def value(self, x: Array, u: Array) -> Array:
         return jnp.asarray(self._value(x, u)[0])
+
+    def hessian_rows(self, x: Array, u: Array, dx: Array, count: Array) -> Array:
+        if len(dx) < _MOST_VECTORISED or jax.default_backend() != "cpu":
+            return super().hessian_rows(x, u, dx, count)
+        # One direction at a time stays in the processor's cache, which a batch of them does not.
+        linear = jax.linearize(jax.grad(lambda x: self.value(x, u)), x)[1]
+
+        def fill(i: Array, rows: Array) -> Array:
+            row = linear(jax.lax.dynamic_index_in_dim(dx, i, keepdims=False))
+            return jax.lax.dynamic_update_index_in_dim(rows, row, i, 0)
+
+        return jax.lax.fori_loop(0, count, fill, jnp.zeros_like(dx))
 
     def reports(self, x: Array, u: Array) -> Array:
         return jnp.asarray(self._graph.only([2])(*self._arguments, x, u)[0])
