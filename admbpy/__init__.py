@@ -37,9 +37,9 @@ _MODULES = {name: module for module, names in _HOMES.items() for name in names.s
 __all__ = sorted(_MODULES)
 
 if TYPE_CHECKING:
-    from admbpy.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError  # noqa: F401
     from admbpy.api.fit import Fit  # noqa: F401
     from admbpy.api.model import Model  # noqa: F401
+    from admbpy.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError  # noqa: F401
     from admbpy.template.declarations import Data, Dimension, Parameter, RandomEffect  # noqa: F401
 
 

@@ -1,4 +1,4 @@
-"""Results on disk: a zip archive of NumPy arrays and one JSON header, with no pickled code."""
+"""Files written whole or not at all; results as a zip of NumPy arrays and a JSON header, with no pickles."""
 
 import contextlib
 import json
@@ -29,10 +29,16 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         os.replace(draft, path)
     except OSError as error:
-        raise type(error)(error.errno, error.strerror or str(error), str(path)) from None
+        raise DataError(f"Cannot write {path}: {error.strerror or error}.") from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def write_atomically(path: PathLike, content: bytes | str) -> None:
+    """Replace `path` with `content`: text as UTF-8, line ends untouched."""
+    with replacing(path) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
 
 
 def write_archive(

@@ -188,7 +188,6 @@ def kingklip() -> Case:
     class KnownSpread(StochasticASPM):
         """The deviations are estimated as parameters, as ADMB's assessments do."""
 
-        sigma_R = ad.Parameter(0.4, lower=0, phase=-1)
         z = ad.Parameter(0.0, "recruit_year")
         future_z = np.zeros(0)
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from admbpy.models.aspm import ASPM, ample_Ksp, has_cv
+from admbpy.models.stock import projection_years, state_years
 from jax import Array
 
 import admbpy as ad
-from admbpy.models.aspm import ASPM, ample_Ksp, has_cv
-from admbpy.models.stock import projection_years, state_years
 
 
 def _starting_q(data: Any) -> np.ndarray:
@@ -21,7 +21,7 @@ def _starting_q(data: Any) -> np.ndarray:
 
 
 class StochasticASPM(ASPM):
-    """The deviations are integrated out. Indices alone say little of `sigma_R`: `fit(fixed=...)` holds it.
+    """The deviations are integrated out. Indices alone say little of `sigma_R`, so by default it is held.
 
     Each q and sigma is a parameter here, as their closed forms would depend on the deviations.
     """
@@ -29,7 +29,9 @@ class StochasticASPM(ASPM):
     recruit_year = ad.Dimension(lambda data: state_years(data)[1:])
     future_recruit_year = ad.Dimension(lambda data: projection_years(data)[1:])
 
-    sigma_R = ad.Parameter(0.4, lower=0, phase=2)
+    estimate_sigma_R = ad.Data(default=False)
+
+    sigma_R = ad.Parameter(0.4, lower=0, phase=lambda data: 2 if data.estimate_sigma_R else -1)
     q = ad.Parameter(_starting_q, "series", lower=0)
     sigma = ad.Parameter(
         lambda data: np.where(has_cv(data), 0.0, 0.3),

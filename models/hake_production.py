@@ -1,7 +1,8 @@
 """Hake in a surplus production model, on the catch and CPUE that Bergh (1986) tabulates."""
 
-from admbpy import data
 from admbpy.models.surplus_production import SurplusProduction
+
+from admbpy import data
 
 
 def surplus_production(curve: str = "schaefer") -> SurplusProduction:

@@ -21,7 +21,7 @@ from admbpy.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError
 from admbpy.inference import outputs
 from admbpy.inference.optimum import Optimum, Settings, find_optimum
 from admbpy.inference.results import REPORT, Results
-from admbpy.tables.atomic import write_atomically
+from admbpy.storage import write_atomically
 from admbpy.template.blocks import starting_point
 from admbpy.template.layout import spans
 from admbpy.template.problem import Problem

@@ -13,7 +13,7 @@ from admbpy.admb.stale import remove_stale
 from admbpy.errors import AdmbpyError, AdmbpyWarning
 from admbpy.inference.optimum import Optimum
 from admbpy.inference.results import Results
-from admbpy.tables.atomic import write_atomically
+from admbpy.storage import write_atomically
 from admbpy.template.model_problem import ModelProblem
 
 _LARGEST_COR = 5000

@@ -19,7 +19,7 @@ from admbpy.inference.mcmc import run
 from admbpy.inference.mcmc.chains import Chains, joined
 from admbpy.inference.mcmc.plan import Plan
 from admbpy.inference.optimum import Optimum
-from admbpy.tables.atomic import write_atomically
+from admbpy.storage import write_atomically
 
 _TUNED = 2500
 _ADAPTATION = {

@@ -105,8 +105,8 @@ def _beside(path: Path) -> Path:
 
 
 def _write(kind: str, result: Any, path: Path) -> None:
+    from admbpy.storage import write_atomically
     from admbpy.tables import write_csv
-    from admbpy.tables.atomic import write_atomically
 
     if kind == "json":
         write_atomically(path, _as_text(kind, result))

@@ -15,7 +15,7 @@ from admbpy.plots import outlook
 from admbpy.report import estimates, pictures
 from admbpy.report.diagnostics import Diagnostic
 from admbpy.report.page import Page
-from admbpy.tables.atomic import write_atomically
+from admbpy.storage import write_atomically
 
 PathLike = str | os.PathLike[str]
 

@@ -8,7 +8,6 @@ import pkgutil
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
-from admbpy import AdmbpyError
 from admbpy.models.published.comparison import (
     FAILED,
     MISPRINT,
@@ -17,6 +16,8 @@ from admbpy.models.published.comparison import (
     UNPUBLISHED_INPUTS,
     Comparison,
 )
+
+from admbpy import AdmbpyError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 
-from admbpy import data, fisheries
 from admbpy.models import linefish, simulated
 from admbpy.models.published.comparison import (
     MISPRINT,
@@ -12,6 +11,8 @@ from admbpy.models.published.comparison import (
     Comparison,
     coverage,
 )
+
+from admbpy import data, fisheries
 
 SOURCE = "Winker et al."
 _UNPUBLISHED = "The catch and CPUE series were never published."

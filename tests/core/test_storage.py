@@ -57,7 +57,7 @@ def test_a_failed_save_leaves_the_earlier_file(fit, tmp_path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(np, "save", full_disk)
-    with pytest.raises(OSError, match="fit.zip"):
+    with pytest.raises(ad.DataError, match="fit.zip: No space"):
         fit.save(tmp_path / "fit.zip")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
 

@@ -1,10 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
-
 from admbpy.models import simulated
 from admbpy.models.aspm_recruitment import StochasticASPM
+from scipy import stats
 
 
 def test_exact_lengths_return_the_true_selectivities():
@@ -35,7 +34,7 @@ def test_random_recruitment_is_the_laplace_approximation_of_the_equations():
     model = StochasticASPM(
         catch=pd.Series(catch, years), index=index, cv=0.03, plus_age=4, a50=1.0, **biology
     )
-    fit = model.replace(future_catch=[100] * 4).fit()
+    fit = model.replace(future_catch=[100] * 4, estimate_sigma_R=True).fit()
     assert not fit.problems
     Ksp, sigma_R, q, mode = map(fit.estimate, ("Ksp", "sigma_R", "q", "z"))
 

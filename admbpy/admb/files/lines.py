@@ -11,7 +11,7 @@ import numpy as np
 
 from admbpy.admb.files.tokens import quoted, read_text
 from admbpy.errors import DataError
-from admbpy.tables.atomic import write_atomically
+from admbpy.storage import write_atomically
 
 PathLike = str | os.PathLike[str]
 # One array, or the rows of a ragged one.
