@@ -41,7 +41,7 @@ def _samples_by_fleet(data: Any) -> np.ndarray:
 
 
 def _sampled(data: Any) -> np.ndarray:
-    return _samples_by_fleet(data).any(axis=1)
+    return np.asarray(_samples_by_fleet(data).any(axis=1))
 
 
 def _starting_age_50(data: Any) -> np.ndarray:

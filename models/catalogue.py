@@ -18,6 +18,10 @@ ASSESSMENTS: dict[str, Assessment] = {
     "kingklip-aspm": _kingklip_aspm("combined", "both coasts"),
     "kingklip-aspm-west": _kingklip_aspm("west", "West coast"),
     "kingklip-aspm-south": _kingklip_aspm("south", "South coast"),
+    "kingklip-aspm-recruitment": Assessment(
+        "Kingklip, both coasts: age-structured production with random recruitment",
+        lazy("kingklip:stochastic_aspm"),
+    ),
     "kingklip-aspm-lengths": Assessment(
         "Kingklip catches with simulated indices and lengths: estimated dome selectivities",
         lazy("simulated:kingklip_lengths"),

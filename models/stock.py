@@ -119,7 +119,7 @@ class StockModel(CheckedModel):
         value, dims = getattr(self, name), getattr(type(self), name).dims
         return (pd.Series if len(dims) == 1 else pd.DataFrame)(value, *map(self.labels, dims))
 
-    def _in_full(self, data: Mapping[str, Any], tables: Mapping[str, Any]) -> dict[str, Any]:
+    def _in_full(self, data: Mapping[str, Any], tables: Any) -> dict[str, Any]:
         """The inputs in their declared shapes. `tables` holds the catch and index that they join."""
         data, tables = dict(data), dict(tables)
         declared = {name: getattr(getattr(type(self), name, None), "dims", ()) for name in data}

@@ -136,10 +136,9 @@ def find_optimum(
                 "of the objective. Replace the branch on a parameter by a smooth function."
             )
         x, u = problem.after_phase(phase, x, u)
-        if phase == last and (stage := problem.reporting(optimum.stage, x, u)) is not optimum.stage:
-            optimum = replace(
-                optimum, stage=stage, surface=surface_for(problem, stage, free, integrated, settings)
-            )
+        if phase == last and (reported := problem.reporting(optimum.stage, x, u)) is not optimum.stage:
+            surface = surface_for(problem, reported, free, integrated, settings)
+            optimum = replace(optimum, stage=reported, surface=surface)
         if each_phase is not None:
             each_phase(optimum)
     return optimum

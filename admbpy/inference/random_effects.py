@@ -45,7 +45,7 @@ class _Reports(NamedTuple):
     report: np.ndarray
     colours: np.ndarray
     entry: np.ndarray
-    count: np.ndarray
+    weight: np.ndarray
 
 
 def prepare(problem: Problem, stage: Stage, surface: Surface, x: np.ndarray, u: np.ndarray) -> None:
@@ -64,7 +64,7 @@ def summarise(optimum: Optimum, uncertain: bool) -> Effects:
         objective, inputs, x, u, reports.seeds, reports.solved
     )
     first, second = compressed[reports.colours, reports.report]
-    products = reports.count * first * second * inverse[reports.entry]
+    products = reports.weight * first * second * inverse[reports.entry]
     variances = np.bincount(reports.report, products, gradients.shape[1] - len(u)).astype(float)
     variances[reports.solved] = solved
     diagonal = inverse[structure.colouring.rows == structure.colouring.cols]

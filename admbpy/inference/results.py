@@ -106,7 +106,7 @@ def results_of(optimum: Optimum) -> Results:
     terms = zip(stage.components, evaluation.components.tolist(), strict=True)
     components = {name: value for name, value in terms if name not in stage.doubts}
     findings = judge(optimum, evaluation, uncertainty)
-    details = {"evaluations": optimum.evaluations, "max_gradient": _largest_gradient(optimum)}
+    details: dict[str, Any] = {"evaluations": optimum.evaluations, "max_gradient": _largest_gradient(optimum)}
 
     own = (
         parameters.expand(np.eye(parameters.size)).T if uncertainty else np.zeros((_elements(parameters), 0))

@@ -1,5 +1,6 @@
 """The mode of the random effects: a damped Newton iteration with one copy of the model in its loop."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -71,8 +72,10 @@ def find_mode(inner: Inner, x: Array, u: Array) -> Mode:
         status = jnp.where(level & (old.damping == 0), FOUND, status)
         direction = jnp.where(saddle, nudge, jnp.where(definite, direction, 0.0))
         new = (trial, value, gradient, jnp.where(definite & ~saddle, decrement, 0.0), direction)
-        kept = [jnp.where(accept, a, b) for a, b in zip(new, (*old[:3], *old[4:6]), strict=True)]
-        return Mode(*kept[:3], factor, *kept[3:], length, damping, old.steps + 1, old.nudges + saddle, status)
+        kept = (old.u, old.value, old.gradient, old.decrement, old.direction)
+        trial, value, gradient, decrement, direction = map(partial(jnp.where, accept), new, kept)
+        counts = old.steps + 1, old.nudges + saddle, status
+        return Mode(trial, value, gradient, factor, decrement, direction, length, damping, *counts)
 
     shapes = jax.eval_shape(inner.factor, jax.ShapeDtypeStruct(inner.on_diagonal.shape, float))
     factor = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)

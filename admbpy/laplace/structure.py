@@ -130,7 +130,8 @@ def _plan(pattern: Any, size: int) -> Structure:
 
 def _digest(arrays: dict[str, np.ndarray]) -> Hashable:
     return tuple(
-        (name, hashlib.sha1(value, usedforsecurity=False).digest()) for name, value in arrays.items()
+        (name, hashlib.sha1(value.tobytes(), usedforsecurity=False).digest())
+        for name, value in arrays.items()
     )
 
 

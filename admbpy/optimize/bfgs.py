@@ -118,15 +118,10 @@ def advance(evaluate: Evaluate, old: State, settings: Settings, box: tuple[Array
     def keep(new: Any, previous: Any) -> Any:
         return jax.tree.map(lambda a, b: jnp.where(accept | first, a, b), new, previous)
 
-    return State(
-        *keep((x, value, gradient, memory, z, slope), old[:6]),
-        inverse,
-        *keep((direction, step, radius), (old.direction, old.step * shrink, old.radius)),
-        evaluations,
-        rejections,
-        idle,
-        status,
-    )
+    x, value, gradient, memory, z, slope = keep((x, value, gradient, memory, z, slope), old[:6])
+    direction, step, radius = keep((direction, step, radius), (old.direction, old.step * shrink, old.radius))
+    counts = evaluations, rejections, idle, status
+    return State(x, value, gradient, memory, z, slope, inverse, direction, step, radius, *counts)
 
 
 def _update(old: State, moved: Array, slope: Array, inside: Array, learn: Array) -> tuple[Array, Array]:

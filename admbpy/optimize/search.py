@@ -143,7 +143,7 @@ def _look_around(local: Quadratic) -> Point | None:
     moves = [local.along(direction) for direction in local.falling.T[:3]]
     moves = [sign * length * move for move in moves for length in (1, 0.1, 0.01) for sign in (1, -1)]
 
-    def alone(i: int, length: float) -> np.ndarray:
+    def alone(i: int | np.integer, length: float) -> np.ndarray:
         return np.where(np.arange(len(point.x)) == i, length, 0.0)
 
     pressed = point.gradient * np.where(local.on_bound, local.inward, 0.0) > 1e-3

@@ -45,8 +45,9 @@ def read(key: str) -> jax.stages.Compiled | None:
             return None
         if b"lapack_" in body:
             jax_internals.load_lapack()
+        code, inputs, outputs = pickle.loads(body)
         program = serialize_executable.deserialize_and_load(
-            *pickle.loads(body), execution_devices=jax.devices()[:1]
+            code, inputs, outputs, execution_devices=jax.devices()[:1]
         )
         with contextlib.suppress(OSError):
             path.touch()

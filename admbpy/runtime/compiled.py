@@ -52,7 +52,7 @@ class compiled:
         jax_internals.use_64_bits()
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple([(v.shape, v.dtype) if hasattr(v, "shape") else type(v) for v in leaves])
-        key = (self.name, static.key, structure, shapes)
+        key: Any = (self.name, static.key, structure, shapes)
         with _lock:
             if key in _programs:
                 _programs.move_to_end(key)

@@ -97,7 +97,7 @@ def bind_data(model: str, declared: Mapping[str, Data], given: Mapping[str, Any]
 def _as_array(name: str, value: Any) -> np.ndarray:
     """A private copy: 64-bit integers or floats, booleans, or text."""
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.array(value, order="C")
     except ValueError:

@@ -10,7 +10,7 @@ import functools
 import hashlib
 import sys
 import sysconfig
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -39,7 +39,7 @@ class Fingerprint:
         self._code: list[CodeType] = []
         classes = [cls for cls in type(model).__mro__ if cls not in base.__mro__]
         own = {name: value for name, value in vars(model).items() if name not in model._engine_state}
-        self.value: Hashable = (tuple(self._members(cls, own=True) for cls in classes), self._of(own))
+        self.value: Any = (tuple(self._members(cls, own=True) for cls in classes), self._of(own))
         self._seen = {}
 
     def code_digest(self) -> str:
@@ -50,14 +50,14 @@ class Fingerprint:
             digest.update(code.co_code + repr((code.co_names, constants)).encode())
         return digest.hexdigest()
 
-    def _members(self, cls: type, own: bool = False) -> Hashable:
+    def _members(self, cls: type, own: bool = False) -> Any:
         return tuple(
             (name, self._function(value) if own and isinstance(value, FunctionType) else self._of(value))
             for name, value in vars(cls).items()
             if not name.startswith("__") or isinstance(value, FunctionType)
         )
 
-    def _of(self, value: Any, names: frozenset[str] = frozenset()) -> Hashable:
+    def _of(self, value: Any, names: frozenset[str] = frozenset()) -> Any:
         if isinstance(value, _ATOMS):
             return type(value), value
         if isinstance(value, float | np.generic):
@@ -74,7 +74,7 @@ class Fingerprint:
         self._seen[id(value)] = (len(self._seen), value)
         return self._of_new(value)
 
-    def _of_new(self, value: Any) -> Hashable:
+    def _of_new(self, value: Any) -> Any:
         if isinstance(value, Declaration):
             return type(value), value.dims, self._of(value.prior) if isinstance(value, Parameter) else None
         if isinstance(value, FunctionType):
@@ -112,7 +112,7 @@ class Fingerprint:
             return self._of(type(value)), self._of(vars(value))
         return object()  # Unknown: equal to nothing, so the model is traced afresh.
 
-    def _function(self, function: FunctionType) -> Hashable:
+    def _function(self, function: FunctionType) -> Any:
         code = function.__code__
         self._code.append(code)
         used, names = _names(code)

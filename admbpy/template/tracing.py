@@ -249,8 +249,8 @@ def _trace(source: Source, hint: frozenset[str]) -> ModelProgram:
             with contextlib.suppress(Exception):
                 program = ModelProgram(source, program.static.intersection(program.baked) - {name}, eager)
         return program
-    error = failures[source.traceable, True]
-    raise mistakes.translate(error) from error
+    last = failures[source.traceable, True]
+    raise mistakes.translate(last) from last
 
 
 def _results(run: Run, observed: list[str]) -> list[Array]:

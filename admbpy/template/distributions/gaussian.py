@@ -301,11 +301,14 @@ def _asymmetric(cov: Values) -> Values:
     return ((cov - cov.swapaxes(-1, -2)) ** 2 > limit).any((-2, -1))
 
 
+def _if_symmetric(cov: Values) -> Array:
+    # A product, not a sum, so that sparsity detection still sees the zeros of `cov`.
+    return cov * jnp.where(_asymmetric(lax.stop_gradient(cov)), jnp.nan, 1.0)[..., None, None]
+
+
 def _cholesky(cov: Values) -> Array:
     """The lower factor; NaN unless `cov` is symmetric and positive definite."""
-    # A product, not a sum, so that sparsity detection still sees the zeros of `cov`.
-    cov = cov * jnp.where(_asymmetric(lax.stop_gradient(cov)), jnp.nan, 1.0)[..., None, None]
-    size = cov.shape[-1]
+    cov, size = _if_symmetric(cov), cov.shape[-1]
     if size > _LARGEST_UNROLLED:
         return lax.linalg.cholesky(cov, symmetrize_input=True)
     columns = []
@@ -327,15 +330,21 @@ def _times_factor(cov: Values, z: Array) -> Array:
 
 def _solve_factor(cov: Values, error: Array) -> tuple[Array, Array]:
     """`error` divided by the Cholesky factor of `cov`, and that factor's log determinant."""
-    factor, size = _cholesky(cov), cov.shape[-1]
+    size = cov.shape[-1]
+    if size > _LARGEST_UNROLLED and cov.ndim > 2:
+        # Batched LAPACK calls can deadlock on JAX 0.10, and `roots` makes none.
+        from admbpy.linalg.fronts import roots
+
+        root = roots(_if_symmetric(cov).reshape(-1, size, size)).reshape(cov.shape)
+        return (error[..., None] * root).sum(-2), -_log_determinant(root)
+    factor = _cholesky(cov)
     if size <= _LARGEST_UNROLLED:
         entries = []
         for j in range(size):
             entries.append(error[..., j] / factor[..., j, j])
             error = error - factor[..., j] * entries[-1][..., None]
         return jnp.stack(entries, -1), _log_determinant(factor)
-    rows, each = error.reshape(-1, size), factor
-    if factor.ndim > 2:
-        rows, each = error[..., None, :], jnp.broadcast_to(factor, (*error.shape, size))
-    z = lax.linalg.triangular_solve(each, rows, left_side=False, lower=True, transpose_a=True)
+    z = lax.linalg.triangular_solve(
+        factor, error.reshape(-1, size), left_side=False, lower=True, transpose_a=True
+    )
     return z.reshape(error.shape), _log_determinant(factor)
