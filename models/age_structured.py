@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from admbpy.models.stock import CheckedModel
 
 import admbpy as ad
+from admbpy.models.stock import CheckedModel
 
 
 def consecutive(data: Any, dim: str, name: str) -> np.ndarray:

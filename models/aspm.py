@@ -12,11 +12,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from admbpy.models.stock import StockModel, given
 from jax import Array
 
 import admbpy as ad
 from admbpy import fisheries
+from admbpy.models.stock import StockModel, given
 
 _OVERDRAFT_WEIGHT = 1e4
 

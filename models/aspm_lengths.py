@@ -11,13 +11,13 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from admbpy.models.aspm import ASPM
-from admbpy.models.aspm_recruitment import StochasticASPM
-from admbpy.models.stock import given
 from jax import Array
 
 import admbpy as ad
 from admbpy import fisheries
+from admbpy.models.aspm import ASPM
+from admbpy.models.aspm_recruitment import StochasticASPM
+from admbpy.models.stock import given
 
 _SHORTEST = 1e-3
 """The least mean length, as a share of `linf`: the growth curve may be 0 at age 0."""

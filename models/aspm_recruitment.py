@@ -9,11 +9,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from admbpy.models.aspm import ASPM, ample_Ksp, has_cv
-from admbpy.models.stock import projection_years, state_years
 from jax import Array
 
 import admbpy as ad
+from admbpy.models.aspm import ASPM, ample_Ksp, has_cv
+from admbpy.models.stock import projection_years, state_years
 
 
 def _starting_q(data: Any) -> np.ndarray:

@@ -11,9 +11,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from admbpy.models.stock import CheckedModel
 
 import admbpy as ad
+from admbpy.models.stock import CheckedModel
 
 _FEWEST_YEARS = 3
 

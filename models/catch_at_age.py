@@ -17,13 +17,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from admbpy.models import catch_at_age_starts as starts
-from admbpy.models.catch_at_age_data import CatchAtAgeData
 from jax import Array
 
 import admbpy as ad
 from admbpy import fisheries
 from admbpy.fisheries.catch_at_age import LogNormalOrZero, Proportions, numbers_at_age, share_caught
+from admbpy.models import catch_at_age_starts as starts
+from admbpy.models.catch_at_age_data import CatchAtAgeData
 
 _RUNAWAY = (
     "The stock is poorly determined: in this runaway fit, numbers grow over 30-fold and the last F "

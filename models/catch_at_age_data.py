@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from admbpy.models.age_structured import AgeStructuredModel, consecutive
 
 import admbpy as ad
 from admbpy.fisheries.catch_at_age import cohort_of
+from admbpy.models.age_structured import AgeStructuredModel, consecutive
 
 _BIOMASS_NEEDS = {"spawning_biomass": "maturity", "biomass": "mass_start", "mid_year_biomass": "mass_mid"}
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from admbpy.models.stock_recruit import StockRecruit, resample_pairs
 
 import admbpy as ad
 from admbpy.fisheries.yield_per_recruit import AgeSchedule
+from admbpy.models.stock_recruit import StockRecruit, resample_pairs
 
 
 def estimator_trial(

@@ -1,8 +1,7 @@
 """Hake in a surplus production model, on the catch and CPUE that Bergh (1986) tabulates."""
 
-from admbpy.models.surplus_production import SurplusProduction
-
 from admbpy import data
+from admbpy.models.surplus_production import SurplusProduction
 
 
 def surplus_production(curve: str = "schaefer") -> SurplusProduction:

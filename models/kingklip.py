@@ -3,12 +3,12 @@
 from typing import Any
 
 import pandas as pd
-from admbpy.models.aspm import ASPM
-from admbpy.models.aspm_recruitment import StochasticASPM
-from admbpy.models.replacement_yield import ReplacementYield
 
 import admbpy as ad
 from admbpy import data
+from admbpy.models.aspm import ASPM
+from admbpy.models.aspm_recruitment import StochasticASPM
+from admbpy.models.replacement_yield import ReplacementYield
 
 COASTS = {"west": ("west",), "south": ("south",), "combined": ("west", "south")}
 FLEETS = ("trawl", "longline")

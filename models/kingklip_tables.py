@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from admbpy.models.kingklip import COASTS, FLEETS
 
 import admbpy as ad
+from admbpy.models.kingklip import COASTS, FLEETS
 
 
 class Row(NamedTuple):

@@ -10,10 +10,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from admbpy.models.stock import StockModel
 
 import admbpy as ad
 from admbpy import fisheries
+from admbpy.models.stock import StockModel
 
 TREND_YEARS = 5
 

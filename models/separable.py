@@ -12,10 +12,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from admbpy.models.age_structured import AgeStructuredModel, consecutive
 
 import admbpy as ad
 from admbpy.fisheries.catch_at_age import cohort_of, numbers_at_age, share_caught
+from admbpy.models.age_structured import AgeStructuredModel, consecutive
 
 
 def _starting_selectivity(data: Any) -> np.ndarray:

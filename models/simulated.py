@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
 from admbpy.models import kingklip, linefish
 from admbpy.models.aspm_lengths import LengthASPM
 from admbpy.models.calibration import Calibration

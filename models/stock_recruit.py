@@ -12,10 +12,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from admbpy.models.age_structured import AgeStructuredModel, consecutive
 
 import admbpy as ad
 from admbpy.fisheries.yield_per_recruit import AgeSchedule, f01_quota, log_deriso, reference_points
+from admbpy.models.age_structured import AgeStructuredModel, consecutive
 
 _SHAPES = {"ricker": 0.0, "beverton-holt": -1.0, "deriso": -0.5}
 

@@ -11,11 +11,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from admbpy.models.stock import StockModel, given, projection_years
 from jax import Array
 
 import admbpy as ad
 from admbpy import fisheries
+from admbpy.models.stock import StockModel, given, projection_years
 
 _CURVES = ("schaefer", "fox", "pella-tomlinson")
 _LOWEST_P = 1e-3

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from admbpy.models.catch_at_age import CatchAtAge
-from admbpy.models.separable import Separable
-from admbpy.models.stock_recruit import StockRecruit
 
 import admbpy as ad
 from admbpy import data
 from admbpy.fisheries.yield_per_recruit import AgeSchedule
+from admbpy.models.catch_at_age import CatchAtAge
+from admbpy.models.separable import Separable
+from admbpy.models.stock_recruit import StockRecruit
 
 SIMULATED_M = 1.0
 

@@ -8,6 +8,7 @@ import pkgutil
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
+from admbpy import AdmbpyError
 from admbpy.models.published.comparison import (
     FAILED,
     MISPRINT,
@@ -16,8 +17,6 @@ from admbpy.models.published.comparison import (
     UNPUBLISHED_INPUTS,
     Comparison,
 )
-
-from admbpy import AdmbpyError
 
 if TYPE_CHECKING:
     import pandas as pd

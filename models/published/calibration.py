@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
+from admbpy import data
 from admbpy.models import simulated
 from admbpy.models.published.comparison import MISPRINT, UNPUBLISHED_INPUTS, Comparison, coverage
-
-from admbpy import data
 
 SOURCE = "de Moor & Butterworth"
 _UNPUBLISHED = "The survey and spawner series were never published."

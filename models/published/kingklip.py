@@ -7,6 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+
+import admbpy as ad
+from admbpy import data
 from admbpy.models import kingklip, kingklip_tables, simulated
 from admbpy.models.published.comparison import (
     MISPRINT,
@@ -15,9 +18,6 @@ from admbpy.models.published.comparison import (
     Comparison,
     coverage,
 )
-
-import admbpy as ad
-from admbpy import data
 
 FEBRUARY, NOVEMBER = "Brandão & Butterworth 2008a", "Brandão & Butterworth 2008b"
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from admbpy import data, fisheries
 from admbpy.models import linefish, simulated
 from admbpy.models.published.comparison import (
     MISPRINT,
@@ -11,8 +12,6 @@ from admbpy.models.published.comparison import (
     Comparison,
     coverage,
 )
-
-from admbpy import data, fisheries
 
 SOURCE = "Winker et al."
 _UNPUBLISHED = "The catch and CPUE series were never published."

@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+
+import admbpy as ad
+from admbpy import data
 from admbpy.models import age_length_key, thesis_stocks
 from admbpy.models.published.comparison import MISPRINT, UNPUBLISHED_INPUTS, Comparison
 from admbpy.models.published.thesis_tables import (
@@ -17,9 +20,6 @@ from admbpy.models.published.thesis_tables import (
     unmatched,
     unmatched_series,
 )
-
-import admbpy as ad
-from admbpy import data
 
 _BIOMASS = "spawning_biomass"
 

@@ -4,6 +4,8 @@ import math
 import warnings
 from collections.abc import Iterator
 
+import admbpy as ad
+from admbpy.fisheries.yield_per_recruit import f01_quota
 from admbpy.models import thesis_stocks
 from admbpy.models.published.comparison import Comparison
 from admbpy.models.published.thesis_tables import (
@@ -14,9 +16,6 @@ from admbpy.models.published.thesis_tables import (
     unmatched,
     unmatched_series,
 )
-
-import admbpy as ad
-from admbpy.fisheries.yield_per_recruit import f01_quota
 
 _BIOMASS = "mid_year_biomass"
 _NOT_PRINTED = "Not printed; held to an independent implementation."

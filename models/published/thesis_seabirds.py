@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 
+from admbpy import data
 from admbpy.models import seabirds
 from admbpy.models.published.comparison import Comparison
 from admbpy.models.published.thesis_tables import THESIS, unavailable, unmatched
-
-from admbpy import data
 
 # By (r, M, T), from an independent implementation.
 _OTHER_PERIODS = {(1.5, 0.1, 4): 14.0, (2.0, 0.05, 4): 18.25}

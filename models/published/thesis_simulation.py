@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from admbpy.models import thesis_stocks
-from admbpy.models.published.comparison import UNPUBLISHED_INPUTS, Comparison
-from admbpy.models.published.thesis_tables import NO_WEIGHT, STAGE_B, THESIS, printed, unavailable, unmatched
 
 import admbpy as ad
 from admbpy import data
+from admbpy.models import thesis_stocks
+from admbpy.models.published.comparison import UNPUBLISHED_INPUTS, Comparison
+from admbpy.models.published.thesis_tables import NO_WEIGHT, STAGE_B, THESIS, printed, unavailable, unmatched
 
 _FILE, _BIOMASS, _SETS = "simulation_catch_at_age", "spawning_biomass", 200
 _STUDY: dict[str, Any] = {"seed": 1, "coverage": False, "progress": False}

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
-from admbpy.models.published.comparison import NOT_REPRODUCIBLE, UNPUBLISHED_INPUTS, Comparison
 
 from admbpy import data
+from admbpy.models.published.comparison import NOT_REPRODUCIBLE, UNPUBLISHED_INPUTS, Comparison
 
 THESIS = "Bergh 1986"
 

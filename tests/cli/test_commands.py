@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from admbpy.models import published
-from admbpy.models.catalogue import ASSESSMENTS
 from pytest import approx
 
 import admbpy as ad
 from admbpy.cli.bundled import MODELS
+from admbpy.models import published
+from admbpy.models.catalogue import ASSESSMENTS
 
 SPECIMEN = Path(__file__).parents[1] / "specimens" / "results-1.json"
 

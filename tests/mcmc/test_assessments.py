@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
 from admbpy.models import kingklip
 
 pytestmark = pytest.mark.filterwarnings("ignore::admbpy.AdmbpyWarning")

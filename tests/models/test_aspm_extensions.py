@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+
 from admbpy.models import simulated
 from admbpy.models.aspm_recruitment import StochasticASPM
-from scipy import stats
 
 
 def test_exact_lengths_return_the_true_selectivities():

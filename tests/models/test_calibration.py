@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from admbpy.models import simulated
-from admbpy.models.published import reproduce
 from scipy import stats
 
 import admbpy as ad
+from admbpy.models import simulated
+from admbpy.models.published import reproduce
 
 
 def test_a_window_is_weighted_least_squares_through_the_origin():

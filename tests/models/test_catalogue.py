@@ -3,11 +3,11 @@ import subprocess
 import sys
 
 import pytest
-from admbpy.models.catalogue import ASSESSMENTS
-from admbpy.models.published import FAILED, NOT_REPRODUCIBLE, REPRODUCED, Comparison, reproduce
 
 import admbpy as ad
 from admbpy import data
+from admbpy.models.catalogue import ASSESSMENTS
+from admbpy.models.published import FAILED, NOT_REPRODUCIBLE, REPRODUCED, Comparison, reproduce
 
 
 def test_listing_the_catalogue_loads_nothing_heavy():

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from admbpy.models import age_length_key, seabirds, thesis_stocks
-from admbpy.models.published import FAILED, thesis_anchovy, thesis_seabirds
 
 import admbpy as ad
+from admbpy.models import age_length_key, seabirds, thesis_stocks
+from admbpy.models.published import FAILED, thesis_anchovy, thesis_seabirds
 
 
 @pytest.mark.parametrize("check", [thesis_anchovy.key, thesis_seabirds.cycles, thesis_seabirds.guano])

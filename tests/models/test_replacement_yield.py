@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+
+import admbpy as ad
 from admbpy.models import kingklip
 from admbpy.models.catalogue import ASSESSMENTS
 from admbpy.models.published import REPRODUCED, reproduce
 from admbpy.models.replacement_yield import ReplacementYield
-
-import admbpy as ad
 
 
 @pytest.fixture(scope="module")

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from admbpy.models import thesis_stocks
 from scipy.optimize import least_squares
 
 import admbpy as ad
+from admbpy.models import thesis_stocks
 
 
 @pytest.mark.parametrize("ratios", ["plain", "log"])

@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+
+import admbpy as ad
 from admbpy.models import kingklip, simulated
 from admbpy.models.aspm import ASPM
 from admbpy.models.replacement_yield import ReplacementYield
 from admbpy.models.surplus_production import SurplusProduction
-
-import admbpy as ad
 
 YEARS = range(2000, 2006)
 CATCH = pd.Series([10.0, 20, 30, 0, 25, 20], YEARS)

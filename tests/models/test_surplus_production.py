@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from admbpy.models import hake_production, linefish, simulated
-from admbpy.models.published import FAILED, reproduce
-from admbpy.models.surplus_production import variance_ratio_penalty
 from scipy import optimize, stats
 
 from admbpy import fisheries
+from admbpy.models import hake_production, linefish, simulated
+from admbpy.models.published import FAILED, reproduce
+from admbpy.models.surplus_production import variance_ratio_penalty
 
 
 def test_the_objective_is_the_laplace_approximation_of_the_equations():
