@@ -92,10 +92,7 @@ def waiting() -> Iterator[Row]:
     jobs = {
         f"`admbpy fit {name}`": ["-m", "admbpy", "fit", name] for name in ("kingklip-aspm", "hake-schaefer")
     }
-    jobs |= {
-        name: ["-c", f"import cases; cases.CASES[{name!r}]().model.fit()"]
-        for name in ("catch-at-age", "states-200")
-    }
+    jobs |= {name: ["-c", f"import cases; cases.CASES[{name!r}]().model.fit()"] for name in ("states-200",)}
     for name, arguments in jobs.items():
         cold, warm = [], []
         for _ in range(3):

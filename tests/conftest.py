@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -11,6 +12,9 @@ os.environ.setdefault("ADMBPY_CACHE", tempfile.mkdtemp(prefix="admbpy-test-cache
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 import admbpy  # noqa: E402, F401
+
+# Tracing makes many small objects, which need not be collected at the usual rate.
+gc.set_threshold(100_000, 20, 100)
 
 PEER_CASES = Path(__file__).resolve().parents[2] / "shared" / "peer-cases"
 
