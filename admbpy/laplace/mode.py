@@ -73,7 +73,7 @@ def find_mode(inner: Inner, x: Array, u: Array) -> Mode:
         direction = jnp.where(saddle, nudge, jnp.where(definite, direction, 0.0))
         new = (trial, value, gradient, jnp.where(definite & ~saddle, decrement, 0.0), direction)
         kept = (old.u, old.value, old.gradient, old.decrement, old.direction)
-        trial, value, gradient, decrement, direction = map(partial(jnp.where, accept), new, kept)
+        trial, value, gradient, decrement, direction = jax.tree.map(partial(jnp.where, accept), new, kept)
         counts = old.steps + 1, old.nudges + saddle, status
         return Mode(trial, value, gradient, factor, decrement, direction, length, damping, *counts)
 
