@@ -16,8 +16,7 @@ _MOST_ROUNDS = 30
 _DESCENT = (1e-17, 1e-13)
 _POLISH = (1e-15, 1e-11)
 # Where the Hessian is from differences, the gradient has noise of its own, that of an inner search.
-_NOISY_DESCENT = (1e-11, 1e-11)
-_NOISY_POLISH = (1e-10, 1e-9)
+_NOISY_POLISH = (1e-12, 1e-8)
 _ROUGH = (1e-6, 1e-5)
 # The longest first step, as a share of each parameter's size. It doubles with each step that goes well.
 _STRIDE = 0.25
@@ -54,7 +53,7 @@ def minimise(
 
         descent = limited_memory.descend(surface, start, budget)
     else:
-        descent = _first_descent(surface, start, budget, _ROUGH if rough else _aim(surface))
+        descent = _first_descent(surface, start, budget, _ROUGH if rough else _DESCENT)
     if not hessian and (limited or descent.status != bfgs.STALLED):
         return Minimum(descent.point, None, descent.status, descent.evaluations)
     best = _polish(surface, descent, budget)
@@ -63,13 +62,9 @@ def minimise(
 
     # Bold first steps can land on a plateau or a ridge that a more cautious search never sees.
     left = budget - best.evaluations
-    other = _polish(surface, _first_descent(surface, start, left, _aim(surface), _CAUTIOUS), left)
+    other = _polish(surface, _first_descent(surface, start, left, _DESCENT, _CAUTIOUS), left)
     better = other.point.value < best.point.value - 1e-6 * min(1.0, abs(best.point.value))
     return (other if better else best)._replace(evaluations=best.evaluations + other.evaluations)
-
-
-def _aim(surface: Surface) -> tuple[float, float]:
-    return _DESCENT if surface.objective.exact else _NOISY_DESCENT
 
 
 def _is_lost(minimum: Minimum, start: Point) -> bool:
@@ -103,7 +98,7 @@ def _polish(surface: Surface, descent: Descent, budget: int) -> Minimum:
             better = _look_around(local)
             if better is None:
                 break
-            descent = _first_descent(surface, better, budget - used, _aim(surface))
+            descent = _first_descent(surface, better, budget - used, _DESCENT)
         else:
             descent = _newton_descent(local, budget - used)
         point, used = descent.point, used + descent.evaluations
@@ -132,7 +127,7 @@ def _newton_descent(local: Quadratic, budget: int) -> Descent:
     inverse = np.zeros_like(local.hessian)
     inverse[np.ix_(moving, moving)] = (local.inverse + local.flat @ local.flat.T) * np.outer(scale, scale)
     # A tolerance of zero takes the Newton step however small it is.
-    tolerance = _aim(surface) if local.decrement > 1e-9 * min(1.0, abs(local.point.value)) else (0.0, 0.0)
+    tolerance = _DESCENT if local.decrement > 1e-9 * min(1.0, abs(local.point.value)) else (0.0, 0.0)
     budget = budget if tolerance[0] else min(budget, 4)
     return surface.descend(x, local.point.u, inverse, log, reach, *tolerance, budget)
 

@@ -20,8 +20,10 @@ class Mean(ad.Model):
 
     def procedure(self):
         self.observe("y", ad.MultivariateNormal(self.mean * float(sys.argv[1]), jnp.eye(2) + self.mean**2 * 0))
+        self.report("gap", jnp.diff(self.y)[0])
 
 fit = Mean(y=[2.0, 2 + 2e-9]).fit()
+assert abs(fit.estimate("gap") - 2e-9) < 1e-15
 print(json.dumps([fit.estimate("mean"), compilations.total()]))
 """
 
@@ -54,7 +56,7 @@ def test_the_cache_serves_a_second_process_and_never_changes_or_stops_a_fit(tmp_
         return json.loads(python(SCRIPT, factor, ADMBPY_CACHE=str(cache)))
 
     estimate, compiled = fit("1", tmp_path)
-    assert estimate == pytest.approx(2 + 1e-9, abs=1e-13) and compiled == 3
+    assert estimate == pytest.approx(2) and compiled == 3
     assert fit("1", tmp_path) == [estimate, 0]
     assert fit("2", tmp_path) == [pytest.approx(estimate / 2), 3]
     for entry in tmp_path.iterdir():

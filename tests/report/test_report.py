@@ -23,6 +23,7 @@ TEXT = "\n  Ksp   <b>128142</b>\n</pre><script>document.title=4</script>"
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory, stock_fit, ran):
+    plt.close("all")  # Other tests in this process may have left figures open.
     folder = tmp_path_factory.mktemp("report")
     (folder / "catch.csv").write_bytes(b"year,catch\n")
     settings = {"files": [folder / "catch.csv"], "command": ["admbpy", "fit", "my stock.py"], **ran}
