@@ -158,4 +158,4 @@ def fetch(values: Array, table: Array | None) -> Array:
     """Look up a table that may also hold ZERO and ONE."""
     if table is None:
         return values
-    return jnp.where(table >= 0, take(values, table), (table == ONE).astype(values.dtype))
+    return jnp.where(table >= 0, take(values, jnp.maximum(table, 0)), (table == ONE).astype(values.dtype))
