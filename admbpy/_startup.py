@@ -4,7 +4,6 @@ import os
 import sys
 
 _FUSE_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
-_ASYNC = "JAX_CPU_ENABLE_ASYNC_DISPATCH"
 _EXTRA = "--xla_backend_extra_options="
 
 flags_in_force = ""
@@ -16,15 +15,12 @@ def configure() -> None:
     global flags_in_force
     flags_in_force = flags = os.environ.get("XLA_FLAGS", "")
     os.environ["JAX_ENABLE_X64"] = "1"
-    # Every result is wanted at once, and handing a small program to another thread costs more than running it.
-    os.environ.setdefault(_ASYNC, "0")
     if "jax" in sys.modules:
         from admbpy.runtime import jax_internals
 
         jax_internals.use_64_bits()
         if jax_internals.backend_has_started():
             return
-        sys.modules["jax"].config.update(_ASYNC.lower(), os.environ[_ASYNC].lower() in ("1", "true"))
     # Without this, JAX 0.10 and 0.11 dispatch every operation of a `scan` separately, about 7 times slower.
     if _FUSE_LOOPS not in flags:
         option = f"{_EXTRA}{_FUSE_LOOPS}=1000000000"

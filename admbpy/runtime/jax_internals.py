@@ -8,6 +8,10 @@ import jax.numpy as jnp
 from jax._src import source_info_util, xla_bridge
 from jax.extend.core import JaxprEqn, jaxprs_in_params
 
+# Every result is wanted at once, and handing a small program to another thread costs more than running it.
+# JAX reads this when its backend starts, and has no environment variable for it.
+jax.config.update("jax_cpu_enable_async_dispatch", False)
+
 
 def use_64_bits() -> None:
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]

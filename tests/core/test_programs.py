@@ -65,3 +65,7 @@ def test_programs_without_random_effects(count):
 def test_programs_with_random_effects(count):
     assert count(Walk(y=Y).fit) == 3
     assert count(Walk(y=Y + 1).fit) == 0
+
+
+def test_programs_run_in_the_calling_thread():
+    assert ad.Model and jax.config.read("jax_cpu_enable_async_dispatch") is False
