@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -118,24 +118,27 @@ def _tables(results: Results) -> list[list[list[str]]]:
     return tables
 
 
-def _rows(results: Results, name: str) -> list[list[str]]:
+def element_rows(
+    results: Results, name: str, positions: Iterable[int], write: Callable[[float], str]
+) -> list[list[str]]:
+    """The name, estimate, standard error and 95% interval of some elements, as text."""
     quantity, span = results.find(name)
     lower, upper = results.interval(name, 0.95, symmetric=False)
-
-    def row(i: int) -> list[str]:
+    rows = []
+    for i in positions:
         at = span.start + i
         rest = (
-            map(number, (results.errors[at], lower[i], upper[i]))
+            map(write, (results.errors[at], lower[i], upper[i]))
             if results.estimated[at]
             else ("fixed", "", "")
         )
-        return [quantity.element(i), number(results.estimates[at]), *rest]
+        rows.append([quantity.element(i), write(results.estimates[at]), *rest])
+    return rows
 
-    if quantity.size <= _LONGEST_SERIES:
-        return [row(i) for i in range(quantity.size)]
-    return [
-        row(0),
-        row(1),
-        [f"  ... {quantity.size - 4} more", "", "", "", ""],
-        *map(row, range(quantity.size)[-2:]),
-    ]
+
+def _rows(results: Results, name: str) -> list[list[str]]:
+    size = results.find(name)[0].size
+    if size <= _LONGEST_SERIES:
+        return element_rows(results, name, range(size), number)
+    ends = element_rows(results, name, [0, 1, size - 2, size - 1], number)
+    return [*ends[:2], [f"  ... {size - 4} more", "", "", "", ""], *ends[2:]]

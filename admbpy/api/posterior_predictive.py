@@ -8,7 +8,7 @@ import numpy as np
 from admbpy.errors import AdmbpyWarning
 from admbpy.inference.mcmc.chains import Chains
 from admbpy.inference.optimum import Optimum
-from admbpy.sweeps import batches, sampler
+from admbpy.sweeps import sampler
 from admbpy.sweeps.origin import Origin
 from admbpy.sweeps.resampler import Resampler
 
@@ -23,17 +23,9 @@ def simulate(optimum: Optimum, chains: Chains, seed: int, redraw: sampler.Redraw
     assert drawer is not None
     x, u = (each.reshape(np.prod(shape), each.shape[2]) for each in chains.free_values())
     streams = np.indices(shape, np.uint32).reshape(2, -1).T
-    size = batches.capacity(drawer.numbers, None)
-    data, valid = _at_draw(drawer, (drawer.shared, np.array(seed)), (x, u, streams), size, None)
+    data, valid = drawer.draw_at(seed, streams, x, u)
     if not valid.all():
         message = f"No data could be simulated at {np.sum(~valid):,} of {valid.size:,} draws; they are NaN."
         warnings.warn(message, AdmbpyWarning, stacklevel=3)
         data = {name: np.where(valid, values.T, np.nan).T for name, values in data.items()}
     return {name: values.reshape(*shape, *values.shape[1:]) for name, values in data.items()}
-
-
-@batches.batched
-def _at_draw(drawer: sampler.Sampler, arguments: Any, row: Any) -> tuple[Any, Any]:
-    (shared, seed), (x, u, stream) = arguments, row
-    drawn = sampler.Drawn(*sampler._draw.function(drawer, ({**shared, "point": (x, u)}, seed), stream))
-    return drawn.data, drawn.valid

@@ -1,12 +1,13 @@
 """The report's tables of estimates."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from admbpy.api.display import element_rows
 from admbpy.inference.results import PARAMETER, REPORT, Results
 from admbpy.plots.sources import dims_of, is_ordered, is_time
 from admbpy.report.page import Page
@@ -81,14 +82,7 @@ def add_full_tables(page: Page, results: Results) -> None:
                 page.table(f"{quantity.name}{part}", ("", *_HEAD), _rows(results, quantity.name, shown))
 
 
-def _rows(results: Results, name: str, positions: Sequence[int] | None = None) -> Iterator[list[str]]:
-    quantity, span = results.find(name)
-    lower, upper = results.interval(name, 0.95, symmetric=False)
-    for i in range(quantity.size) if positions is None else positions:
-        at = span.start + i
-        rest = (
-            map(number, (results.errors[at], lower[i], upper[i]))
-            if results.estimated[at]
-            else ("fixed", "", "")
-        )
-        yield [quantity.element(i), number(results.estimates[at]), *rest]
+def _rows(results: Results, name: str, positions: Sequence[int] | None = None) -> list[list[str]]:
+    return element_rows(
+        results, name, range(results.find(name)[0].size) if positions is None else positions, number
+    )

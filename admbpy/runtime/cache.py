@@ -11,13 +11,12 @@ import os
 import pickle
 import platform
 import sys
-import tempfile
 from pathlib import Path
 
 import jax
 from jax.experimental import serialize_executable
 
-from admbpy import _startup
+from admbpy import _startup, storage
 from admbpy.runtime import jax_internals
 
 _LIMIT_BYTES = 1 << 30
@@ -63,9 +62,7 @@ def write(key: str, program: jax.stages.Compiled) -> None:
             return
         body = pickle.dumps(serialize_executable.serialize(program))
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".program", delete=False) as file:
-            file.write(_checksum(path, body) + body)
-        os.replace(file.name, path)
+        storage.write_atomically(path, _checksum(path, body) + body)
         _prune(path.parent)
 
 

@@ -99,6 +99,11 @@ class Sampler(Portable):
         size = batches.capacity(self.numbers, devices)
         return Drawn(*_draw(self, (shared, np.array(seed)), streams.astype(np.uint32), size, devices))
 
+    def draw_at(self, seed: int, streams: np.ndarray, x: np.ndarray, u: np.ndarray) -> tuple[Any, np.ndarray]:
+        """Data, and whether they are valid, with each stream drawn at its own row of `x` and `u`."""
+        size = batches.capacity(self.numbers, None)
+        return _draw_at(self, (self.shared, np.array(seed)), (x, u, streams), size, None)
+
 
 def processes_to_redraw(origin: Origin, redraw: Redraw) -> tuple[str, ...]:
     """None means the random effects; True adds deviations that are estimated as parameters."""
@@ -212,6 +217,13 @@ def _draw(sampler: Sampler, arguments: Any, stream: Array) -> tuple[Any, ...]:
                 inputs[name] = data[name]
     valid &= jnp.isfinite(point[0]).all() & jnp.isfinite(point[1]).all()
     return data, *point, program.bind(inputs).reports(*point), valid
+
+
+@batches.batched
+def _draw_at(sampler: Sampler, arguments: Any, row: Any) -> tuple[Any, Any]:
+    (shared, seed), (x, u, stream) = arguments, row
+    drawn = Drawn(*_draw.function(sampler, ({**shared, "point": (x, u)}, seed), stream))
+    return drawn.data, drawn.valid
 
 
 def _placed(vector: Vector, name: str, new: Array, values: Array, movable: Array) -> Array:
