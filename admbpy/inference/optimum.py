@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
+from weakref import WeakSet
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from admbpy.template.blocks import starting_point
 from admbpy.template.problem import Problem, Stage
 
 _MOST_RESTAGES = 50
+_prepared: WeakSet[Stage] = WeakSet()
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,9 @@ def find_optimum(
             surface = surface_for(problem, stage, free, integrated, settings)
             if phase < last and not integrated.any():
                 surface = _without_integration(surface, stage)
-            start = _begin(problem, stage, surface, x, u, phase, phase == last, settings)
+            if stage not in _prepared:
+                _prepare(problem, stage, surface, x, u, phase == last, settings)
+            start = _begin(problem, stage, surface, x, u, phase, settings)
             minimum = search.minimise(
                 surface,
                 start,
@@ -153,17 +157,16 @@ def _without_integration(surface: Surface, stage: Stage) -> Surface:
     return replace(surface, objective=objective, inputs=stage.inputs)
 
 
-def _begin(
+def _prepare(
     problem: Problem,
     stage: Stage,
     surface: Surface,
     x: np.ndarray,
     u: np.ndarray,
-    phase: int,
     last: bool,
     settings: Settings,
-) -> Point:
-    """The first point of a phase, or an error that says what is wrong there."""
+) -> None:
+    """Start compiling, and refuse a faulty model before the search. The verdict checks the end again."""
     if settings.optimizer == "bfgs":
         surface.prepare(u)
     # Only a traced model's last stage is known to be the one that is reported.
@@ -175,6 +178,19 @@ def _begin(
         raise ModelError(
             problem.explain(stage, x, u) or "The model cannot be evaluated at its starting values."
         )
+    _prepared.add(stage)
+
+
+def _begin(
+    problem: Problem,
+    stage: Stage,
+    surface: Surface,
+    x: np.ndarray,
+    u: np.ndarray,
+    phase: int,
+    settings: Settings,
+) -> Point:
+    """The first point of a phase, or an error that says what is wrong there."""
     point = surface.at(x, u)
     if not point.finite:
         point = _off_bounds(surface, point, u)

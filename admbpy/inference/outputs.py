@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.runtime.compiled import compiled
+from admbpy.runtime.compiled import compiled_for_few_calls
 from admbpy.template.problem import Stage
 from admbpy.template.program import Joint, Program
 
@@ -25,7 +25,7 @@ def evaluate(stage: Stage, x: np.ndarray, u: np.ndarray, jacobian: bool = False)
     return Evaluation(*_evaluate(stage.program, stage.inputs, x, u, np.array(jacobian)))
 
 
-@compiled
+@compiled_for_few_calls
 def _evaluate(
     program: Program, inputs: Any, x: jax.Array, u: jax.Array, wanted: jax.Array
 ) -> tuple[Any, ...]:

@@ -18,7 +18,7 @@ from admbpy.laplace.curvature import Inner, MarginalInputs
 from admbpy.laplace.marginal import Laplace
 from admbpy.laplace.structure import Structure, remember, report_pattern_of
 from admbpy.optimize.surface import Surface
-from admbpy.runtime.compiled import compiled
+from admbpy.runtime.compiled import compiled, compiled_for_few_calls
 from admbpy.template.problem import Problem, Stage
 
 Array = jax.Array
@@ -133,7 +133,7 @@ def _probe(size: int, xp: Any = np) -> Any:
     return (xp.arange(size) ** 2 * 7919 % 1009) / 504.5 - 0.999
 
 
-@compiled
+@compiled_for_few_calls
 def _summarise(
     objective: Laplace, inputs: MarginalInputs, x: Array, u: Array, seeds: Array, solved: Array
 ) -> tuple[Array, ...]:

@@ -157,8 +157,16 @@ def _errors(
     """`given_x` is the variance of the trailing elements that remains when the parameters are known."""
     on_bound = on_bounds(optimum)
     bounded = (gradients[:, on_bound] != 0).any(axis=1)
-    variances = uncertainty.variances(np.where(on_bound, 0.0, gradients) if on_bound.any() else gradients)
-    variances[len(variances) - len(given_x) :] += given_x
+    given = np.append(np.zeros(len(gradients) - len(given_x)), given_x)
+    ignored = on_bound
+    if uncertainty.inert.any():
+        # A standardised effect keeps its own spread when its variance runs to zero, wherever that stops.
+        ignored = ignored | (
+            uncertainty.inert & ((gradients * uncertainty.scale) ** 2 < 1e-4 * given[:, None])
+        )
+    variances = given + uncertainty.variances(
+        np.where(ignored, 0.0, gradients) if ignored.any() else gradients
+    )
     # What moves only with a parameter on a bound is not thereby known exactly.
     return np.where(bounded & (variances == 0), np.nan, np.sqrt(variances))
 

@@ -60,9 +60,12 @@ def _runaways(local: Quadratic) -> list[np.ndarray]:
     # An estimate that merely lies near zero has a large ratio too, but is neither huge nor entangled.
     ratio = np.where((ratio > 300) | (spread > 30), ratio, 0.0)
     found: list[np.ndarray] = []
-    for i in np.argsort(-ratio)[: min(_MOST_PROBES, int((ratio > 10).sum()))]:
-        move = local.inverse[i] / spread[i]
+    suspects = np.argsort(-ratio)[: min(_MOST_PROBES, int((ratio > 10).sum()))]
+    if not len(suspects):
+        return found
+    moves = local.inverse[suspects] / spread[suspects, None]
+    for move in moves[~local.describes(np.array([local.along(move) for move in moves]))]:
         direction = move / np.linalg.norm(move)
-        if all(abs(direction @ other) < 0.99 for other in found) and not local.describes(local.along(move)):
+        if all(abs(direction @ other) < 0.99 for other in found):
             found.append(direction)
     return found

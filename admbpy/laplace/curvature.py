@@ -1,5 +1,6 @@
 """The joint objective's Hessian G in the random effects, and the algebra on it, inside a traced program."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from admbpy.laplace.structure import Structure, Tables
+from admbpy.runtime.barrier import materialised
 from admbpy.template.program import Program
 
 Array = jax.Array
@@ -30,25 +32,39 @@ class Inner:
         self.on_diagonal = self.tables.rows == self.tables.cols
         self._live = _take(self.integrated, self.tables.rows) & _take(self.integrated, self.tables.cols)
 
-    def given(self, x: Array) -> Callable[[Array], tuple[Array, Array, Array]]:
+    def split(self, x: Array) -> tuple["Inner", Any, Callable[[Any], Array]]:
+        """As `Joint.split`."""
+        rest = copy.copy(self)
+        rest.joint, shared, pull = self.joint.split(x)
+        return rest, shared, pull
+
+    def given(self, x: Any) -> Callable[..., tuple[Array, Array, Any]]:
         """A function of u giving the value, the gradient and the entries of G's lower triangle."""
         evaluate = self.joint.inner(x)
 
-        def at(u: Array) -> tuple[Array, Array, Array]:
-            value, gradient, products = evaluate(u, self.seeds)
-            return value, self.masked(gradient), self.entries(products)
+        def at(u: Array, curvature: bool = True) -> tuple[Array, Array, Any]:
+            value, gradient, products = evaluate(u, self.seeds if curvature else self.seeds[:0])
+            return value, self.masked(gradient), self.entries(products) if curvature else None
 
         return at
 
     def entries(self, products: Array) -> Array:
         """From the Hessian's products with `seeds`."""
-        return jnp.where(self._live, _take(products.ravel(), self.tables.source), self.on_diagonal)
+        return jnp.where(
+            self._live, _take(materialised(products).ravel(), self.tables.source), self.on_diagonal
+        )
 
     def masked(self, vector: Array) -> Array:
         return jnp.where(self.integrated, vector, 0.0)
 
     def factor(self, entries: Array) -> Any:
         return self.plan.factor(self.tables.plan, entries)
+
+    def no_factor(self) -> Any:
+        """Of the right shapes, but with a NaN for its determinant."""
+        shapes = jax.eval_shape(self.factor, jax.ShapeDtypeStruct(self.on_diagonal.shape, float))
+        zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+        return zeros._replace(logdet=zeros.logdet + jnp.nan)
 
     def solve(self, factor: Any, vector: Array) -> Array:
         return self.plan.solve(self.tables.plan, factor, self.masked(vector))
@@ -57,10 +73,10 @@ class Inner:
         """inv(G) at the entries; zero for effects that are held."""
         return jnp.where(self._live, self.plan.selected_inverse(self.tables.plan, factor), 0.0)
 
-    def gradient_with(self, x: Array, u: Array, weights: Array) -> tuple[Array, Array]:
+    def gradient_with(self, x: Any, u: Array, weights: Array) -> tuple[Any, Array]:
         """The gradient in x and u of the value plus the sum of `weights` times the entries of G."""
-        spread = _take(jnp.append(jnp.where(self._live, weights, 0.0), 0.0), self.tables.entry)
-        return self.joint.laplace_gradient(x, u, self.seeds, spread.reshape(self.seeds.shape))
+        spread = _take(materialised(jnp.append(jnp.where(self._live, weights, 0.0), 0.0)), self.tables.entry)
+        return self.joint.laplace_gradient(x, u, self.seeds, materialised(spread.reshape(self.seeds.shape)))
 
     def mode_tangents(self, x: Array, u: Array, factor: Any, dx: Array) -> Array:
         """How the mode moves along each row of `dx`: -inv(G) H_ux dx, by the implicit function theorem."""

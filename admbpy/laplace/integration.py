@@ -72,6 +72,9 @@ class _Corrected(Laplace):
             'With `integration` the Hessian is from exact gradients: leave out `hessian="exact"`.'
         )
 
+    def memory(self, inputs: MarginalInputs, u: Array) -> Any:
+        return u
+
     def bind(self, inputs: MarginalInputs) -> Evaluate:
         inner = self.inner(inputs)
 
@@ -176,6 +179,25 @@ class _Quadrature(_Corrected):
         path = u + (fractions[:, None] + 1) / 2 * moves.ravel()[self.places]
         slopes = shares / 2 @ jax.vmap(_slope(inner), (None, 0))(x, path)
         return log_weight + jnp.sum(z**2 / 2 - slopes[self.blocks] * moves, axis=1)
+
+
+class Replicated(_Quadrature):
+    """The Laplace approximation, where a group of effects with frequency w stands for w alike groups.
+
+    The joint objective holds w times the group's terms, so each of them has the Hessian G / w.
+    """
+
+    def __init__(self, program: Program, structure: Structure, frequencies: np.ndarray) -> None:
+        super().__init__(program, structure, 1)
+        if (frequencies[structure.colouring.rows] != frequencies[structure.colouring.cols]).any():
+            raise ModelError("Random effects with different weights must be independent of each other.")
+        self.frequencies = frequencies[self.blocks]
+        self.key += f" replicated {hashlib.sha256(frequencies.tobytes()).hexdigest()}"
+
+    def log_terms(self, inner: Inner, node: Any, x: Array, u: Array, shape: Array) -> Array:
+        w, log_sd = self.frequencies, jnp.log(jnp.diagonal(shape, axis1=1, axis2=2))
+        terms = (w - 1) * (log_sd + np.log(2 * np.pi) / 2) + w * np.log(w) / 2
+        return jnp.where((self.blocks >= 0) & inner.integrated[self.blocks], terms, 0.0).sum(axis=1)
 
 
 def _value(inner: Inner) -> Callable[[Array, Array], Array]:

@@ -7,7 +7,7 @@ through the inner iterations.
 
 import math
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,14 @@ from admbpy.template.program import Program
 
 Array = jax.Array
 
+_FEWEST_COLOURS_TO_REUSE = 6
+"""With fewer, a new Hessian and its factor cost too little more than a gradient and a solve."""
+
+
+class _Warm(NamedTuple):
+    u: Array
+    factor: Any
+
 
 class Laplace(Objective):
     """Its inputs are `MarginalInputs`. The value is NaN where no mode is found."""
@@ -40,15 +48,26 @@ class Laplace(Objective):
         inner = self.inner(inputs)
         constant = log_normaliser(inner)
 
-        def evaluate(x: Array, u: Array) -> tuple[Array, Array, Array]:
-            mode = find_mode(inner, x, u)
-            gradient, adjoint = _gradient(inner, x, mode.u, mode.factor)
+        def evaluate(x: Array, memory: Array | _Warm) -> tuple[Array, Array, Any]:
+            given, shared, pull = inner.split(x)
+            warm = isinstance(memory, _Warm)
+            mode = find_mode(given, shared, *(memory if warm else (memory,)))
+            gradient, adjoint = _gradient(given, shared, mode.u, mode.factor)
             # The last two terms carry the value over the Newton step that is left, to first order in log det G.
             rest = mode.decrement / 2 - jnp.sum(adjoint * mode.gradient)
             value = mode.value + mode.factor.logdet / 2 - constant + rest
-            return jnp.where(mode.status == FOUND, value, jnp.nan), gradient, mode.u
+            memory = _Warm(mode.u, mode.factor) if warm else mode.u
+            return jnp.where(mode.status == FOUND, value, jnp.nan), pull(gradient), memory
 
         return evaluate
+
+    def memory(self, inputs: MarginalInputs, u: Array) -> Any:
+        if self.structure.colouring.count < _FEWEST_COLOURS_TO_REUSE:
+            return u
+        return _Warm(u, self.inner(inputs).no_factor())
+
+    def effects(self, memory: Any) -> Array:
+        return memory.u if isinstance(memory, _Warm) else memory
 
     def hessian_products(self, inputs: MarginalInputs, x: Array, u: Array, dx: Array, count: Array) -> Array:
         inner = self.inner(inputs)
@@ -88,12 +107,12 @@ def log_normaliser(inner: Inner) -> Array:
     return jnp.sum(inner.integrated) * math.log(2 * math.pi) / 2
 
 
-def _gradient(inner: Inner, x: Array, u: Array, factor: Any) -> tuple[Array, Array]:
+def _gradient(inner: Inner, x: Any, u: Array, factor: Any) -> tuple[Any, Array]:
     """The total derivative in x, and inv(G) times the partial derivative in u."""
     weights = inner.selected_inverse(factor) * jnp.where(inner.on_diagonal, 0.5, 1.0)
     in_x, in_u = inner.gradient_with(x, u, weights)
     adjoint = inner.solve(factor, in_u)
-    return in_x - inner.joint.cross_product(x, u, adjoint), adjoint
+    return jax.tree.map(jnp.subtract, in_x, inner.joint.cross_product(x, u, adjoint)), adjoint
 
 
 @compiled
@@ -124,6 +143,12 @@ def marginal_objective(
 ) -> tuple[Laplace, MarginalInputs]:
     structure = structure_of(problem, stage, varying)
     inputs = MarginalInputs(stage.inputs, structure.tables, integrated)
+    if stage.frequencies is not None:
+        from admbpy.laplace.integration import Replicated
+
+        if integration is not None:
+            raise ModelError("Groups with weights can be integrated out only by the Laplace approximation.")
+        return Replicated(stage.program, structure, stage.frequencies), inputs
     if integration is None:
         return Laplace(stage.program, structure), inputs
     if not hasattr(integration, "_objective"):

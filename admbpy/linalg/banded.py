@@ -1,5 +1,6 @@
 """Banded matrices: a fused loop over the rows of a narrow band, or LAPACK on the blocks of a wide one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,62 +9,80 @@ import numpy as np
 from jax import Array, lax
 
 from admbpy.linalg import costs, fronts
-from admbpy.linalg.layout import ZERO, Candidate, Factor, Layout, Pattern, fetch, identity_table
-
-
-def _shift(window: Array) -> Array:
-    """Move a window one variable on: drop the first along each axis, and append a zero."""
-    return lax.pad(window, np.zeros((), window.dtype), [(-1, 1, 0)] * window.ndim)
+from admbpy.linalg.layout import ZERO, Candidate, Factor, Layout, Pattern, fetch, identity_table, logdet_of
 
 
 @dataclass(frozen=True)
 class NarrowBand:
-    """A = L D L' with a unit L; row j of the storage is column j, from the diagonal down.
+    """A = L D L' with a unit L. Row j of the storage is column j: the entries below the diagonal, then that.
 
-    The loops hold no matrix product, scatter or library call, so each compiles to a single kernel.
+    Each loop carries a window on the next `half_width` variables. Variable i has place i % `half_width` in it,
+    and in the storage, so nothing is ever shifted. The loops hold no library call, so each is a single kernel.
     """
 
     half_width: int
 
     def factor(self, tables: Any, values: Array) -> Factor:
-        # `pending` is what earlier columns subtract from the next `half_width` rows and columns.
-        def step(pending: Array, column: Array) -> tuple[Array, tuple[Array, Array]]:
-            pivot = column[0] - pending[0, 0]
-            below = column[1:] - _shift(pending[0])
+        # `pending` is what earlier columns subtract from the window.
+        def step(pending: Array, place: Any, column: Array) -> tuple[Array, tuple[Array, Array]]:
+            own, row = self._is_at(place), _pick(pending, place)
+            pivot = column[-1] - _pick(row, place)
+            below = column[:-1] - jnp.where(own, 0.0, row)
             multipliers = below / pivot
-            return _shift(pending) + multipliers[:, None] * below[None], (pivot, multipliers)
+            pending = jnp.where(own[:, None] | own[None], 0.0, pending)
+            return pending + multipliers[:, None] * below[None], (pivot, multipliers)
 
-        start = jnp.zeros((self.half_width, self.half_width), values.dtype)
-        pivots, multipliers = lax.scan(step, start, fetch(values, tables))[1]
-        return Factor(jnp.log(pivots).sum(), (lax.rsqrt(pivots), multipliers))
+        pivots, multipliers = self._scan(step, 2, (fetch(values, tables),))
+        scales = lax.rsqrt(pivots)
+        return Factor(logdet_of(scales), (scales, multipliers))
 
     def forward(self, tables: Any, parts: Any, b: Array) -> Array:
-        def step(pending: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            y = row[0] - pending[0]
-            return _shift(pending) + row[1] * y, y
+        def step(pending: Array, place: Any, b: Array, multipliers: Array) -> tuple[Array, Array]:
+            y = b - _pick(pending, place)
+            return jnp.where(self._is_at(place), 0.0, pending) + multipliers * y, y
 
-        scales, multipliers = parts
-        return scales * lax.scan(step, jnp.zeros(self.half_width, b.dtype), (b, multipliers))[1]
+        return parts[0] * self._scan(step, 1, (b, parts[1]))
 
     def backward(self, tables: Any, parts: Any, y: Array) -> Array:
-        def step(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            x = row[0] - (row[1] * later).sum()
-            return jnp.concatenate([x[None], later[:-1]]), x
+        def step(later: Array, place: Any, y: Array, multipliers: Array) -> tuple[Array, Array]:
+            x = y - (multipliers * later).sum()
+            return jnp.where(self._is_at(place), x, later), x
 
-        scales, multipliers = parts
-        return lax.scan(step, jnp.zeros(self.half_width, y.dtype), (scales * y, multipliers), reverse=True)[1]
+        return self._scan(step, 1, (parts[0] * y, parts[1]), reverse=True)
 
     def inverse(self, tables: Any, parts: Any) -> Array:
-        # `later` is the inverse among the next `half_width` variables.
-        def step(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            scale, multipliers = row
-            below = -(later * multipliers[None]).sum(1)
-            column = jnp.concatenate([(scale * scale - (multipliers * below).sum())[None], below])
-            rest = jnp.concatenate([below[:-1, None], later[:-1, :-1]], axis=1)
-            return jnp.concatenate([column[None, :-1], rest]), column
+        # `later` is the inverse within the window.
+        def step(
+            later: Array, place: Any, scale: Array, multipliers: Array
+        ) -> tuple[Array, tuple[Array, Array]]:
+            below = -(multipliers @ later if self.half_width > 4 else (later * multipliers[None]).sum(1))
+            diagonal, own = scale * scale - (multipliers * below).sum(), self._is_at(place)
+            line = jnp.where(own, diagonal, below)
+            return jnp.where(own[:, None], line[None], jnp.where(own[None], line[:, None], later)), (
+                below,
+                diagonal,
+            )
 
-        start = jnp.zeros((self.half_width, self.half_width), parts[0].dtype)
-        return lax.scan(step, start, parts, reverse=True)[1].ravel()
+        below, diagonal = self._scan(step, 2, parts, reverse=True)
+        return jnp.column_stack([below, diagonal]).ravel()
+
+    def _scan(
+        self, step: Callable[..., Any], rank: int, rows: tuple[Array, ...], reverse: bool = False
+    ) -> Any:
+        places = None if self.half_width == 1 else lax.rem(lax.iota(int, len(rows[0])), self.half_width)
+        window, unroll = jnp.zeros((self.half_width,) * rank), 4 if self.half_width == rank == 1 else 1
+        return lax.scan(
+            lambda w, row: step(w, *row), window, (places, *rows), reverse=reverse, unroll=unroll
+        )[1]
+
+    def _is_at(self, place: Array | None) -> Any:
+        return np.ones(1, bool) if place is None else lax.iota(int, self.half_width) == place
+
+
+def _pick(window: Array, place: Array | None) -> Array:
+    if place is None:
+        return window[0]
+    return lax.dynamic_index_in_dim(window, place, keepdims=False, allow_negative_indices=False)
 
 
 @dataclass(frozen=True)
@@ -169,8 +188,9 @@ def _block_width(reach: np.ndarray) -> int:
 def _band_layout(pattern: Pattern, order: np.ndarray, half_width: int) -> Layout:
     later, earlier = pattern.in_slots(order)
     table = np.full((pattern.size, half_width + 1), ZERO, np.int32)
-    table[earlier, later - earlier] = pattern.ids
-    return Layout(NarrowBand(half_width), table, order, earlier * half_width + later, table.size)
+    places = np.where(later == earlier, half_width, later % half_width)
+    table[earlier, places] = pattern.ids
+    return Layout(NarrowBand(half_width), table, order, earlier * (half_width + 1) + places, table.size)
 
 
 def _block_layout(pattern: Pattern, order: np.ndarray, count: int, width: int) -> Layout:

@@ -9,14 +9,24 @@ from jax import Array, lax
 
 from admbpy.linalg import costs, fronts
 from admbpy.linalg.direct_sum import join
-from admbpy.linalg.layout import Candidate, Factor, Layout, Pattern, fetch, group_table, identity_table, take
+from admbpy.linalg.layout import (
+    Candidate,
+    Factor,
+    Layout,
+    Pattern,
+    fetch,
+    group_table,
+    identity_table,
+    logdet_of,
+    take,
+)
 
 
 @dataclass(frozen=True)
 class Diagonal:
     def factor(self, tables: Any, values: Array) -> Factor:
-        diagonal = take(values, tables)
-        return Factor(jnp.log(diagonal).sum(), lax.rsqrt(diagonal))
+        scales = lax.rsqrt(take(values, tables))
+        return Factor(logdet_of(scales), scales)
 
     def forward(self, tables: Any, parts: Any, b: Array) -> Array:
         return parts * b

@@ -6,7 +6,7 @@ inverse. Only ratios matter, and no constant affects anything but speed.
 
 # Blocks and bands up to these sizes use plain array arithmetic, which XLA fuses; wider ones use LAPACK.
 NARROW_BLOCK = 16
-NARROW_BAND = 16
+NARROW_BAND = 32
 NARROW_BATCH = 100  # with fewer narrow fronts than this, LAPACK compiles sooner and is as fast
 
 DENSE_FLOP = 0.06  # in LAPACK or a matrix product

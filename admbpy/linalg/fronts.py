@@ -43,13 +43,15 @@ def roots(matrices: Array) -> Array:
 
 
 def _lapack_roots(matrices: Array) -> Array:
-    lower = lax.linalg.cholesky(matrices, symmetrize_input=False)
+    # LAPACK stores by columns, so the transpose, which is the same matrix, needs no copy.
+    lower = lax.linalg.cholesky(matrices.mT, symmetrize_input=False)
     identity = jnp.broadcast_to(jnp.eye(lower.shape[-1], dtype=lower.dtype), lower.shape)
     return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True).mT
 
 
 def _cpu_roots(matrices: Array) -> Array:
-    if matrices.shape[-1] <= costs.NARROW_BLOCK and len(matrices) >= costs.NARROW_BATCH:
+    # A LAPACK call would also stop XLA from compiling the loops around it as one kernel.
+    if matrices.shape[-1] <= costs.NARROW_BLOCK and not 1 < len(matrices) < costs.NARROW_BATCH:
         return invert_narrow(matrices.transpose(1, 2, 0))[0].transpose(2, 1, 0)
     return _lapack_roots(matrices) if len(matrices) == 1 else lax.map(_lapack_roots, matrices)
 

@@ -29,6 +29,12 @@ class Factor(NamedTuple):
     parts: Any
 
 
+def logdet_of(scales: Array) -> Array:
+    """From the reciprocal roots of the pivots, with one logarithm for four: it costs as much as all the rest."""
+    first, second, third, fourth = jnp.split(jnp.append(scales, np.ones(-scales.size % 4)), 4)
+    return -2 * jnp.log(first * second * third * fourth).sum()
+
+
 class Method(Protocol):
     """The traceable half of a factorisation A = L L'. It is hashable and holds only sizes."""
 

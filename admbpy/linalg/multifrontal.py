@@ -14,6 +14,7 @@ from jax import Array
 from admbpy.linalg import costs, fronts
 from admbpy.linalg.dissection import Level, dissect
 from admbpy.linalg.layout import Candidate, Factor, Layout, Pattern, check_size, fetch, identity_table, take
+from admbpy.runtime.barrier import materialised
 
 
 class Places(NamedTuple):
@@ -43,6 +44,7 @@ class Multifrontal:
             panel = fetch(values, table["panel"])
             if update is not None:
                 panel -= _extend_add(update, table["in_child"], slice(None), slice(pivots))
+            panel = materialised(panel)
             root = fronts.roots(panel[:, :pivots])
             if not boundary:
                 parts.append((root,))
@@ -52,7 +54,7 @@ class Multifrontal:
             own = fronts.product(below, below, (2, 2))
             if update is not None:
                 own += _extend_add(update, table["in_child"], slice(pivots, None), slice(pivots, None))
-            update = own
+            update = materialised(own)
         return Factor(fronts.logdet(*(part[0] for part in parts)), parts)
 
     def forward(self, tables: Any, parts: Any, b: Array) -> Array:
@@ -84,12 +86,12 @@ class Multifrontal:
         panels = [front.ravel()]
         for table, (root, below) in zip(tables[-2::-1], parts[-2::-1], strict=True):
             # A padded slot reads some entry of the parent, which then meets only zeros of the factor.
-            known = _submatrices(front, *table["in_parent"])
+            known = _submatrices(materialised(front), *table["in_parent"])
             pivots, coupling = fronts.takahashi(root, below, known)
             panel = jnp.concatenate([pivots, coupling], axis=2)
             panels.append(panel.ravel())
             front = jnp.concatenate([panel, jnp.concatenate([coupling.mT, known], axis=2)], axis=1)
-        return jnp.concatenate(panels[::-1])
+        return materialised(jnp.concatenate(panels[::-1]))
 
     def _levels(self, tables: Any, parts: Any, vector: Array) -> list[tuple[Any, ...]]:
         pieces = jnp.split(vector, np.cumsum([count * pivots for count, pivots, _ in self.shapes])[:-1])

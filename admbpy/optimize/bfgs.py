@@ -19,7 +19,10 @@ RUNNING, CONVERGED, STALLED, EXHAUSTED, NOT_FINITE = range(5)
 
 _SUFFICIENT_DECREASE = 1e-4
 _ROUNDING = 1e-13
+_WORST_ROUNDING = 1e-10
+"""The relative noise in an objective that sums large terms of both signs, as on a mesh with slivers."""
 _MOST_REJECTIONS = 25
+_MOST_REJECTIONS_IN_NOISE = 1
 _MOST_IDLE_STEPS = 8
 
 
@@ -39,6 +42,8 @@ class Settings(NamedTuple):
     """The most that this tolerance can be in absolute terms."""
     budget: Array
     """Of evaluations."""
+    steepest: Array | float = jnp.inf
+    """For each parameter, a slope on the search scale that shows a fall without limit, and ends the search."""
 
 
 class State(NamedTuple):
@@ -86,7 +91,7 @@ def advance(evaluate: Evaluate, old: State, settings: Settings, box: tuple[Array
     finite = jnp.isfinite(value) & jnp.isfinite(after)
     noise = _ROUNDING * jnp.abs(old.value)
     # Near the optimum differences in the value drown in rounding, but the slope still tells (Hager & Zhang 2005).
-    level = (value <= old.value + noise) & (jnp.abs(after) <= -0.9 * promised)
+    level = (value <= old.value + _WORST_ROUNDING * jnp.abs(old.value)) & (jnp.abs(after) <= -0.9 * promised)
     accept = finite & (
         first | ((promised < 0) & ((value <= old.value + _SUFFICIENT_DECREASE * promised) | level))
     )
@@ -109,7 +114,11 @@ def advance(evaluate: Evaluate, old: State, settings: Settings, box: tuple[Array
     rejections = jnp.where(accept, 0, old.rejections + 1)
     idle = jnp.where(accept, jnp.where(first | (value < old.value - noise), 0, old.idle + 1), old.idle)
     converged = accept & (decrement <= jnp.minimum(settings.tolerance * jnp.abs(value), settings.ceiling))
-    stalled = (rejections > _MOST_REJECTIONS) | (idle > _MOST_IDLE_STEPS) | (~first & jnp.all(moved == 0))
+    patience = jnp.where(finite & (-promised < noise), _MOST_REJECTIONS_IN_NOISE, _MOST_REJECTIONS)
+    stalled = (rejections > patience) | (idle > _MOST_IDLE_STEPS) | (~first & jnp.all(moved == 0))
+    stalled |= accept & jnp.any(
+        inside & (jnp.abs(slope) > jnp.maximum(settings.steepest, jnp.abs(old.slope))) & ~first
+    )
     status = jnp.where(evaluations >= settings.budget, EXHAUSTED, RUNNING)
     status = jnp.where(stalled | (accept & ~(decrement >= 0)), STALLED, status)
     status = jnp.where(converged & (decrement >= 0), CONVERGED, status)

@@ -23,6 +23,14 @@ class Objective:
         """A function (x, u) -> (value, gradient, u), where `u` goes in as a guess and comes out as the mode."""
         raise NotImplementedError
 
+    def memory(self, inputs: Any, u: Array) -> Any:
+        """What may stand for `u` in a series of evaluations, so that each can build on the one before."""
+        return u
+
+    def effects(self, memory: Any) -> Array:
+        """The `u` in such a memory."""
+        return memory
+
     def hessian_products(self, inputs: Any, x: Array, u: Array, dx: Array, count: Array) -> Array:
         """The Hessian times each of the first `count` rows of `dx`, given the mode `u`."""
         raise NotImplementedError

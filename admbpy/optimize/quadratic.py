@@ -64,19 +64,16 @@ class Quadratic:
         direction[self.moving] = scaled * self.scale
         return direction
 
-    def value_after(self, move: np.ndarray) -> float | None:
-        """The objective after a move, or None if that leaves the bounds."""
-        x = self.point.x + move
-        if (x < self.surface.lower).any() or (x > self.surface.upper).any():
-            return None
-        return self.surface.at(x, self.point.u).value
-
-    def describes(self, standard_error: np.ndarray) -> bool:
-        """Whether the objective really is near this parabola, a little way along a move of one standard error."""
-        fraction = 0.01 * min(1.0, np.sqrt(abs(self.point.value)))
-        values = [self.value_after(sign * fraction * standard_error) for sign in (1, -1)]
-        rises = [(value - self.point.value) / (fraction**2 / 2) for value in values if value is not None]
-        return bool(rises) and all(0.1 < rise < 10 for rise in rises)
+    def describes(self, standard_errors: np.ndarray) -> np.ndarray:
+        """Whether the objective really is near this parabola, a little way along each row: a move of one SE."""
+        surface, point = self.surface, self.point
+        fraction = 0.01 * min(1.0, np.sqrt(abs(point.value)))
+        points = point.x + fraction * np.array([standard_errors, -standard_errors])
+        inside = ((points >= surface.lower) & (points <= surface.upper)).all(axis=2)
+        rises = np.ones(inside.shape)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rises[inside] = (surface.values(points[inside], point.u) - point.value) / (fraction**2 / 2)
+        return inside.any(axis=0) & ((rises > 0.1) & (rises < 10)).all(axis=0)
 
     def _on_bound(self) -> np.ndarray:
         """Pressed against a bound, or so near that the rest of the way is nothing to the objective."""
@@ -95,8 +92,9 @@ class Quadratic:
         effect = np.abs(self.point.gradient) * self.size + np.abs(diagonal) * self.size**2
         inert = self.surface.free & ~self.on_bound & (effect <= 100 * self.negligible)
         # An estimate of nearly zero from a start of zero has no size to go by, so look.
-        for i in np.flatnonzero(inert & (diagonal > 0)):
-            inert[i] = not self.describes(np.where(np.arange(len(inert)) == i, diagonal[i] ** -0.5, 0.0))
+        if len(unsure := np.flatnonzero(inert & (diagonal > 0))):
+            alone = unsure[:, None] == np.arange(len(inert))
+            inert[unsure] = ~self.describes(alone * diagonal[unsure, None] ** -0.5)
         return inert
 
 

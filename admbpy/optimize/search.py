@@ -89,8 +89,12 @@ def _first_descent(
 
 def _polish(surface: Surface, descent: Descent, budget: int) -> Minimum:
     point, used, previous = descent.point, descent.evaluations, np.inf
+    local: Quadratic | None = None
+    measured = point
     for rounds in range(_MOST_ROUNDS + 1):
-        local = Quadratic(surface, point, surface.curvature(point, descent.spread))
+        if local is None or not _still_holds(local, point.x - measured.x):
+            curvature, measured = surface.curvature(point, descent.spread), point
+        local = Quadratic(surface, point, curvature)
         if used >= budget or rounds == _MOST_ROUNDS:
             break
         gain, previous = previous - point.value, point.value
@@ -105,6 +109,16 @@ def _polish(surface: Surface, descent: Descent, budget: int) -> Minimum:
         if not descent.point.finite:
             return Minimum(local.point, local, descent.status, used)
     return Minimum(point, local, bfgs.EXHAUSTED if used >= budget else descent.status, used)
+
+
+def _still_holds(local: Quadratic, move: np.ndarray) -> bool:
+    """Whether a well-determined Hessian serves a point that is within 1e-5 standard errors of its own."""
+    doubtful = local.flat.size or local.falling.size or local.inert.any() or move[local.on_bound].any()
+    return (
+        not doubtful
+        and np.diagonal(local.inverse).max(initial=0.0) < 1e4
+        and move @ local.hessian @ move <= 1e-10
+    )
 
 
 def _is_settled(local: Quadratic) -> bool:
@@ -141,15 +155,18 @@ def _look_around(local: Quadratic) -> Point | None:
     def alone(i: int | np.integer, length: float) -> np.ndarray:
         return np.where(np.arange(len(point.x)) == i, length, 0.0)
 
+    # A bound that holds a parameter firmly may still be only a local minimum, but seldom: try a few of those.
     pressed = point.gradient * np.where(local.on_bound, local.inward, 0.0) > 1e-3
-    for i in np.flatnonzero(local.on_bound & ~pressed):
+    for i in [*np.flatnonzero(local.on_bound & ~pressed), *np.flatnonzero(pressed)[:5]]:
         moves += [alone(i, fraction * local.inward[i]) for fraction in (0.1, 1e-2, 1e-4)]
     for i in np.flatnonzero(local.inert & (point.x != surface.typical))[:20]:
         moves += [alone(i, fraction * (surface.typical[i] - point.x[i])) for fraction in (1, 0.75, 0.5)]
-    for move in moves:
-        trial = surface.at(np.clip(point.x + move, surface.lower, surface.upper), point.u)
-        if trial.finite and trial.value < point.value - 100 * local.negligible:
-            return trial
+    if moves:
+        points = np.clip(point.x + np.array(moves), surface.lower, surface.upper)
+        target = point.value - 100 * local.negligible
+        for x in points[surface.values(points, point.u) < target]:
+            if (trial := surface.at(x, point.u)).finite and trial.value < target:
+                return trial
 
     # On the log scale zero is never reached, so finish the way there if the model allows it.
     x = np.where(local.on_bound, local.nearest_bound, point.x)

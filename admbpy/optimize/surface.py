@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 
 from admbpy.optimize import bfgs
 from admbpy.optimize.objective import Objective
-from admbpy.runtime.compiled import compiled
+from admbpy.runtime.compiled import compiled, compiled_for_few_calls
 
 _MOST_DIRECTIONS = 128
 """Hessian columns computed at once, which bounds the memory that they take."""
@@ -58,19 +59,21 @@ def _descend(
     settings = bfgs.Settings(lower, upper, free > 0, log > 0, reach, *limits[1:])
     evaluate = objective.bind(inputs)
 
-    def one(i: jax.Array, results: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def one(i: jax.Array, results: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
         x = jax.lax.dynamic_index_in_dim(starts, i, keepdims=False)
-        end = bfgs.minimise(evaluate, x, u, inverse, settings)
+        end = bfgs.minimise(evaluate, x, results[1], inverse, settings)
         scalars = jnp.array([end.value, end.status, end.evaluations], float)
         variances = jnp.sum(jnp.where(jnp.eye(len(x), dtype=bool), end.inverse, 0.0), axis=0)
         row = jnp.concatenate([scalars, end.x, end.gradient, variances])
-        return jax.lax.dynamic_update_index_in_dim(results[0], row, i, 0), end.memory
+        memory = jax.tree.map(partial(jnp.where, jnp.isfinite(end.value)), end.memory, results[1])
+        return jax.lax.dynamic_update_index_in_dim(results[0], row, i, 0), memory
 
     empty = jnp.zeros((len(starts), 3 + 3 * len(lower)))
-    return jax.lax.fori_loop(0, limits[0].astype(int), one, (empty, u))
+    rows, memory = jax.lax.fori_loop(0, limits[0].astype(int), one, (empty, objective.memory(inputs, u)))
+    return rows, objective.effects(memory)
 
 
-@compiled
+@compiled_for_few_calls
 def _hessian_products(
     objective: Objective, inputs: Any, x: jax.Array, u: jax.Array, *rows: jax.Array
 ) -> jax.Array:
@@ -104,6 +107,10 @@ class Surface:
     def at(self, x: np.ndarray, u: np.ndarray) -> Point:
         (row,), u = self._evaluate(x[None], u)
         return _unpack(row, u).point
+
+    def values(self, points: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """At each row of `points`, in few calls."""
+        return self._evaluate_all(points, u)[:, 0]
 
     def descend(
         self,
@@ -168,6 +175,10 @@ class Surface:
     def _evaluate(self, points: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._run(points, u, np.zeros((len(self.free),) * 2), False, 1.0, 0, 0, 1)
 
+    def _evaluate_all(self, points: np.ndarray, u: np.ndarray) -> np.ndarray:
+        parts = [self._evaluate(points[i : i + _STARTS], u)[0] for i in range(0, len(points), _STARTS)]
+        return np.concatenate(parts) if parts else np.zeros((0, 3 + 3 * len(self.free)))
+
     @property
     def _width(self) -> int:
         n = len(self.free)
@@ -231,10 +242,8 @@ class Surface:
         points = np.tile(point.x, (usable.sum(), 1))
         points[np.arange(len(points)), which[usable.nonzero()[1]]] = places[usable]
         n, gradients = len(point.x), np.full((2, len(which), len(point.x)), np.nan)
-        if len(points):
-            batches = [points[start : start + _STARTS] for start in range(0, len(points), _STARTS)]
-            rows = np.concatenate([self._evaluate(batch, point.u)[0] for batch in batches])
-            gradients[usable] = np.where(np.isfinite(rows[:, :1]), rows[:, 3 + n : 3 + 2 * n], np.nan)
+        rows = self._evaluate_all(points, point.u)
+        gradients[usable] = np.where(np.isfinite(rows[:, :1]), rows[:, 3 + n : 3 + 2 * n], np.nan)
         usable = np.isfinite(gradients).all(axis=2)
         gradients[~usable], places = point.gradient, np.where(usable, places, own)
         with np.errstate(invalid="ignore"):

@@ -10,9 +10,11 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
+from admbpy import _startup
 from admbpy.runtime import cache, jax_internals
 
 _KEPT_IN_MEMORY = 256
+_LITTLE_WORK = 20_000
 
 compilations: Counter[str] = Counter()
 """How often each function has been compiled by this process."""
@@ -48,6 +50,9 @@ class compiled:
         """Start compiling for a later call with arguments of these shapes, on another core."""
         self._find(static, arguments, background=True)
 
+    def _options(self, arguments: tuple[Any, ...]) -> dict[str, Any]:
+        return jax_internals.compiler_options()
+
     def _find(self, static: Keyed, arguments: tuple[Any, ...], background: bool) -> Future[Any]:
         jax_internals.use_64_bits()
         leaves, structure = jax.tree.flatten(arguments)
@@ -67,7 +72,7 @@ class compiled:
 
         def build(lowered: jax.stages.Lowered) -> None:
             try:
-                program = lowered.compile(jax_internals.compiler_options())
+                program = lowered.compile(self._options(arguments))
             except BaseException as error:
                 return fail(error)
             cache.write(repr(key), program)
@@ -88,3 +93,17 @@ class compiled:
         else:
             build(lowered)
         return future
+
+
+class compiled_for_few_calls(compiled):
+    """For a `function(static, inputs, x, u, ...)` that a fit calls once or twice, with a pass for each of `x`.
+
+    If that is little work, it is optimised less: it then compiles in half the time, and takes a millisecond more.
+    """
+
+    def _options(self, arguments: tuple[Any, ...]) -> dict[str, Any]:
+        inputs, x, u = arguments[:3]
+        work = len(x) * sum(np.size(leaf) for leaf in jax.tree.leaves((inputs, u)))
+        level = "xla_backend_optimization_level"
+        lighter = work < _LITTLE_WORK and level not in _startup.flags_in_force
+        return ({level: 1} if lighter else {}) | super()._options(arguments)

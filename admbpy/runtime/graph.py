@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import JaxprEqn, Literal, Var
 
-from admbpy.runtime import jax_internals
+from admbpy.runtime import equations, jax_internals
 
 # Cheaper to repeat inside a loop, where they fuse away, than to store.
 _FREE = {"broadcast_in_dim", "iota"}
@@ -28,10 +28,8 @@ class Graph:
     @classmethod
     def of(cls, closed: Any) -> "Graph":
         """From what `jax.make_jaxpr` returns."""
-        jaxpr = closed.jaxpr
-        return cls(
-            jaxpr.eqns, jaxpr.invars, jaxpr.outvars, dict(zip(jaxpr.constvars, closed.consts, strict=True))
-        )
+        program = equations.program(closed)
+        return cls(program.equations, program.inputs, program.outputs, dict(program.constants))
 
     def __call__(self, *values: Any) -> list[Any]:
         return self._run(values, jax_internals.apply)
@@ -63,6 +61,23 @@ class Graph:
                 rest.append(equation)
         remaining = Graph(rest, self.inputs[len(values) :], self.outputs, known)
         return remaining.only(range(len(self.outputs)))
+
+    def cut(self) -> tuple["Graph", "Graph"]:
+        """The part that does not depend on the last input, and the rest, which takes its outputs and that input."""
+        late = self.downstream(self.inputs[-1:])
+        rest = [
+            e
+            for e in self.equations
+            if e.effects or e.primitive.name in _FREE or late.intersection(e.outvars)
+        ]
+        second = replace(self, equations=rest).only(range(len(self.outputs)))
+        own = {self.inputs[-1], *self.known, *(v for equation in second.equations for v in equation.outvars)}
+        read = _variables(
+            [*(atom for equation in second.equations for atom in equation.invars), *self.outputs]
+        )
+        shared = [variable for variable in dict.fromkeys(read) if variable not in own]
+        first = Graph([e for e in self.equations if not e.effects], self.inputs[:-1], shared, self.known)
+        return first.only(range(len(shared))), replace(second, inputs=[*shared, self.inputs[-1]])
 
     def downstream(self, sources: Sequence[Var]) -> set[Var]:
         """The variables that depend on any of these."""

@@ -137,9 +137,17 @@ class Refitter(Portable):
     def _call(self) -> tuple[_Static, Any]:
         surface, guide, origin = self.surface, self.guide, self.origin
         assert guide is not None
-        table = np.array([surface.lower, surface.upper, surface.free, guide.log, guide.reach], float)
+        steepest = guide.stiffness * (10 * _CLIFF if self._has_cliffs else np.inf)
+        table = np.array(
+            [surface.lower, surface.upper, surface.free, guide.log, guide.reach, steepest], float
+        )
         shared = (surface.inputs, table, np.array([TOLERANCE, CEILING, self.budget]), guide.inverse)
         return _Static(surface.objective, origin.program, surface.objective.key), shared
+
+    @property
+    def _has_cliffs(self) -> bool:
+        """Whether a very steep slope can only be the Laplace approximation's; a penalty may be as steep."""
+        return bool(self.origin.integrated.any()) and not self.origin.stage.penalties
 
     def prepare(self) -> None:
         if self.quick:
@@ -264,8 +272,7 @@ class Refitter(Portable):
         away = (growth > _FLATTENING**2) & (ends.variances > 1e4 * np.where(guide.log, 1.0, size**2))
         away &= origin.free & ~run_off & (slope * (ends.x - guide.start) < 0)
         stopped = (ends.status == bfgs.STALLED) | (ends.status == bfgs.EXHAUSTED)
-        laplace = origin.integrated.any() and not origin.stage.penalties
-        cliff = laplace & stopped & (steepest > _CLIFF) & ~run_off.any(axis=1)
+        cliff = self._has_cliffs & stopped & (steepest > _CLIFF) & ~run_off.any(axis=1)
         return away.any(axis=1) & (steepest <= 1e-3), cliff
 
     def _is_unbalanced(self, x: np.ndarray) -> np.ndarray:
@@ -293,19 +300,19 @@ class _Ends(NamedTuple):
 
 @batches.batched
 def _descend(static: _Static, shared: Any, row: Any) -> tuple[Array, ...]:
-    (inputs, (lower, upper, free, log, reach), limits, inverse), (data, x, u) = shared, row
+    (inputs, (lower, upper, free, log, reach, steepest), limits, inverse), (data, x, u) = shared, row
     own = {**(inputs.inputs if len(u) else inputs), **data}
-    evaluate = static.objective.bind(inputs._replace(inputs=own) if len(u) else own)
-    end = bfgs.minimise(
-        evaluate, x, u, inverse, bfgs.Settings(lower, upper, free > 0, log > 0, reach, *limits)
-    )
-    outputs = static.program.bind(own).outputs(end.x, end.memory)
+    objective, inputs = static.objective, inputs._replace(inputs=own) if len(u) else own
+    settings = bfgs.Settings(lower, upper, free > 0, log > 0, reach, *limits, steepest)
+    end = bfgs.minimise(objective.bind(inputs), x, objective.memory(inputs, u), inverse, settings)
+    u = objective.effects(end.memory)
+    outputs = static.program.bind(own).outputs(end.x, u)
     return (
         end.status,
         end.value,
         end.evaluations,
         end.x,
-        end.memory,
+        u,
         end.gradient,
         jnp.diagonal(end.inverse),
         *outputs,

@@ -23,6 +23,8 @@ class Stage:
     """The components that must be zero at an optimum worth reporting."""
     doubts: frozenset[str] = frozenset()
     """Those penalties that are only flags, and whose names are their messages."""
+    frequencies: np.ndarray | None = None
+    """For each random effect, how many alike groups its own stands for. The objective is already so weighted."""
 
 
 class Problem:

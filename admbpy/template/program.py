@@ -46,6 +46,14 @@ class Joint:
         """The Hessian in x alone times each row of `dx`. Only the first `count` rows need be computed."""
         return self.hessian_products(x, u, dx, jnp.zeros((len(dx), len(u))))[0]
 
+    def split(self, x: Array) -> tuple["Joint", Any, Callable[[Any], Array]]:
+        """Do the work that depends on x alone, once for all the derivatives in u.
+
+        Returns the rest of the objective, the arrays that it takes in place of x, and a function that turns a
+        gradient in those into one in x. The rest has `inner`, `laplace_gradient` and `cross_product`.
+        """
+        return self, x, lambda gradient: gradient
+
     def inner(self, x: Array) -> Callable[[Array, Array], tuple[Array, Array, Array]]:
         """For a fixed `x`, a function of (u, du) giving the value, gradient and Hessian products in u."""
 

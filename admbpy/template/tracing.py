@@ -8,7 +8,7 @@ import contextlib
 import hashlib
 import warnings
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,13 +21,13 @@ from admbpy.runtime import jax_internals
 from admbpy.runtime.graph import Graph, digest
 from admbpy.template import mistakes
 from admbpy.template.fingerprint import Fingerprint
+from admbpy.template.graph_joint import GraphJoint
 from admbpy.template.layout import Vector
-from admbpy.template.program import Array, Joint, Outputs, Program
+from admbpy.template.program import Array, Joint, Program
 from admbpy.template.run import LAST_PHASE, PHASE, Draw, Report, Run
 from admbpy.template.template import Template
 
 _KEPT = 64
-_MOST_VECTORISED = 12
 _traces: OrderedDict[Hashable, list["ModelProgram"]] = OrderedDict()
 
 
@@ -83,7 +83,7 @@ class ModelProgram(Program):
         self.key = hashlib.sha256(identity.encode()).hexdigest()
 
     def bind(self, inputs: Mapping[str, Array]) -> Joint:
-        return _GraphJoint(self.graph, [inputs[name] for name in self.arguments])
+        return GraphJoint(self.graph, [inputs[name] for name in self.arguments])
 
     def run(self, x: Array, u: Array, inputs: Mapping[str, Array], draw: Draw | None = None) -> Run:
         """Run the procedure itself again, under a trace, for its distributions: to simulate, or for residuals."""
@@ -113,50 +113,6 @@ class ModelProgram(Program):
             )
             for name, value in self.baked.items()
         )
-
-
-class _GraphJoint(Joint):
-    def __init__(self, graph: Graph, arguments: list[Array]) -> None:
-        self._graph, self._arguments = graph, arguments
-        self._value = graph.only([0]).given(*arguments)
-
-    def value(self, x: Array, u: Array) -> Array:
-        return jnp.asarray(self._value(x, u)[0])
-
-    def hessian_rows(self, x: Array, u: Array, dx: Array, count: Array) -> Array:
-        if len(dx) < _MOST_VECTORISED or jax.default_backend() != "cpu":
-            return super().hessian_rows(x, u, dx, count)
-        # One direction at a time stays in the processor's cache, which a batch of them does not.
-        linear = jax.linearize(jax.grad(lambda x: self.value(x, u)), x)[1]
-
-        def fill(i: Array, rows: Array) -> Array:
-            row = linear(jax.lax.dynamic_index_in_dim(dx, i, keepdims=False))
-            return jax.lax.dynamic_update_index_in_dim(rows, row, i, 0)
-
-        return jax.lax.fori_loop(0, count, fill, jnp.zeros_like(dx))
-
-    def reports(self, x: Array, u: Array) -> Array:
-        return jnp.asarray(self._graph.only([2])(*self._arguments, x, u)[0])
-
-    def outputs(self, x: Array, u: Array) -> Outputs:
-        graph = self._graph.only([1, 2, 3])
-        components, reports, supported = graph(*self._arguments, x, u)
-        faulty = jnp.logical_not(supported)
-        if mistakes.has_indexing(graph):
-            faulty |= jax_internals.any_index_out_of_range(graph, *self._arguments, x, u)
-        return Outputs(jnp.asarray(components), jnp.asarray(reports), faulty)
-
-    def inner(self, x: Array) -> Callable[[Array, Array], tuple[Array, Array, Array]]:
-        graph = self._value.given(x)
-
-        def evaluate(u: Array, du: Array) -> tuple[Array, Array, Array]:
-            both = jax.value_and_grad(lambda u: graph(u)[0])
-            (value, gradient), (_, products) = jax.vmap(
-                lambda v: jax.jvp(both, (u,), (v,)), out_axes=((None, None), 0)
-            )(du)
-            return value, gradient, products
-
-        return evaluate
 
 
 @dataclass

@@ -160,3 +160,15 @@ def test_a_model_can_reject_its_own_optimum():
     fit = troubled(Wary)
     assert not fit.converged and fit.problems == ["The slope is too steep."] and list(fit.components) == ["y"]
     assert Wary(x=2 * X, y=Y).fit().converged
+
+
+def test_a_bound_that_is_only_a_local_minimum_is_left():
+    class TwoValleys(ad.Model):
+        a = ad.Parameter(10.0, lower=0, upper=20)
+
+        def procedure(self):
+            # The slope 3 (a - 0.2) (a - 1) (a + 1) is positive at the bound, and the lower valley is at 1.
+            self.add_nll("f", 0.75 * self.a**4 - 0.2 * self.a**3 - 1.5 * self.a**2 + 0.6 * self.a)
+
+    fit = TwoValleys().fit(start={"a": 0.05})
+    assert fit.problems == [] and fit.estimate("a") == pytest.approx(1)

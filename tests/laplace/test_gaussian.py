@@ -131,19 +131,19 @@ class OneWay(ad.Model):
     within = ad.Parameter(1.0, lower=0)
     u = ad.RandomEffect(0.0, "group")
 
-    def spread(self):
-        return self.between
-
     def procedure(self):
-        self.process("u", ad.Normal(0, self.spread()))
+        self.process("u", ad.Normal(0, self.between))
         self.observe("y", ad.Normal(self.mean + self.u[:, None], self.within))
 
 
 class LogOneWay(OneWay):
+    """With standardised effects."""
+
     between = ad.Parameter(0.0)
 
-    def spread(self):
-        return jnp.exp(self.between)
+    def procedure(self):
+        self.process("u", ad.Normal(0, 1))
+        self.observe("y", ad.Normal(self.mean + jnp.exp(self.between) * self.u[:, None], self.within))
 
 
 NOISE = RNG.normal(0, 1, (10, 5))
@@ -166,6 +166,8 @@ def test_a_variance_that_runs_to_zero_is_named_and_the_other_errors_stay(model):
         fit = model(y=y).fit()
     assert len(fit.problems) == 1 and "`between`" in fit.problems[0] and not np.isfinite(fit.se("between"))
     assert (fit.se("mean"), fit.se("within")) == pytest.approx((y.std() / 50**0.5, y.std() / 10), rel=1e-4)
+    if model is LogOneWay:
+        np.testing.assert_allclose(fit.se("u"), 1, rtol=1e-4)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])

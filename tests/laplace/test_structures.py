@@ -9,6 +9,7 @@ from scipy import integrate, special, stats
 import admbpy as ad
 from admbpy.inference.optimum import Settings, surface_for
 from admbpy.laplace import structure
+from admbpy.laplace.mode import FOUND, find_mode
 from admbpy.template.model_problem import problem_of
 
 
@@ -162,3 +163,19 @@ def test_better_integrals_match_numerical_integration(integration, tolerance):
         abs(Binary(successes=SUCCESSES).fit(fixed=dict(zip(("mean", "sd"), x, strict=True))).nll - fit.nll)
         > 0.1
     )
+
+
+def test_an_old_factor_leads_to_the_same_mode_with_one_new_hessian():
+    ends = GRAPHS["dense"]
+    problem = problem_of(Network(counts=np.random.default_rng(0).poisson(2.0, len(ends)), ends=ends))
+    x, u = problem.parameters.start, problem.random.start
+    surface = surface_for(problem, problem.stage(1, True, x, u), np.ones(2, bool), u == 0, Settings())
+
+    inputs = jax.device_put(surface.inputs)
+    search = jax.jit(lambda *point: find_mode(surface.objective.inner(inputs), *point))
+    none = jax.jit(lambda: surface.objective.inner(inputs).no_factor())()
+    first = search(x, u, none)
+    afresh, reused = search(x + 0.05, u, none), search(x + 0.05, first.u, first.factor)
+    assert reused.status == afresh.status == FOUND and reused.steps == 1 < afresh.steps
+    np.testing.assert_allclose(reused.u, afresh.u, atol=1e-7)
+    assert reused.factor.logdet == pytest.approx(afresh.factor.logdet, abs=1e-7)

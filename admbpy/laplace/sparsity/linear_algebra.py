@@ -107,6 +107,7 @@ def _each_matrix(graph: Graph, equation: JaxprEqn, a: Value) -> list[np.ndarray]
 
 
 RULES: dict[str, Callable[..., Any]] = {
+    "admbpy_roots": _cholesky,
     "cholesky": _cholesky,
     "conv_general_dilated": _convolve,
     "dot_general": _dot,

@@ -25,6 +25,7 @@ from admbpy.template.distributions.special import HALF_LOG_2PI, normal_log_densi
 # Up to this size a Cholesky factor is written out. A LAPACK call would stop XLA from compiling the
 # optimiser's loop as one kernel; beyond it, the equations cost too much to compile.
 _LARGEST_UNROLLED = 4
+_LARGEST_INVERTED = 16
 
 
 class Gaussian(Distribution):
@@ -331,12 +332,13 @@ def _times_factor(cov: Values, z: Array) -> Array:
 def _solve_factor(cov: Values, error: Array) -> tuple[Array, Array]:
     """`error` divided by the Cholesky factor of `cov`, and that factor's log determinant."""
     size = cov.shape[-1]
-    if size > _LARGEST_UNROLLED and cov.ndim > 2:
-        # Batched LAPACK calls can deadlock on JAX 0.10, and `roots` makes none.
+    if size > _LARGEST_UNROLLED and (cov.ndim > 2 or size <= _LARGEST_INVERTED):
+        # `roots` makes no batched LAPACK call, which can deadlock on JAX 0.10, and none for one small matrix.
         from admbpy.linalg.fronts import roots
 
         root = roots(_if_symmetric(cov).reshape(-1, size, size)).reshape(cov.shape)
-        return (error[..., None] * root).sum(-2), -_log_determinant(root)
+        z = error @ root if cov.ndim == 2 else (error[..., None] * root).sum(-2)
+        return z, -_log_determinant(root)
     factor = _cholesky(cov)
     if size <= _LARGEST_UNROLLED:
         entries = []
