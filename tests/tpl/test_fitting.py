@@ -1,4 +1,4 @@
-"""Templates whose fits need more than one tape. All have two parameters, so that they share one program."""
+"""Templates whose fits need more than a plain tape. Most have two parameters, so that they share one program."""
 
 import numpy as np
 import pytest
@@ -96,3 +96,31 @@ def test_a_fit_can_be_saved_and_sampled(build, tmp_path):
     # About five Monte Carlo standard errors.
     assert draws.values("a").mean() == pytest.approx(2, abs=0.15)
     assert draws.values("b").std() == pytest.approx(3, abs=0.4)
+
+
+def weighted_groups(build, weights):
+    return build(
+        "for (int i=1;i<=3;i++) group(i, a, u(i));",
+        data=f"init_vector y(1,3)\ninit_vector w(1,{len(weights.split())})",
+        parameters="init_number a\nrandom_effects_vector u(1,3)\n!! set_multinomial_weights(w);",
+        dat=f"1 2 6\n{weights}",
+        rest="""
+        SEPARABLE_FUNCTION void group(int i, const dvariable& a, const dvariable& u)
+          f += w(i) * (0.5*u*u + 0.5*square(y(i) - a - u) + log(2*M_PI));
+        """,
+    )
+
+
+def test_a_weighted_group_counts_as_that_many_groups(build):
+    fit = weighted_groups(build, "5 1 2").fit(hessian="none")
+    y = np.repeat([1, 2, 6], [5, 1, 2])
+    assert fit.estimate("a") == pytest.approx(y.mean())
+    assert fit.nll == pytest.approx(np.sum((y - y.mean()) ** 2 / 4 + np.log(4 * np.pi) / 2))
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"), [("5 1 2 1", "4 weights.*3 calls"), ("5 0 2", "must be positive")]
+)
+def test_weights_that_do_not_fit_the_groups_are_refused(build, weights, message):
+    with pytest.raises(ad.AdmbpyError, match=message):
+        weighted_groups(build, weights).fit()

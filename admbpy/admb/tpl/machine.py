@@ -78,6 +78,10 @@ class Machine:
         self.objective: Variable | None = None
         self.priors: dict[str, Array] = {}
         """For each `normal_prior`, its random effects."""
+        self.weights: list[float] | None = None
+        """From `set_multinomial_weights`: one for each call of a SEPARABLE_FUNCTION."""
+        self.separable_calls: list[range] = []
+        """If there are weights, the slots of the tape that each such call has filled."""
         self.arguments = [name, *arguments]
         self.flags_read: set[str] = set()
         self.sd_phase = self.mceval_phase = self.mc_phase = False

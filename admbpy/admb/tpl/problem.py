@@ -124,11 +124,32 @@ class TemplateProblem(Problem):
             Tapes(tape, None),
             components=tuple(terms),
             reports=(),
+            frequencies=self._frequencies(recording),
             phase=machine.phase,
             last_phase=machine.last_phase,
             state=machine.snapshot(),
             guarded=bool(recording.tape.guards),
         )
+
+    def _frequencies(self, recording: Recording) -> np.ndarray | None:
+        """Each random effect has the weight of the separable call that uses it."""
+        weights, calls = self.machine.weights, self.machine.separable_calls
+        if weights is None or not self.random.size:
+            return None
+        if len(weights) != len(calls):
+            raise ModelError(
+                f"`set_multinomial_weights` was given {len(weights)} weights, but needs one for each of the "
+                f"{len(calls)} calls of a SEPARABLE_FUNCTION."
+            )
+        nodes, first = list(recording.tape.nodes), self.parameters.size + 1
+        found: dict[int, float] = {}
+        for weight, slots in zip(weights, calls, strict=True):
+            for i in {operand - first for slot in slots for operand in nodes[slot][1:3]}:
+                if 0 <= i < self.random.size and found.setdefault(i, weight) != weight:
+                    raise ModelError(
+                        f"`{self.random.name(i)}` is used by separable calls with different weights."
+                    )
+        return np.array([found.get(i, 1.0) for i in range(self.random.size)])
 
     @staticmethod
     def _or_nan(recording: Recording, value: Any) -> Any:

@@ -36,6 +36,7 @@ class Definition:
     body: list[Token]
     member: bool
     """Whether it sees what the data and parameter sections declare, as those of GLOBALS_SECTION do not."""
+    separable: bool = False
 
 
 @dataclass
@@ -57,7 +58,7 @@ def read_source(path: Path, evaluate: Callable[[list[Token], Place], bool]) -> S
         if kind == "GLOBALS":
             _add_globals(source, preprocessor.run(lines))
         elif kind.endswith("FUNCTION"):
-            source.functions.append(_function(preprocessor.run(lines), place))
+            source.functions.append(_function(preprocessor.run(lines), place, kind.startswith("SEPARABLE")))
         elif kind in source.sections and kind not in ("INITIALIZATION", "RUNTIME", "TOP_OF_MAIN"):
             raise TemplateError(f"{place}: the template has a second {kind}_SECTION.")
         elif kind in ("DATA", "PARAMETER"):
@@ -126,7 +127,7 @@ def _scan_declaration(text: str, place: Place) -> list[Token]:
     return [Token("DECLARE", match[1], place), *tokens[:end], Token("SIGN", ";", place), *following]
 
 
-def _function(tokens: list[Token], place: Place) -> Definition:
+def _function(tokens: list[Token], place: Place, separable: bool) -> Definition:
     first_line = [token.value for token in tokens if token.place == place]
     if not first_line:
         raise TemplateError(f"{place}: FUNCTION needs a name.")
@@ -136,7 +137,7 @@ def _function(tokens: list[Token], place: Place) -> Definition:
     else:
         end = len(first_line) - (first_line[-1] == ";")
         name = first_line[end - 1]
-    return Definition(name, place, tokens[:end], tokens[end:], True)
+    return Definition(name, place, tokens[:end], tokens[end:], True, separable)
 
 
 def _add_globals(source: Source, tokens: list[Token]) -> None:

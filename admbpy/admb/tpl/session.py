@@ -174,6 +174,7 @@ class Session:
         machine = self.machine
         assert machine.objective is not None
         machine.objective.box[0] = 0.0
+        machine.separable_calls.clear()
         self.run("PROCEDURE")
         for name in machine.priors:
             with self._running(machine.members[name].place or self._place("PROCEDURE")):

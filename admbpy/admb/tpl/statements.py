@@ -382,10 +382,13 @@ class Function:
             given = arguments[index] if index < len(arguments) else defaults[index](f)  # type: ignore[misc]
             f[index + 1] = bind(parameter.type, parameter.reference, given)
         machine.calls.append(self)
+        first_slot = len(machine.paths.tape.nodes)
         try:
             stray = _until(machine, body, f, RETURN)
         finally:
             machine.calls.pop()
+        if machine.weights is not None and self.definition.separable:
+            machine.separable_calls.append(range(first_slot, len(machine.paths.tape.nodes)))
         if stray:
             raise Fault(f"`{self.definition.name}` has a `{stray}` outside any loop.")
         return f[0]

@@ -96,6 +96,14 @@ def _save_gradients(machine: Machine, gradients: Any) -> None:
             stream << label << " " << value << " " << slope << "\n"
 
 
+@function("set_multinomial_weights", needs="machine")
+def _set_multinomial_weights(machine: Machine, weights: Any) -> None:
+    values = array(weights, 1).items()
+    if not all(isinstance(each, int | float) and each > 0 for each in values):
+        raise Fault("the weights must be positive data. Leave out any group whose weight is 0.")
+    machine.weights = list(map(float, values))
+
+
 @function("exit ad_exit", needs="machine")
 def _exit(machine: Machine, status: Any) -> None:
     raise Exit(to_index(status), machine.files.last_words.strip())
