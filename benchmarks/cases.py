@@ -73,6 +73,36 @@ def catch_at_age(years: int = 34, classes: int = 10) -> Case:
     return Case("catch_at_age", CatchAtAge(**data), data)
 
 
+class Production(ad.Model):
+    """Its parameters do not grow with its years. Only `growth` uses it."""
+
+    catch = ad.Data("year")
+    index = ad.Data("year")
+    r = ad.Parameter(0.5, lower=0)
+    K = ad.Parameter(2000.0, lower=0)
+    q = ad.Parameter(0.01, lower=0)
+    sigma = ad.Parameter(0.3, lower=0)
+
+    def procedure(self) -> None:
+        def year(biomass: jax.Array, catch: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return biomass * jnp.exp(self.r * (1 - biomass / self.K) - catch / biomass), biomass
+
+        biomass = jax.lax.scan(year, self.K, self.catch)[1]
+        self.observe("index", ad.LogNormal(jnp.log(self.q * biomass), self.sigma))
+        self.report("biomass", biomass, "year")
+
+
+def production(years: int) -> Case:
+    harvest, biomass = 0.12 * (1 - np.cos(np.arange(years) / 5)), np.full(years, 1000.0)
+    for y in range(years - 1):
+        biomass[y + 1] = biomass[y] * np.exp(0.4 * (1 - biomass[y] / 1000) - harvest[y])
+    data = {
+        "catch": harvest * biomass,
+        "index": 0.02 * biomass * np.random.default_rng(6).lognormal(0, 0.1, years),
+    }
+    return Case("", Production(**data), data)
+
+
 class StateSpace(ad.Model):
     y = ad.Data("time")
     log_r = ad.Parameter(-1.0)

@@ -4,20 +4,25 @@ import json
 import resource
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from statistics import median
 from typing import Any
+from unittest import mock
 
 import cases
 import jax
 import numpy as np
 import peer
 
+from admbpy.runtime import jax_internals
+from admbpy.runtime.compiled import compiled
 
-def seconds(work: Callable[[], Any], least: float = 1.0) -> float:
-    """The median of at least three runs, and of as many as fill `least` seconds."""
+
+def seconds(work: Callable[[], Any], least: float = 1.0, fewest: int = 3) -> float:
+    """The median of at least `fewest` runs, and of as many as fill `least` seconds."""
     times: list[float] = []
-    while len(times) < 3 or sum(times) < least:
+    while len(times) < fewest or sum(times) < least:
         began = time.perf_counter()
         work()
         times.append(time.perf_counter() - began)
@@ -32,8 +37,10 @@ def fit(name: str) -> dict[str, Any]:
     """A warm fit with standard errors beside nlminb and sdreport, once both are seen to agree."""
     case = cases.CASES[name]()
     ours = case.model.fit()
-    taken = seconds(case.model.fit)
-    theirs = peer.fit(case, repeats=7 if taken < 0.05 else 3 if taken < 1 else 1)
+    once = seconds(case.model.fit, 0, 1)
+    taken: list[float] = []
+    repeats = 21 if once < 0.1 else 5 if once < 1 else 3
+    theirs = peer.fit(case, repeats, between=lambda: taken.append(seconds(case.model.fit, 0.15, 1)))
     surface, x = ours._optimum.surface, ours._optimum.point.x
     log, free = surface.lower == 0, surface.free
     errors = (np.sqrt(np.diagonal(ours._results.covariance)) / np.where(log & free, x, 1))[free]
@@ -45,7 +52,7 @@ def fit(name: str) -> dict[str, Any]:
     }
     if not ours.converged or gaps["objective"] > 1e-3 or gaps["estimates"] > 0.05 or gaps["errors"] > 0.02:
         raise SystemExit(f"{name}: the two fits differ: {gaps} {ours.problems}")
-    return {"ours": taken, "tmb": median(theirs["seconds"]), "taping": theirs["taping"], **gaps}
+    return {"ours": median(taken), "tmb": median(theirs["seconds"]), "taping": theirs["taping"], **gaps}
 
 
 def bootstrap(name: str, count: str, workers: str, compared: str) -> dict[str, Any]:
@@ -88,16 +95,15 @@ def growth(builder: str, *sizes: str) -> dict[str, Any]:
     taken, memory = seconds(model.fit), peak_megabytes()
     optimum = fitted._optimum
     surface, stage, (x, _, _, u) = optimum.surface, optimum.stage, optimum.point
-    # A step of a tenth of a standard error, so that the random effects have some way to go, as in a fit.
-    step = 0.1 * np.sqrt(np.diagonal(fitted._results.covariance))
-    repeats = max(2, int(0.3 / taken) * 10)
+    # Steps of a tenth of a standard error, so that the random effects have some way to go, as in a fit.
+    points = x + np.cos(np.arange(100 if taken < 1 else 5))[:, None] * 0.1 * np.sqrt(
+        np.diagonal(fitted._results.covariance)
+    )
 
     def each(bind: Callable[[Any], Callable[[Any], Any]], inputs: Any) -> float:
-        def loop(inputs: Any, points: Any) -> Any:
-            return jax.lax.map(bind(inputs), points)
-
-        points, program = x + np.cos(np.arange(repeats))[:, None] * step, jax.jit(loop)
-        return seconds(lambda: jax.block_until_ready(program(inputs, points)), 0.3) / repeats
+        loop = jax.jit(lambda inputs, points: jax.lax.map(bind(inputs), points))
+        program = loop.lower(inputs, points).compile(jax_internals.compiler_options())
+        return seconds(lambda: jax.block_until_ready(program(inputs, points)), 0.3) / len(points)
 
     def value_of(inputs: Any) -> Callable[[Any], Any]:
         joint = stage.program.bind(inputs)
@@ -108,8 +114,10 @@ def growth(builder: str, *sizes: str) -> dict[str, Any]:
         return lambda x: evaluate(x, u)[:2]
 
     value, gradient = each(value_of, stage.inputs), each(gradient_of, surface.inputs)
-    hessians = 2 * seconds(lambda: surface.curvature(optimum.point), 0.2) if surface.objective.exact else 0
-    differences = 0 if surface.objective.exact else 3 * len(x)
+    whole, parts = _time_by_program(model.fit)
+    # Beside a Laplace gradient BFGS's own arithmetic is nothing. Without one it must be left out.
+    if not len(u):
+        parts["_descend"] = min(parts["_descend"], optimum.evaluations * gradient)
     return {
         "parameters": len(x),
         "effects": len(u),
@@ -118,8 +126,26 @@ def growth(builder: str, *sizes: str) -> dict[str, Any]:
         "converged": fitted.converged,
         "evaluations": optimum.evaluations,
         "gradient_over_value": gradient / value,
-        "fit_over_derivatives": taken / ((optimum.evaluations + differences) * gradient + hessians),
+        "fit_over_derivatives": whole / sum(parts.values()),
     }
+
+
+def _time_by_program(work: Callable[[], Any]) -> tuple[float, dict[str, float]]:
+    """The mean seconds of the work, and of each compiled program that it calls."""
+    parts: defaultdict[str, float] = defaultdict(float)
+    call = compiled.__call__
+    times: list[float] = []
+
+    def timed(program: compiled, *arguments: Any) -> Any:
+        began = time.perf_counter()
+        result = call(program, *arguments)
+        parts[program.name.rpartition(".")[2]] += time.perf_counter() - began
+        return result
+
+    with mock.patch.object(compiled, "__call__", timed):
+        while sum(times) < 1:
+            times.append(seconds(work, 0, 1))
+    return sum(times) / len(times), {name: spent / len(times) for name, spent in parts.items()}
 
 
 def mcmc() -> dict[str, Any]:

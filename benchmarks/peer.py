@@ -5,8 +5,9 @@ import json
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from subprocess import PIPE, STDOUT
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,20 @@ TEMPLATES = Path(__file__).parent / "tmb"
 BUILDS = Path(tempfile.gettempdir()) / "admbpy-benchmarks"
 
 
-def rscript(script: str, *arguments: str | Path) -> dict[str, Any]:
+def rscript(script: str, *arguments: str | Path, between: Callable[[], Any] = lambda: None) -> dict[str, Any]:
+    """The script's last line, which is JSON. `between` is called whenever it waits for its turn."""
     if shutil.which("Rscript") is None:
         raise SystemExit("The benchmarks need R with TMB and jsonlite (Debian: r-cran-tmb r-cran-jsonlite).")
-    done = subprocess.run(["Rscript", TEMPLATES / script, *arguments], capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(f"R failed:\n{done.stdout[-2000:]}\n{done.stderr[-4000:]}")
-    return json.loads(done.stdout.splitlines()[-1])
+    command, lines = ["Rscript", TEMPLATES / script, *arguments], []
+    with subprocess.Popen(command, stdin=PIPE, stdout=PIPE, stderr=STDOUT, text=True) as process:
+        for line in process.stdout or ():
+            lines.append(line)
+            if line == "your turn\n":
+                between()
+                print(file=process.stdin, flush=True)
+    if process.returncode:
+        raise RuntimeError(f"R failed:\n{''.join(lines)[-4000:]}")
+    return json.loads(next(line for line in reversed(lines) if line.startswith("{")))
 
 
 def build(template: str, again: bool = False) -> tuple[Path, float]:
@@ -38,10 +46,15 @@ def build(template: str, again: bool = False) -> tuple[Path, float]:
     return folder / template, json.loads(record.read_text())["seconds"]
 
 
-def fit(case: Any, repeats: int, replicates: Sequence[Mapping[str, Any]] = ()) -> dict[str, Any]:
+def fit(
+    case: Any,
+    repeats: int,
+    replicates: Sequence[Mapping[str, Any]] = (),
+    between: Callable[[], Any] = lambda: None,
+) -> dict[str, Any]:
     """Fit a case from our starts and within our bounds, and refit it to each replicate's data.
 
-    A parameter whose lower bound is 0 is passed as its log, without bounds.
+    A parameter whose lower bound is 0 is passed as its log, without bounds. `between` runs before each repeat.
     """
     from admbpy.template.model_problem import problem_of
 
@@ -66,7 +79,7 @@ def fit(case: Any, repeats: int, replicates: Sequence[Mapping[str, Any]] = ()) -
     with tempfile.NamedTemporaryFile("w", suffix=".json") as file:
         json.dump(job, file)
         file.flush()
-        return rscript("fit.R", "fit", file.name)
+        return rscript("fit.R", "fit", file.name, between=between)
 
 
 def _pack(arrays: Mapping[str, Any]) -> dict[str, Any]:

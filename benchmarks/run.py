@@ -113,9 +113,11 @@ def waiting() -> Iterator[Row]:
 def growth() -> Iterator[Row]:
     yield "Case", "Parameters + effects", "Time", "Peak memory", "Gradient / objective", "Fit / derivatives"
     sizes = [
+        ("production", 50),
+        ("production", 500),
         ("catch_at_age", 34),
         ("catch_at_age", 340),
-        *(("state_space", n) for n in (200, 10_000, 100_000)),
+        *(("state_space", n) for n in (200, 2000, 10_000, 100_000)),
     ]
     for builder, size in sizes:
         if (m := measure("growth", builder, size)) is not None:

@@ -41,7 +41,12 @@ minimise <- function(objective, from) {
 taping <- seconds(objective <- build(data, start))
 fresh <- mget(c("last.par", "last.par.best", "value.best"), objective$env)
 times <- c()
+turns <- file("stdin", "r")
 for (i in seq_len(job$repeats)) {
+  # The caller times its own fit between ours, so that both meet the machine in the same state.
+  cat("\nyour turn\n")
+  flush(stdout())
+  readLines(turns, 1)
   list2env(fresh, objective$env)
   times[i] <- seconds({
     optimum <- minimise(objective, objective$par)
