@@ -178,4 +178,4 @@ def test_an_old_factor_leads_to_the_same_mode_with_one_new_hessian():
     afresh, reused = search(x + 0.05, u, none), search(x + 0.05, first.u, first.factor)
     assert reused.status == afresh.status == FOUND and reused.steps == 1 < afresh.steps
     np.testing.assert_allclose(reused.u, afresh.u, atol=1e-7)
-    assert reused.factor.logdet == pytest.approx(afresh.factor.logdet, abs=1e-7)
+    np.testing.assert_allclose(reused.factor.logdet, afresh.factor.logdet, atol=1e-7)
