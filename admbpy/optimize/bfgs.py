@@ -145,8 +145,12 @@ def _update(old: State, moved: Array, slope: Array, inside: Array, learn: Array)
     rho = jnp.where(learn & (curvature > 0), 1 / curvature, 0.0)
 
     image = change @ old.inverse
-    other = 0.5 * rho * (1 + rho * _dot(change, image)) * moved - rho * image
-    inverse = old.inverse + moved[:, None] * other + other[:, None] * moved
+    ratio = rho * _dot(change, image)
+    # BFGS is slow to mend steps that are too short. The rank-one update is not, and here it stays definite.
+    short = ratio < 0.9
+    along = jnp.where(short, moved - image, moved)
+    other = jnp.where(short, 0.5 * rho / (1 - ratio) * along, 0.5 * rho * (1 + ratio) * moved - rho * image)
+    inverse = old.inverse + along[:, None] * other + other[:, None] * along
     pull = jnp.where(inside, slope, 0.0)
     return inverse, jnp.where(inside, -(pull @ inverse), 0.0)
 
