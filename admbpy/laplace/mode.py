@@ -15,7 +15,7 @@ RUNNING, FOUND, FAILED = range(3)
 
 _TOLERANCE = 1e-14
 """On g' inv(G) g, the squared distance to the mode in standard deviations."""
-_FINE = 1e-18
+_FINE = 1e-17
 """For steps with an old factor. Newton's steps end far inside the tolerance, and the outer search counts on it."""
 _NEAR = 1e-8
 """Within this, a Newton step that fails to shrink the distance shows that rounding has the last word."""

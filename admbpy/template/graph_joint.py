@@ -11,7 +11,8 @@ from admbpy.runtime.graph import Graph
 from admbpy.template import mistakes
 from admbpy.template.program import Array, Joint, Outputs
 
-_MOST_VECTORISED = 12
+_FEWEST_ROWS_LOOPED = 12
+_FEWEST_COLOURS_LOOPED = 6
 
 
 class GraphJoint(Joint):
@@ -25,9 +26,8 @@ class GraphJoint(Joint):
         return jnp.asarray(self._value(x, u)[0])
 
     def hessian_rows(self, x: Array, u: Array, dx: Array, count: Array) -> Array:
-        if len(dx) < _MOST_VECTORISED or jax.default_backend() != "cpu":
+        if not _one_at_a_time(dx, _FEWEST_ROWS_LOOPED):
             return super().hessian_rows(x, u, dx, count)
-        # One direction at a time stays in the processor's cache, which a batch of them does not.
         linear = jax.linearize(jax.grad(lambda x: self.value(x, u)), x)[1]
 
         def fill(i: Array, rows: Array) -> Array:
@@ -49,18 +49,9 @@ class GraphJoint(Joint):
 
     def split(self, x: Array) -> tuple[Joint, Any, Callable[[Any], Array]]:
         first, second = self._value.cut()
-        real = [jnp.issubdtype(variable.aval.dtype, jnp.inexact) for variable in first.outputs]
-
-        def early(x: Array) -> tuple[list[Any], list[Any]]:
-            pairs = list(zip(first(x), real, strict=True))
-            return [v if flag else None for v, flag in pairs], [None if flag else v for v, flag in pairs]
-
-        shared, pull, discrete = jax.vjp(early, x, has_aux=True)
-
-        def value(shared: list[Any], u: Array) -> Array:
-            return second(*(b if a is None else a for a, b in zip(shared, discrete, strict=True)), u)[0]
-
-        return _Rest(value), shared, lambda gradient: pull(gradient)[0]
+        shared, pull, discrete = jax.vjp(lambda x: _partition(first(x)), x, has_aux=True)
+        rest = _Rest(lambda shared, u: second(*_combine(shared, discrete), u)[0])
+        return rest, shared, lambda gradient: pull(gradient)[0]
 
     def inner(self, x: Array) -> Callable[[Array, Array], tuple[Array, Array, Array]]:
         graph = self._value.given(x)
@@ -77,11 +68,29 @@ class _Rest(Joint):
         return lambda u, du: _to_second_order(lambda u: self._value(x, u), u, du)
 
     def laplace_gradient(self, x: Any, u: Array, du: Array, weights: Array) -> tuple[Any, Array]:
-        def total(x: Any, u: Array) -> Array:
-            value, _, products = self.inner(x)(u, du)
-            return value + jnp.sum(weights * products)
+        if not _one_at_a_time(du, _FEWEST_COLOURS_LOOPED):
 
-        return jax.grad(total, argnums=(0, 1))(x, u)
+            def total(x: Any, u: Array) -> Array:
+                value, _, products = self.inner(x)(u, du)
+                return value + jnp.sum(weights * products)
+
+            return jax.grad(total, argnums=(0, 1))(x, u)
+
+        # A Hessian product is a linear map with coefficients that depend on x and u. The gradients in those
+        # coefficients are summed over the directions, and carried back to x and u once.
+        def linearised(x: Any, u: Array) -> tuple[Any, Any]:
+            (value, _), linear = jax.linearize(jax.value_and_grad(lambda u: self._value(x, u)), u)
+            real, discrete = _partition(linear)
+            return (value, real), discrete
+
+        (_, coefficients), pull, discrete = jax.vjp(linearised, x, u, has_aux=True)
+
+        def add(sums: Any, row: tuple[Array, Array]) -> tuple[Any, None]:
+            part = jax.grad(lambda real: jnp.sum(row[1] * _combine(real, discrete)(row[0])[1]))(coefficients)
+            return jax.tree.map(jnp.add, sums, part), None
+
+        sums, _ = jax.lax.scan(add, jax.tree.map(jnp.zeros_like, coefficients), (du, weights))
+        return pull((jnp.ones(()), sums))
 
     def cross_product(self, x: Any, u: Array, du: Array) -> Any:
         return jax.jvp(lambda u: jax.grad(self._value)(x, u), (u,), (du,))[1]
@@ -96,3 +105,25 @@ def _to_second_order(function: Callable[[Array], Array], u: Array, du: Array) ->
         lambda v: jax.jvp(both, (u,), (v,)), out_axes=((None, None), 0)
     )(du)
     return value, gradient, products
+
+
+def _one_at_a_time(directions: Array, fewest: int) -> bool:
+    """One direction stays in the processor's cache, and needs no sums across a batch, which XLA does slowly."""
+    return len(directions) >= fewest and jax.default_backend() == "cpu"
+
+
+def _partition(tree: Any) -> tuple[list[Any], Any]:
+    """The leaves that have derivatives, and the tree with None in their places."""
+
+    def is_real(leaf: Any) -> bool:
+        return jnp.issubdtype(jnp.result_type(leaf), jnp.inexact)
+
+    real = [leaf for leaf in jax.tree.leaves(tree) if is_real(leaf)]
+    return real, jax.tree.map(lambda leaf: None if is_real(leaf) else leaf, tree)
+
+
+def _combine(real: list[Any], discrete: Any) -> Any:
+    leaves = iter(real)
+    return jax.tree.map(
+        lambda leaf: next(leaves) if leaf is None else leaf, discrete, is_leaf=lambda leaf: leaf is None
+    )
