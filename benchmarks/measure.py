@@ -1,6 +1,8 @@
 """The measurements. Each runs in a process of its own, started by run.py, and prints one line of JSON."""
 
+import contextlib
 import json
+import os
 import resource
 import sys
 import time
@@ -55,27 +57,47 @@ def fit(name: str) -> dict[str, Any]:
     return {"ours": median(taken), "tmb": median(theirs["seconds"]), "taping": theirs["taping"], **gaps}
 
 
-def bootstrap(name: str, count: str, workers: str, compared: str) -> dict[str, Any]:
+def bootstrap(name: str, count: str, compared: str) -> dict[str, Any]:
     """Replicates a second. Ours include simulating the data; TMB is handed the same data ready-made."""
     case = cases.CASES[name]()
     base = case.model.fit()
 
     def sweep() -> Any:
-        return base.bootstrap(int(count), seed=1, workers=int(workers), progress=False)
+        return base.bootstrap(int(count), seed=1, workers=1, progress=False)
 
-    ours = sweep()
-    figures = {"ours": int(count) / seconds(sweep), "converged": float(ours.converged.mean())}
-    if int(compared):
-        simulated = base.simulate(int(compared), seed=1)
-        observed = base._optimum.stage.program.observed
-        replicates = [{name: simulated.values(name)[k] for name in observed} for k in range(int(compared))]
-        taping, fitting, nll, gradient = np.array(peer.fit(case, 1, replicates)["refits"]).T
-        excess = (ours.table()["nll"].to_numpy()[: len(nll)] - nll)[ours.converged[: len(nll)]]
-        if np.median(np.abs(excess)) > 1e-4:
-            raise SystemExit(f"{name}: the refits differ by {np.median(np.abs(excess))}")
-        figures |= {"tmb": 1 / np.mean(taping + fitting), "tmb_untaped": 1 / np.mean(fitting)}
-        figures |= {"tmb_gradient": np.median(gradient), "worst_excess": excess.max()}
-    return figures
+    ours, simulated = sweep(), base.simulate(int(compared), seed=1)
+    observed = base._optimum.stage.program.observed
+    replicates = [{name: simulated.values(name)[k] for name in observed} for k in range(int(compared))]
+    taken: list[float] = []
+    theirs = peer.fit(case, 1, replicates, between=lambda: taken.append(seconds(sweep, 0, 1)))
+    taping, fitting, nll, gradient = np.array(theirs["refits"]).T
+    table = ours.table()[: len(nll)][ours.converged[: len(nll)]]
+    excess = table["nll"].to_numpy() - nll[ours.converged[: len(nll)]]
+    if np.median(np.abs(excess)) > 1e-4:
+        raise SystemExit(f"{name}: the refits differ by {np.median(np.abs(excess))}")
+    return {
+        "ours": int(count) / np.mean(taken),
+        "tmb": 1 / np.mean(taping + fitting),
+        "tmb_untaped": 1 / np.mean(fitting),
+        "converged": ours.converged.mean(),
+        "gradient": table["max_gradient"].median(),
+        "tmb_gradient": np.median(gradient),
+        "worst_excess": excess.max(),
+    }
+
+
+def two_cores(name: str, count: str) -> dict[str, Any]:
+    """How many times faster the same bootstrap is on two cores than on one, taken in turns."""
+    base, allowed = cases.CASES[name]().model.fit(), sorted(os.sched_getaffinity(0))
+
+    def on(cores: int) -> float:
+        for thread in os.listdir("/proc/self/task"):
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread), allowed[-cores:])
+        return seconds(lambda: base.bootstrap(int(count), seed=1, workers=cores, progress=False), 0, 1)
+
+    on(2)
+    return {"gain": median(on(1) / on(2) for _ in range(5))}
 
 
 def replicates(count: str) -> dict[str, Any]:

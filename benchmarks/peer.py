@@ -54,7 +54,8 @@ def fit(
 ) -> dict[str, Any]:
     """Fit a case from our starts and within our bounds, and refit it to each replicate's data.
 
-    A parameter whose lower bound is 0 is passed as its log, without bounds. `between` runs before each repeat.
+    A parameter whose lower bound is 0 is passed as its log, without bounds. `between` runs before each repeat
+    and each tenth refit.
     """
     from admbpy.template.model_problem import problem_of
 

@@ -53,18 +53,25 @@ def fits() -> Iterator[Row]:
 
 
 def bootstrap() -> Iterator[Row]:
-    yield "Case", "admbpy", "TMB", "Times faster", "Without TMB's taping", "Gain on 2 cores", "Converged"
-    for name, count in (("catch-at-age", 10_000), ("states-200", 1000)):
-        one, two = (
-            measure("bootstrap", name, count, 1, 40),
-            measure("bootstrap", name, 2 * count, 2, 0, cores=2),
-        )
+    yield (
+        "Case",
+        "admbpy",
+        "TMB",
+        "Times faster",
+        "Without TMB's taping",
+        "Gain on 2 cores",
+        "Converged",
+        "Gradients",
+    )
+    for name, count in (("catch-at-age", 5000), ("states-200", 1000)):
+        one, two = measure("bootstrap", name, count, 100), measure("two_cores", name, 3 * count, cores=2)
         if one is None or two is None:
-            yield name, "failed", "", "", "", "", ""
+            yield name, "failed", "", "", "", "", "", ""
             continue
         ratios = (f"{one['ours'] / one[peer]:.0f}" for peer in ("tmb", "tmb_untaped"))
         rates = f"{one['ours']:.0f} /s", f"{one['tmb']:.1f} /s"
-        yield name, *rates, *ratios, f"{two['ours'] / one['ours']:.2f}", f"{one['converged']:.1%}"
+        gradients = f"{one['gradient']:.0e}, TMB {one['tmb_gradient']:.0e}"
+        yield name, *rates, *ratios, f"{two['gain']:.2f}", f"{one['converged']:.1%}", gradients
 
 
 def mcmc() -> Iterator[Row]:

@@ -83,6 +83,7 @@ class Steps:
             integration=integration,
             first_phase=self.last_phase if at_end else flags.get("-phase", 1),
             last_phase=self.last_phase,
+            thorough=True,
         )
 
     def _start_at_earlier_estimates(self) -> None:

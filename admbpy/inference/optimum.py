@@ -34,6 +34,8 @@ class Settings:
     """How random effects are integrated out; None for the Laplace approximation."""
     first_phase: int = 1
     last_phase: int | None = None
+    thorough: bool = False
+    """Whether to drive the gradient down to rounding, for readers who judge a fit by its size."""
 
     def __post_init__(self) -> None:
         for name, known in (
@@ -128,6 +130,7 @@ def find_optimum(
                 rough=phase < last and each_phase is None,
                 hessian=phase == last and settings.hessian != "none",
                 limited=settings.optimizer == "lbfgs",
+                thorough=settings.thorough,
             )
             evaluations += minimum.evaluations
             optimum = Optimum(problem, settings, phase, stage, surface, integrated, *minimum[:3], evaluations)

@@ -41,8 +41,12 @@ def minimise(
     rough: bool = False,
     hessian: bool = True,
     limited: bool = False,
+    thorough: bool = False,
 ) -> Minimum:
-    """From a finite `start`. A `rough` minimum only starts the next phase; `limited` selects L-BFGS-B."""
+    """From a finite `start`. A `rough` minimum only starts the next phase; `limited` selects L-BFGS-B.
+
+    A `thorough` search takes Newton steps even where they are negligible, so its gradient is down to rounding.
+    """
     if not surface.free.any() or budget <= 0:
         quadratic = (
             Quadratic(surface, start, surface.curvature(start, np.zeros(len(start.x)))) if hessian else None
@@ -56,13 +60,13 @@ def minimise(
         descent = _first_descent(surface, start, budget, _ROUGH if rough else _DESCENT)
     if not hessian and (limited or descent.status != bfgs.STALLED):
         return Minimum(descent.point, None, descent.status, descent.evaluations)
-    best = _polish(surface, descent, budget)
+    best = _polish(surface, descent, budget, thorough)
     if limited or not hessian or best.evaluations >= budget or not _is_lost(best, start):
         return best
 
     # Bold first steps can land on a plateau or a ridge that a more cautious search never sees.
     left = budget - best.evaluations
-    other = _polish(surface, _first_descent(surface, start, left, _DESCENT, _CAUTIOUS), left)
+    other = _polish(surface, _first_descent(surface, start, left, _DESCENT, _CAUTIOUS), left, thorough)
     better = other.point.value < best.point.value - 1e-6 * min(1.0, abs(best.point.value))
     return (other if better else best)._replace(evaluations=best.evaluations + other.evaluations)
 
@@ -87,7 +91,7 @@ def _first_descent(
     return surface.descend(start.x, start.u, inverse, log, reach, *tolerance, budget)
 
 
-def _polish(surface: Surface, descent: Descent, budget: int) -> Minimum:
+def _polish(surface: Surface, descent: Descent, budget: int, thorough: bool) -> Minimum:
     point, used, previous = descent.point, descent.evaluations, np.inf
     local: Quadratic | None = None
     measured = point
@@ -98,7 +102,8 @@ def _polish(surface: Surface, descent: Descent, budget: int) -> Minimum:
         if used >= budget or rounds == _MOST_ROUNDS:
             break
         gain, previous = previous - point.value, point.value
-        if _is_settled(local) or (rounds > 1 and gain <= 1e-13 * abs(point.value)):
+        owed = thorough and rounds == 0 and local.step.any()
+        if (_is_settled(local) and not owed) or (rounds > 1 and gain <= 1e-13 * abs(point.value)):
             better = _look_around(local)
             if better is None:
                 break

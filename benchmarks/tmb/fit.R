@@ -37,16 +37,20 @@ minimise <- function(objective, from) {
                           control = list(eval.max = 5000, iter.max = 5000)))
 }
 
+# The caller times its own work between ours, so that both meet the machine in the same state.
+turns <- file("stdin", "r")
+take_turns <- function() {
+  cat("\nyour turn\n")
+  flush(stdout())
+  readLines(turns, 1)
+}
+
 # Taping (MakeADFun) is left out of a warm fit. Each repeat starts afresh, random effects included.
 taping <- seconds(objective <- build(data, start))
 fresh <- mget(c("last.par", "last.par.best", "value.best"), objective$env)
 times <- c()
-turns <- file("stdin", "r")
 for (i in seq_len(job$repeats)) {
-  # The caller times its own fit between ours, so that both meet the machine in the same state.
-  cat("\nyour turn\n")
-  flush(stdout())
-  readLines(turns, 1)
+  take_turns()
   list2env(fresh, objective$env)
   times[i] <- seconds({
     optimum <- minimise(objective, objective$par)
@@ -57,8 +61,9 @@ for (i in seq_len(job$repeats)) {
 # Refits to new data from the base optimum. The data are made beforehand, outside the timing.
 # Each row is the seconds to tape and to minimise, the objective and the largest gradient.
 best <- objective$env$parList(optimum$par)
-refits <- lapply(job$replicates, function(replicate) {
-  changed <- modifyList(data, lapply(replicate, unpack))
+refits <- lapply(seq_along(job$replicates), function(k) {
+  if (k %% 10 == 0) take_turns()
+  changed <- modifyList(data, lapply(job$replicates[[k]], unpack))
   time <- seconds(again <- build(changed, best))
   fitting <- seconds(end <- minimise(again, again$par))
   c(time, fitting, end$objective, max(abs(again$gr(end$par))))
