@@ -85,7 +85,8 @@ def mcmc() -> Iterator[Row]:
 
 def _process(arguments: Sequence[str], cache: str) -> float:
     began = time.perf_counter()
-    environment = {**os.environ, "ADMBPY_CACHE": cache}
+    # An installed package has its bytecode, as JAX and pandas do.
+    environment = {**os.environ, "ADMBPY_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
     subprocess.run(
         [sys.executable, *arguments], env=environment, cwd=HERE, check=True, stdout=subprocess.DEVNULL
     )

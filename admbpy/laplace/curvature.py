@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from admbpy.laplace.structure import Structure, Tables
-from admbpy.runtime.barrier import materialised
+from admbpy.runtime.primitives import materialised
 from admbpy.template.program import Program
 
 Array = jax.Array

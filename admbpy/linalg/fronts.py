@@ -12,10 +12,9 @@ thread while it waits for others of the same pool, so as many at once as there a
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 
 from admbpy.linalg import costs
+from admbpy.runtime.primitives import define
 
 
 def invert_narrow(matrices: Array) -> tuple[Array, Array]:
@@ -39,7 +38,7 @@ def invert_narrow(matrices: Array) -> tuple[Array, Array]:
 
 def roots(matrices: Array) -> Array:
     """The root of each of (count, width, width) matrices; it holds NaN if that is not positive definite."""
-    return _ROOTS.bind(matrices)
+    return _roots(matrices)
 
 
 def _lapack_roots(matrices: Array) -> Array:
@@ -70,14 +69,7 @@ def _roots_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
     return root, -product(root, upper, (2, 1))
 
 
-# A primitive, because `scan` loses a `custom_jvp` in second derivatives and `custom_vmap` then fails.
-_ROOTS = Primitive("admbpy_roots")
-_ROOTS.def_impl(_cpu_roots)
-_ROOTS.def_abstract_eval(lambda matrices: matrices)
-ad.primitive_jvps[_ROOTS] = _roots_jvp
-batching.primitive_batchers[_ROOTS] = _roots_vmap
-mlir.register_lowering(_ROOTS, mlir.lower_fun(_lapack_roots, multiple_results=False))
-mlir.register_lowering(_ROOTS, mlir.lower_fun(_cpu_roots, multiple_results=False), platform="cpu")
+_roots = define("roots", _cpu_roots, _lapack_roots, _roots_jvp, _roots_vmap)
 
 
 def logdet(*batches: Array) -> Array:

@@ -14,7 +14,7 @@ from jax import Array
 from admbpy.linalg import costs, fronts
 from admbpy.linalg.dissection import Level, dissect
 from admbpy.linalg.layout import Candidate, Factor, Layout, Pattern, check_size, fetch, identity_table, take
-from admbpy.runtime.barrier import materialised
+from admbpy.runtime.primitives import materialised
 
 
 class Places(NamedTuple):

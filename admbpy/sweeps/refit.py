@@ -302,8 +302,9 @@ class _Ends(NamedTuple):
 def _descend(static: _Static, shared: Any, row: Any) -> tuple[Array, ...]:
     (inputs, (lower, upper, free, log, reach, steepest), limits, inverse), (data, x, u) = shared, row
     own = {**(inputs.inputs if len(u) else inputs), **data}
+    tolerance, ceiling, budget = limits
     objective, inputs = static.objective, inputs._replace(inputs=own) if len(u) else own
-    settings = bfgs.Settings(lower, upper, free > 0, log > 0, reach, *limits, steepest)
+    settings = bfgs.Settings(lower, upper, free > 0, log > 0, reach, tolerance, ceiling, budget, steepest)
     end = bfgs.minimise(objective.bind(inputs), x, objective.memory(inputs, u), inverse, settings)
     u = objective.effects(end.memory)
     outputs = static.program.bind(own).outputs(end.x, u)

@@ -1,0 +1,50 @@
+"""Operations of our own that JAX treats as its own: with a rule for derivatives, for `vmap` and for the CPU."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+Function = Callable[[Array], Array]
+
+
+def define(
+    name: str,
+    on_cpu: Function,
+    elsewhere: Function,
+    jvp: Callable[..., Any] | None = None,
+    vmap: Callable[..., Any] | None = None,
+) -> Function:
+    """A function from an array to one of the same shape. Without rules it is taken to be an identity.
+
+    `custom_jvp` would not do: `scan` loses it in second derivatives, and `custom_vmap` then fails.
+    """
+    primitive = Primitive(f"admbpy_{name}")
+    primitive.def_impl(on_cpu)
+    primitive.def_abstract_eval(lambda value: value)
+    if jvp is None:
+        ad.deflinear2(primitive, lambda cotangent, _: [primitive.bind(cotangent)])
+    else:
+        ad.primitive_jvps[primitive] = jvp
+    if vmap is None:
+        batching.defvectorized(primitive)
+    else:
+        batching.primitive_batchers[primitive] = vmap
+    mlir.register_lowering(primitive, mlir.lower_fun(elsewhere, multiple_results=False))
+    mlir.register_lowering(primitive, mlir.lower_fun(on_cpu, multiple_results=False), platform="cpu")
+    return primitive.bind
+
+
+def _through_a_loop(value: Array) -> Array:
+    # `lax.optimization_barrier` is removed before fusion. A loop stays, though this one never takes a step.
+    def never(array: Array) -> Array:
+        return lax.slice(array, (0,) * array.ndim, (1,) * array.ndim).reshape(()) > jnp.inf
+
+    return lax.while_loop(never, lax.neg, value) if value.size else value
+
+
+materialised = define("barrier", _through_a_loop, lambda value: value)
+"""The same floats, but stored. XLA would otherwise compute each again wherever a gather reads it."""
