@@ -11,10 +11,12 @@ import jax
 import numpy as np
 
 from admbpy import _startup
-from admbpy.runtime import cache, jax_internals
+from admbpy.runtime import cache, equations, jax_internals
 
 _KEPT_IN_MEMORY = 256
-_LITTLE_WORK = 20_000
+_MOST_WORK_BY_LEVEL = (500, 2400)
+"""Numbers computed for each equation. With fewer, optimising beyond that level takes longer than it saves in
+a thousand calls: level 0 compiles six times faster than the best, and level 1 twice."""
 
 compilations: Counter[str] = Counter()
 """How often each function has been compiled by this process."""
@@ -50,7 +52,7 @@ class compiled:
         """Start compiling for a later call with arguments of these shapes, on another core."""
         self._find(static, arguments, background=True)
 
-    def _options(self, arguments: tuple[Any, ...]) -> dict[str, Any]:
+    def _options(self, program: Any) -> dict[str, Any]:
         return jax_internals.compiler_options()
 
     def _find(self, static: Keyed, arguments: tuple[Any, ...], background: bool) -> Future[Any]:
@@ -70,9 +72,9 @@ class compiled:
             _programs.pop(key, None)
             future.set_exception(error)
 
-        def build(lowered: jax.stages.Lowered) -> None:
+        def build(lowered: jax.stages.Lowered, options: dict[str, Any]) -> None:
             try:
-                program = lowered.compile(self._options(arguments))
+                program = lowered.compile(options)
             except BaseException as error:
                 return fail(error)
             cache.write(repr(key), program)
@@ -83,27 +85,25 @@ class compiled:
             if stored is not None:
                 future.set_result(stored)
                 return future
-            lowered = jax.jit(functools.partial(self.function, static)).lower(*arguments)
+            traced = jax.jit(functools.partial(self.function, static)).trace(*arguments)
+            job = traced.lower(), self._options(traced.jaxpr)
         except BaseException as error:
             fail(error)
             raise
         compilations[self.name] += 1
         if background:
-            threading.Thread(target=build, args=(lowered,)).start()
+            threading.Thread(target=build, args=job).start()
         else:
-            build(lowered)
+            build(*job)
         return future
 
 
 class compiled_for_few_calls(compiled):
-    """For a `function(static, inputs, x, u, ...)` that a fit calls once or twice, with a pass for each of `x`.
+    """For what a fit calls once or twice. If that is little work, optimising it would only lengthen the wait."""
 
-    If that is little work, it is optimised less: it then compiles in half the time, and takes a millisecond more.
-    """
-
-    def _options(self, arguments: tuple[Any, ...]) -> dict[str, Any]:
-        inputs, x, u = arguments[:3]
-        work = len(x) * sum(np.size(leaf) for leaf in jax.tree.leaves((inputs, u)))
-        level = "xla_backend_optimization_level"
-        lighter = work < _LITTLE_WORK and level not in _startup.flags_in_force
-        return ({level: 1} if lighter else {}) | super()._options(arguments)
+    def _options(self, program: Any) -> dict[str, Any]:
+        count = sum(1 for _ in jax_internals.walk(program.eqns))
+        work, name = equations.work(program) / max(count, 1), "xla_backend_optimization_level"
+        levels = [level for level, most in enumerate(_MOST_WORK_BY_LEVEL) if work < most]
+        lighter = {name: levels[0]} if levels and name not in _startup.flags_in_force else {}
+        return lighter | super()._options(program)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxpr_as_fun, jaxprs_in_params
 
 # Primitives that only call a jaxpr, whose derivative is therefore that of the jaxpr.
 CALLS = frozenset({"jit", "pjit", "call", "closed_call", "core_call", "eval_jaxpr", "remat2", "checkpoint"})
@@ -108,6 +108,16 @@ def linear_solve(equation: JaxprEqn) -> LinearSolve:
         slice(start, start + lengths.solve),
         slice(sum(lengths), None),
     )
+
+
+def work(jaxpr: Any) -> int:
+    """Roughly how many numbers it computes, if each loop of unknown length takes a hundred steps."""
+    total = 0
+    for equation in getattr(jaxpr, "jaxpr", jaxpr).eqns:
+        steps = {"scan": equation.params.get("length"), "while": 100}.get(equation.primitive.name, 1)
+        inner = steps * sum(map(work, jaxprs_in_params(equation.params)))
+        total += inner or sum(getattr(variable.aval, "size", 0) for variable in equation.outvars)
+    return total
 
 
 def scatter_overwrites(equation: JaxprEqn) -> bool:
