@@ -32,7 +32,7 @@ class Graph:
         return cls(program.equations, program.inputs, program.outputs, dict(program.constants))
 
     def __call__(self, *values: Any) -> list[Any]:
-        return self._run(values, jax_internals.apply)
+        return self.run(values, jax_internals.apply)
 
     def only(self, positions: Sequence[int]) -> "Graph":
         """The part that computes these outputs."""
@@ -118,9 +118,10 @@ class Graph:
                 tainted.update(v for v in equation.outvars if jnp.issubdtype(v.aval.dtype, jnp.floating))  # type: ignore[attr-defined]
             return jax_internals.apply(equation, operands)
 
-        return lambda *values: self._run(values, step)
+        return lambda *values: self.run(values, step)
 
-    def _run(self, values: Sequence[Any], step: Callable[[JaxprEqn, list[Any]], Sequence[Any]]) -> list[Any]:
+    def run(self, values: Sequence[Any], step: Callable[[JaxprEqn, list[Any]], Sequence[Any]]) -> list[Any]:
+        """The outputs, with each equation evaluated by `step`."""
         known = {**self.known, **dict(zip(self.inputs, values, strict=True))}
         for equation in self.equations:
             known.update(zip(equation.outvars, step(equation, _read(equation.invars, known)), strict=True))

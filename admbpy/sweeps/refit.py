@@ -26,7 +26,7 @@ from admbpy.sweeps.origin import Origin, Portable, ticked
 Array = jax.Array
 
 # On g' inv(H) g, relative to the objective and absolute. R's nlminb stops at 2e-10 relative, with no ceiling.
-TOLERANCE, CEILING = 1e-10, 1e-10
+TOLERANCE, CEILING = 1e-10, 1e-11
 _STEEPEST = 1e-4
 """A gradient in units of the base fit's curvature: a check that does not rest on BFGS's own matrix."""
 _FLATTENING = 1e3

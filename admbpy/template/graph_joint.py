@@ -8,11 +8,12 @@ import jax.numpy as jnp
 
 from admbpy.runtime import jax_internals
 from admbpy.runtime.graph import Graph
+from admbpy.runtime.staging import staged
 from admbpy.template import mistakes
 from admbpy.template.program import Array, Joint, Outputs
 
-_FEWEST_ROWS_LOOPED = 12
-_FEWEST_COLOURS_LOOPED = 6
+_MANY_ROWS = 12
+_MANY_COLOURS = 6
 
 
 class GraphJoint(Joint):
@@ -25,10 +26,13 @@ class GraphJoint(Joint):
     def value(self, x: Array, u: Array) -> Array:
         return jnp.asarray(self._value(x, u)[0])
 
+    def value_and_gradient(self, x: Array, u: Array) -> tuple[Array, Array, Array]:
+        return staged(super().value_and_gradient)(x, u)
+
     def hessian_rows(self, x: Array, u: Array, dx: Array, count: Array) -> Array:
-        if not _one_at_a_time(dx, _FEWEST_ROWS_LOOPED):
+        if not _one_at_a_time(dx, _MANY_ROWS):
             return super().hessian_rows(x, u, dx, count)
-        linear = jax.linearize(jax.grad(lambda x: self.value(x, u)), x)[1]
+        linear = staged(jax.linearize(jax.grad(lambda x: self.value(x, u)), x)[1])
 
         def fill(i: Array, rows: Array) -> Array:
             row = linear(jax.lax.dynamic_index_in_dim(dx, i, keepdims=False))
@@ -68,7 +72,7 @@ class _Rest(Joint):
         return lambda u, du: _to_second_order(lambda u: self._value(x, u), u, du)
 
     def laplace_gradient(self, x: Any, u: Array, du: Array, weights: Array) -> tuple[Any, Array]:
-        if not _one_at_a_time(du, _FEWEST_COLOURS_LOOPED):
+        if not _one_at_a_time(du, _MANY_COLOURS):
 
             def total(x: Any, u: Array) -> Array:
                 value, _, products = self.inner(x)(u, du)
@@ -89,7 +93,7 @@ class _Rest(Joint):
             part = jax.grad(lambda real: jnp.sum(row[1] * _combine(real, discrete)(row[0])[1]))(coefficients)
             return jax.tree.map(jnp.add, sums, part), None
 
-        sums, _ = jax.lax.scan(add, jax.tree.map(jnp.zeros_like, coefficients), (du, weights))
+        sums, _ = jax.lax.scan(staged(add), jax.tree.map(jnp.zeros_like, coefficients), (du, weights))
         return pull((jnp.ones(()), sums))
 
     def cross_product(self, x: Any, u: Array, du: Array) -> Any:
@@ -101,9 +105,8 @@ def _to_second_order(function: Callable[[Array], Array], u: Array, du: Array) ->
     both = jax.value_and_grad(function)
     if not len(du):
         return *both(u), du
-    (value, gradient), (_, products) = jax.vmap(
-        lambda v: jax.jvp(both, (u,), (v,)), out_axes=((None, None), 0)
-    )(du)
+    push = jax.vmap(lambda v: jax.jvp(both, (u,), (v,)), out_axes=((None, None), 0))
+    (value, gradient), (_, products) = (staged(push) if len(du) >= _MANY_COLOURS else push)(du)
     return value, gradient, products
 
 

@@ -1,0 +1,58 @@
+"""Storing the arrays that several later steps read. XLA's CPU compiler would compute them again for each."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+from jax.extend.core import JaxprEqn
+
+from admbpy.runtime import equations, jax_internals
+from admbpy.runtime.graph import Graph
+from admbpy.runtime.primitives import materialised
+
+# What XLA repeats, with the cost of each element. Anything else is free, or is stored anyway.
+_COSTS = dict.fromkeys(["add", "add_any", "sub", "mul", "neg", "select_n", "max", "min", "integer_pow"], 1)
+_COSTS |= dict.fromkeys(["div", "pad", "concatenate"], 3)
+_STORED = {"reduce_sum", "dot_general", "scan", "while"}
+_WORTH_STORING = 4
+_SIZES = range(32, 20_000)
+"""Smaller arrays are not worth a loop, and larger ones do not stay in the processor's cache."""
+
+
+def staged(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same function of arrays."""
+
+    def call(*arguments: Any) -> Any:
+        closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        return jax.tree.unflatten(
+            jax.tree.structure(shapes), _run(Graph.of(closed), jax.tree.leaves(arguments))
+        )
+
+    return call
+
+
+def _run(graph: Graph, values: Sequence[Any]) -> list[Any]:
+    def variables(atoms: Sequence[Any]) -> set[Any]:
+        return {atom for atom in atoms if not equations.is_literal(atom)}
+
+    readers = Counter(variable for equation in graph.equations for variable in variables(equation.invars))
+    owed: Counter[Any] = Counter()
+
+    def step(equation: JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+        name, results = equation.primitive.name, jax_internals.apply(equation, operands)
+        if len(results) != 1 or name in _STORED:
+            return results
+        (result,), (variable,) = results, equation.outvars
+        cost = _COSTS.get(name, 0) + sum(owed[each] for each in variables(equation.invars))
+        if (
+            cost >= _WORTH_STORING
+            and readers[variable] > 1
+            and result.size in _SIZES
+            and result.dtype == float
+        ):
+            return [materialised(result)]
+        owed[variable] = cost
+        return results
+
+    return graph.run(values, step)
