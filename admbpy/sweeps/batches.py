@@ -19,16 +19,17 @@ from admbpy.runtime.graph import Graph
 Devices = Sequence[Any] | None
 """The devices to vectorise over, or None for the loop."""
 
-_NUMBERS_IN_A_BATCH = 1 << 18
+_NUMBERS_IN_A_BATCH = 1 << 19
+"""Each call waits some milliseconds for a core when all are busy, so calls must be few."""
 _KEPT = 16
 
 
 def capacity(numbers: int, devices: Devices) -> int:
     """The rows of a batch, for replicates that hold this many numbers each."""
-    rows = int(np.clip(_NUMBERS_IN_A_BATCH // max(numbers, 1), 2, 256))
+    rows = int(np.clip(_NUMBERS_IN_A_BATCH // max(numbers, 1), 2, 1024))
     if devices is None:
         return rows
-    return len(devices) * (min(rows, 16) if devices[0].platform == "cpu" else 8 * rows)
+    return len(devices) * (min(rows, 16) if devices[0].platform == "cpu" else 4 * rows)
 
 
 class batched:
