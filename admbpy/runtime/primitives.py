@@ -40,10 +40,16 @@ def define(
 
 def _through_a_loop(value: Array) -> Array:
     # `lax.optimization_barrier` is removed before fusion. A loop stays, though this one never takes a step.
-    def never(array: Array) -> Array:
-        return lax.slice(array, (0,) * array.ndim, (1,) * array.ndim).reshape(()) > jnp.inf
+    # It carries a pair: XLA emits invalid code for a loop over one bare array that it would split between cores.
+    origin, one = (0,) * value.ndim, (1,) * value.ndim
 
-    return lax.while_loop(never, lax.neg, value) if value.size else value
+    def never(state: tuple[Array, Array]) -> Array:
+        return lax.slice(state[0], origin, one).reshape(()) > jnp.inf
+
+    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return lax.dynamic_update_slice(*state, origin, allow_negative_indices=False), state[1] + 1
+
+    return lax.while_loop(never, step, (value, jnp.zeros(one, value.dtype)))[0] if value.size else value
 
 
 materialised = define("barrier", _through_a_loop, lambda value: value)
