@@ -95,16 +95,15 @@ def _process(arguments: Sequence[str], cache: str) -> float:
 
 def waiting() -> Iterator[Row]:
     yield "Whole process", "Empty cache", "Warm cache", "TMB, compilation included", "Times faster"
-    unit = median(_process(["-c", "import jax, pandas"], "off") for _ in range(5))
-    yield "`import jax, pandas`, the unit", duration(unit), "", "", ""
     jobs = {
         f"`admbpy fit {name}`": ["-m", "admbpy", "fit", name] for name in ("kingklip-aspm", "hake-schaefer")
     }
     jobs |= {name: ["-c", f"import cases; cases.CASES[{name!r}]().model.fit()"] for name in ("states-200",)}
     for name, arguments in jobs.items():
-        cold, warm = [], []
+        units, cold, warm = [], [], []
         for _ in range(3):
             with tempfile.TemporaryDirectory() as cache:
+                units.append(_process(["-c", "import jax, pandas"], "off"))
                 cold.append(_process(arguments, cache))
                 warm.append(_process(arguments, cache))
         theirs = "", ""
@@ -115,7 +114,11 @@ def waiting() -> Iterator[Row]:
             peer.fit(case, repeats=1)
             taken = time.perf_counter() - began
             theirs = duration(taken), f"{taken / median(cold):.1f}"
-        yield name, *(f"{duration(t)} = {t / unit:.1f} units" for t in (median(cold), median(warm))), *theirs
+        yield (
+            name,
+            *(f"{duration(t)} = {t / median(units):.1f} units" for t in (median(cold), median(warm))),
+            *theirs,
+        )
 
 
 def growth() -> Iterator[Row]:

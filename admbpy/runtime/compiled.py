@@ -14,9 +14,9 @@ from admbpy import _startup
 from admbpy.runtime import cache, equations, jax_internals
 
 _KEPT_IN_MEMORY = 256
-_MOST_WORK_BY_LEVEL = (500, 2400)
+_MOST_WORK_BY_LEVEL = (800, 2400)
 """Numbers computed for each equation. With fewer, optimising beyond that level takes longer than it saves in
-a thousand calls: level 0 compiles six times faster than the best, and level 1 twice."""
+several hundred calls: level 0 compiles six times faster than the best, and level 1 twice."""
 
 compilations: Counter[str] = Counter()
 """How often each function has been compiled by this process."""
