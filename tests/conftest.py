@@ -19,6 +19,14 @@ gc.set_threshold(100_000, 20, 100)
 PEER_CASES = Path(__file__).resolve().parents[2] / "shared" / "peer-cases"
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    slow = tuple(Path(__file__).with_name("slow.txt").read_text().splitlines()[1:])
+    for item in items:
+        if item.nodeid.startswith(slow):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def peer_cases():
     """The folder of ADMB, TMB and NIST answers, which is not part of this repository."""
