@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +13,8 @@ from jax import Array, lax
 from admbpy.errors import ModelError
 from admbpy.template.distributions.base import Distribution, Shape, Values, as_float, as_parameter
 from admbpy.template.distributions.gaussian import Gaussian
+from admbpy.template.distributions.precision import Precision
 from admbpy.template.distributions.special import HALF_LOG_2PI
-
-if TYPE_CHECKING:
-    from admbpy.linalg import CholeskyPlan
 
 
 class GMRF(Gaussian):
@@ -35,7 +32,7 @@ class GMRF(Gaussian):
     _harmless = {"mean": 0.0}
 
     def __init__(self, precision: Any, mean: Values = 0.0, *, weights: Values = None) -> None:
-        self._terms = _Terms(list(precision) if isinstance(precision, list | tuple) else [precision])
+        self._terms = Precision(list(precision) if isinstance(precision, list | tuple) else [precision])
         count = len(self._terms.values)
         self.mean = as_parameter(mean)
         self.weights = as_parameter(np.ones(count) if weights is None else weights)
@@ -49,8 +46,7 @@ class GMRF(Gaussian):
     def log_density(self, x: Values) -> Array:
         error, terms = as_float(x) - self.mean, self._terms
         self._check_size("The field", error.shape)
-        products = error[..., terms.rows] * error[..., terms.cols]
-        square = (products * self._entries(np.where(terms.rows == terms.cols, 1.0, 2.0))).sum(-1)
+        square = terms.quadratic_form(self.weights, error)
         return -0.5 * square - (self._log_scale(terms.size) + terms.size * HALF_LOG_2PI)
 
     def in_support(self, x: Values) -> Array:
@@ -85,6 +81,8 @@ class GMRF(Gaussian):
     def _log_scale(self, size: int) -> Array:
         if self._terms.log_determinant is not None:
             return -0.5 * (size * jnp.log(self.weights[0]) + self._terms.log_determinant)
+        if (spectra := self._terms.spectra()) is not None:
+            return -0.5 * jnp.log(jnp.sum(self.weights[:, None] * spectra, 0)).sum()
         from admbpy.linalg import sparse_logdet
 
         return -0.5 * sparse_logdet(self._terms.plan(), self._entries())
@@ -118,73 +116,3 @@ class GMRF(Gaussian):
         return jnp.moveaxis(
             jnp.where(jnp.isfinite(plan.logdet(factor)), lines, jnp.nan).reshape(x.shape), -1, axis
         )
-
-
-class _Terms:
-    """The lower triangles of constant symmetric matrices, on their joint pattern with the whole diagonal."""
-
-    def __init__(self, matrices: list[Any]) -> None:
-        from scipy import sparse
-
-        matrices = [_checked(matrix) for matrix in matrices]
-        shapes = {matrix.shape for matrix in matrices}
-        if len(shapes) != 1:
-            raise ModelError(f"A GMRF needs precision matrices of one size, but was given {sorted(shapes)}.")
-        self.size = size = matrices[0].shape[0]
-        lower = [sparse.tril(matrix, format="coo") for matrix in matrices]
-        keys = [part.row.astype(np.int64) * size + part.col for part in lower]
-        pattern = np.unique(np.concatenate([np.arange(size) * (size + 1), *keys]))
-        self.rows, self.cols = (index.astype(np.int32) for index in divmod(pattern, size))
-        self.values = np.zeros((len(lower), len(pattern)))
-        for row, key, part in zip(self.values, keys, lower, strict=True):
-            row[np.searchsorted(pattern, key)] = part.data
-        # A lone matrix's weight only scales its determinant, so fitting never factorises it again.
-        self.log_determinant = _log_determinant(matrices[0]) if len(matrices) == 1 else None
-
-    def plan(self) -> CholeskyPlan:
-        return _plan(self.size, self.rows.tobytes(), self.cols.tobytes())
-
-
-@functools.lru_cache(maxsize=8)
-def _plan(size: int, rows: bytes, cols: bytes) -> CholeskyPlan:
-    from admbpy.linalg import plan_cholesky
-
-    return plan_cholesky(size, np.frombuffer(rows, np.int32), np.frombuffer(cols, np.int32))
-
-
-def _checked(matrix: Any) -> Any:
-    from scipy import sparse
-
-    if isinstance(matrix, Array) or np.ndim(matrix) != 2 or len(set(np.shape(matrix))) != 1:
-        raise ModelError(
-            "The precision of a GMRF must be a square SciPy sparse matrix or a list of them, kept in an "
-            "ordinary variable and not declared as Data. Parameters go in the weights, as in "
-            "`GMRF([A, B], weights=[a, b])`."
-        )
-    matrix = sparse.csc_array(matrix, dtype=np.float64, copy=True)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    if not np.isfinite(matrix.data).all() or abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
-        raise ModelError(
-            "Each precision matrix of a GMRF must be finite and symmetric, with both its triangles."
-        )
-    return matrix
-
-
-def _log_determinant(matrix: Any) -> float:
-    from scipy.sparse.linalg import splu
-
-    problem = ModelError(
-        "The precision of a GMRF must be positive definite. An intrinsic model's (a random walk or ICAR) is "
-        "singular: add a multiple of the identity, as in `GMRF([Q, identity], weights=[tau, kappa])`."
-    )
-    try:
-        # With pivots taken from the diagonal, they are those of a Cholesky factorisation, squared.
-        lu = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError as error:
-        raise problem from error
-    pivots = lu.U.diagonal()[lu.perm_c]
-    rounding = 10 * len(pivots) * np.finfo(float).eps * np.abs(matrix.diagonal())
-    if (lu.perm_r != lu.perm_c).any() or (pivots <= rounding).any():
-        raise problem
-    return float(np.log(pivots).sum())
