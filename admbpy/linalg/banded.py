@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -23,16 +24,17 @@ class NarrowBand:
     half_width: int
 
     def factor(self, tables: Any, values: Array) -> Factor:
-        # `pending` is what earlier columns subtract from the window.
-        def step(pending: Array, place: Any, column: Array) -> tuple[Array, tuple[Array, Array]]:
-            own, row = self._is_at(place), _pick(pending, place)
+        # The window holds the last columns of L, as rows, and their pivots.
+        def step(window: tuple[Array, Array], place: Any, column: Array) -> tuple[Any, tuple[Array, Array]]:
+            earlier, pivots = window
+            row = self._times(_pick(earlier, place, 1) * pivots, earlier)
             pivot = column[-1] - _pick(row, place)
-            below = column[:-1] - jnp.where(own, 0.0, row)
-            multipliers = below / pivot
-            pending = jnp.where(own[:, None] | own[None], 0.0, pending)
-            return pending + multipliers[:, None] * below[None], (pivot, multipliers)
+            multipliers = (column[:-1] - jnp.where(self._is_at(place), 0.0, row)) / pivot
+            # The zeros are made from the multipliers so that XLA reads the window before it writes there.
+            earlier = _put(_put(earlier, 0 * multipliers, place, 1), multipliers, place)
+            return (earlier, _put(pivots, pivot, place)), (pivot, multipliers)
 
-        pivots, multipliers = self._scan(step, 2, (fetch(values, tables),))
+        pivots, multipliers = self._scan(step, (self._zeros(2), self._zeros(1)), (fetch(values, tables),))
         scales = lax.rsqrt(pivots)
         return Factor(logdet_of(scales), (scales, multipliers))
 
@@ -41,48 +43,57 @@ class NarrowBand:
             y = b - _pick(pending, place)
             return jnp.where(self._is_at(place), 0.0, pending) + multipliers * y, y
 
-        return parts[0] * self._scan(step, 1, (b, parts[1]))
+        return parts[0] * self._scan(step, self._zeros(1), (b, parts[1]))
 
     def backward(self, tables: Any, parts: Any, y: Array) -> Array:
         def step(later: Array, place: Any, y: Array, multipliers: Array) -> tuple[Array, Array]:
             x = y - (multipliers * later).sum()
             return jnp.where(self._is_at(place), x, later), x
 
-        return self._scan(step, 1, (parts[0] * y, parts[1]), reverse=True)
+        return self._scan(step, self._zeros(1), (parts[0] * y, parts[1]), reverse=True)
 
     def inverse(self, tables: Any, parts: Any) -> Array:
         # `later` is the inverse within the window.
         def step(
             later: Array, place: Any, scale: Array, multipliers: Array
         ) -> tuple[Array, tuple[Array, Array]]:
-            below = -(multipliers @ later if self.half_width > 4 else (later * multipliers[None]).sum(1))
-            diagonal, own = scale * scale - (multipliers * below).sum(), self._is_at(place)
-            line = jnp.where(own, diagonal, below)
-            return jnp.where(own[:, None], line[None], jnp.where(own[None], line[:, None], later)), (
-                below,
-                diagonal,
-            )
+            below = -self._times(multipliers, later)
+            diagonal = scale * scale - (multipliers * below).sum()
+            line = jnp.where(self._is_at(place), diagonal, below)
+            return _put(_put(later, line, place), line, place, 1), (below, diagonal)
 
-        below, diagonal = self._scan(step, 2, parts, reverse=True)
+        below, diagonal = self._scan(step, self._zeros(2), parts, reverse=True)
         return jnp.column_stack([below, diagonal]).ravel()
 
     def _scan(
-        self, step: Callable[..., Any], rank: int, rows: tuple[Array, ...], reverse: bool = False
+        self, step: Callable[..., Any], window: Any, rows: tuple[Array, ...], reverse: bool = False
     ) -> Any:
         places = None if self.half_width == 1 else lax.rem(lax.iota(int, len(rows[0])), self.half_width)
-        window, unroll = jnp.zeros((self.half_width,) * rank), 4 if self.half_width == rank == 1 else 1
+        unroll = 4 if self.half_width == 1 and jnp.shape(jax.tree.leaves(window)[0]) == (1,) else 1
         return lax.scan(
             lambda w, row: step(w, *row), window, (places, *rows), reverse=reverse, unroll=unroll
         )[1]
+
+    def _zeros(self, rank: int) -> Array:
+        return jnp.zeros((self.half_width,) * rank)
+
+    def _times(self, vector: Array, matrix: Array) -> Array:
+        return vector @ matrix if self.half_width > 4 else (vector[:, None] * matrix).sum(0)
 
     def _is_at(self, place: Array | None) -> Any:
         return np.ones(1, bool) if place is None else lax.iota(int, self.half_width) == place
 
 
-def _pick(window: Array, place: Array | None) -> Array:
+def _pick(window: Array, place: Array | None, axis: int = 0) -> Array:
     if place is None:
         return window[0]
-    return lax.dynamic_index_in_dim(window, place, keepdims=False, allow_negative_indices=False)
+    return lax.dynamic_index_in_dim(window, place, axis, keepdims=False, allow_negative_indices=False)
+
+
+def _put(window: Array, line: Array, place: Array | None, axis: int = 0) -> Array:
+    if place is None:
+        return line[None]
+    return lax.dynamic_update_index_in_dim(window, line, place, axis, allow_negative_indices=False)
 
 
 @dataclass(frozen=True)
