@@ -212,6 +212,7 @@ def mesh(nodes: int = 2000) -> Case:
 
 
 def kingklip() -> Case:
+    from admbpy import fisheries
     from admbpy.models.aspm_recruitment import StochasticASPM
     from admbpy.models.kingklip import aspm_inputs
 
@@ -224,6 +225,8 @@ def kingklip() -> Case:
     model = KnownSpread(**aspm_inputs())
     age, timing, selectivity = model.age, model.timing[:, None], np.asarray(model.selectivity_at_age())
     seen = model.weight(age + timing) * np.exp(-model.M * timing)
+    mature, fleet = model.weight(age) * (age >= model.maturity_age), np.argmax(model._reference_fleet())
+    stock = fisheries.AgeStructure(model.M, model.steepness, mature, model.weight(age + 0.5))
     data = {
         "catches": model.catch,
         "index": model.index,
@@ -231,10 +234,12 @@ def kingklip() -> Case:
         "selectivity": selectivity,
         "visible": model.fleet_of(model.index_fleet) @ selectivity * seen,
         "weight": model.weight(age),
-        "spawning_weight": model.weight(age) * (age >= model.maturity_age),
-        "catch_weight": model.weight(age + 0.5),
+        "spawning_weight": mature,
+        "catch_weight": stock.catch_weight,
         "M": model.M,
         "steepness": model.steepness,
+        "msy_fleet": fleet,
+        "at_msy": np.array(fisheries.age_structured_msy(stock, selectivity[fleet])),
     }
     return Case("aspm", model, data)
 

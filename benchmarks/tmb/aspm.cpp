@@ -13,6 +13,8 @@ Type objective_function<Type>::operator()() {
   DATA_VECTOR(catch_weight);
   DATA_SCALAR(M);
   DATA_SCALAR(steepness);
+  DATA_INTEGER(msy_fleet);
+  DATA_VECTOR(at_msy);  // MSY, Bmsy and Fmsy for a stock of size 1, which the data determine
   PARAMETER(Ksp);
   PARAMETER(sigma_R);
   PARAMETER_VECTOR(q);
@@ -23,6 +25,9 @@ Type objective_function<Type>::operator()() {
   Ksp = exp(Ksp), sigma_R = exp(sigma_R), sigma = exp(sigma);
   int years = catches.rows(), ages = weight.size(), last = ages - 1;
   vector<Type> numbers(ages), harvest(ages), spawning(years + 1), biomass(years + 1), recruits(years + 1);
+  matrix<Type> exploitable(years, catches.cols());
+  vector<Type> index_nll(index.cols());
+  index_nll.setZero();
   for (int a = 0; a < ages; a++) numbers(a) = exp(-M * a);
   numbers(last) /= 1 - exp(-M);
   Type R0 = Ksp / (numbers * spawning_weight).sum(), nll = -dnorm(z, Type(0), Type(1), true).sum();
@@ -36,12 +41,20 @@ Type objective_function<Type>::operator()() {
     for (int i = 0; i < index.cols(); i++) {
       if (std::isnan(asDouble(index(y, i)))) continue;
       Type expected = q(i) + log((numbers * vector<Type>(visible.row(i))).sum()), seen = log(index(y, i));
-      nll -= dnorm(seen, expected, sqrt(variance(y, i) + sigma(i) * sigma(i)), true) - seen;
+      Type term = -dnorm(seen, expected, sqrt(variance(y, i) + sigma(i) * sigma(i)), true);
+      nll += term + seen;
+      index_nll(i) += term - log(2 * M_PI) / 2;
     }
     harvest.setZero();
     for (int f = 0; f < catches.cols(); f++) {
       vector<Type> gear = selectivity.row(f);
-      harvest += gear * (catches(y, f) / (numbers * gear * catch_weight * exp(-M / 2)).sum());
+      exploitable(y, f) = (numbers * gear * catch_weight * exp(-M / 2)).sum();
+      harvest += gear * (catches(y, f) / exploitable(y, f));
+    }
+    for (int a = 0; a < ages; a++) {  // A harvest beyond 0.95 is penalised, and levels off.
+      Type excess = CppAD::CondExpGt(harvest(a), Type(0.95), harvest(a) - 0.95, Type(0)), size = log(1 + excess);
+      nll += 1e4 * size * size * size;
+      harvest(a) += 0.04 * tanh(excess / 0.04) - excess;
     }
     vector<Type> survivors = numbers * exp(-M) * (1 - harvest);
     numbers.tail(last) = survivors.head(last);
@@ -55,5 +68,15 @@ Type objective_function<Type>::operator()() {
   ADREPORT(depletion);
   ADREPORT(biomass);
   ADREPORT(recruits);
+  vector<Type> deviation = sigma_R * z, B_over_Bmsy = spawning.head(years) / (at_msy(1) * Ksp), F_over_Fmsy(years);
+  for (int y = 0; y < years; y++) F_over_Fmsy(y) = catches.row(y).sum() / exploitable(y, msy_fleet) / at_msy(2);
+  Type MSY = at_msy(0) * Ksp, Bmsy = at_msy(1) * Ksp;
+  ADREPORT(deviation);
+  ADREPORT(index_nll);
+  ADREPORT(exploitable);
+  ADREPORT(MSY);
+  ADREPORT(Bmsy);
+  ADREPORT(B_over_Bmsy);
+  ADREPORT(F_over_Fmsy);
   return nll;
 }
