@@ -138,11 +138,15 @@ def _summarise(
     objective: Laplace, inputs: MarginalInputs, x: Array, u: Array, seeds: Array, solved: Array
 ) -> tuple[Array, ...]:
     inner, n, q = objective.inner(inputs), len(x), len(u)
-    colours = len(inner.seeds)
-    # One batch gives G, the cross derivatives and an independent product that checks the pattern.
-    du = jnp.concatenate([inner.seeds, inner.masked(_probe(q, jnp))[None], jnp.zeros((n, q))])
+    # One batch gives the cross derivatives, an independent product that checks the pattern and, if it can, G.
+    colours = 0 if objective.structure.parts else len(inner.seeds)
+    du = jnp.concatenate([inner.seeds[:colours], inner.masked(_probe(q, jnp))[None], jnp.zeros((n, q))])
     products = inner.joint.hessian_products(x, u, jnp.eye(len(du), n, -colours - 1), du)[1]
-    entries = inner.entries(products[:colours])
+    if colours:
+        entries = inner.entries(products[:colours])
+    else:
+        rest, shared, _ = inner.split(x)
+        entries = rest.given(shared)(u)[2]
     factor = inner.factor(entries)
     tangents = -jax.vmap(lambda row: inner.solve(factor, row))(products[colours + 1 :])
     reports = inner.joint.report_tangents(

@@ -28,14 +28,18 @@ class Inner:
     def __init__(self, program: Program, structure: Structure, inputs: MarginalInputs) -> None:
         self.joint = program.bind(inputs.inputs)
         self.plan, self.tables, self.integrated = structure.plan, inputs.tables, inputs.integrated
-        self.seeds = structure.seeds(inputs.tables)
+        self._parts, self._reading = structure.parts, self.tables.whole
+        self.seeds = self._reading.seeds([structure.colouring.count])
         self.on_diagonal = self.tables.rows == self.tables.cols
         self._live = _take(self.integrated, self.tables.rows) & _take(self.integrated, self.tables.cols)
 
     def split(self, x: Array) -> tuple["Inner", Any, Callable[[Any], Array]]:
         """As `Joint.split`."""
         rest = copy.copy(self)
-        rest.joint, shared, pull = self.joint.split(x)
+        rest.joint, shared, pull = self.joint.split(x, self._parts)
+        if self.tables.divided is not None:
+            rest._reading = self.tables.divided
+            rest.seeds = rest._reading.seeds([count for _, count in self._parts])
         return rest, shared, pull
 
     def given(self, x: Any) -> Callable[..., tuple[Array, Array, Any]]:
@@ -50,9 +54,10 @@ class Inner:
 
     def entries(self, products: Array) -> Array:
         """From the Hessian's products with `seeds`."""
-        return jnp.where(
-            self._live, _take(materialised(products).ravel(), self.tables.source), self.on_diagonal
-        )
+        source = self._reading.source
+        stored = materialised(jnp.append(products, 0.0) if len(source) > 1 else products).ravel()
+        first, *others = (_take(stored, places) for places in source)
+        return jnp.where(self._live, sum(others, first), self.on_diagonal)
 
     def masked(self, vector: Array) -> Array:
         return jnp.where(self.integrated, vector, 0.0)
@@ -75,7 +80,9 @@ class Inner:
 
     def gradient_with(self, x: Any, u: Array, weights: Array) -> tuple[Any, Array]:
         """The gradient in x and u of the value plus the sum of `weights` times the entries of G."""
-        spread = _take(materialised(jnp.append(jnp.where(self._live, weights, 0.0), 0.0)), self.tables.entry)
+        spread = _take(
+            materialised(jnp.append(jnp.where(self._live, weights, 0.0), 0.0)), self._reading.entry
+        )
         return self.joint.laplace_gradient(x, u, self.seeds, materialised(spread.reshape(self.seeds.shape)))
 
     def mode_tangents(self, x: Array, u: Array, factor: Any, dx: Array) -> Array:

@@ -5,21 +5,26 @@ import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
 from admbpy.errors import AdmbpyWarning, ModelError
 from admbpy.laplace.colouring import HessianColouring, colour_hessian
-from admbpy.laplace.sparsity import hessian_pattern, jacobian_pattern
+from admbpy.laplace.parts import FEWEST_COLOURS, MOST_TERMS, Part, Reading, divide, reading_of
+from admbpy.laplace.sparsity import hessian_pattern, hessian_patterns, jacobian_pattern
 from admbpy.linalg import CholeskyPlan, plan_cholesky
+from admbpy.runtime.graph import Graph
 from admbpy.template.problem import Problem, Stage
+from admbpy.template.program import Parts
 
 Array = jax.Array
 Value = TypeVar("Value")
+Traced = tuple[Any, list[np.ndarray | None], int]
+"""A method of the joint objective, as sparsity detection takes it."""
 
 _LARGE = 300
 _LARGEST_DENSE = 10_000
@@ -35,19 +40,18 @@ class Tables(NamedTuple):
     """The arrays of a structure, which are arguments of compiled programs."""
 
     plan: Any
-    colours: Any
     rows: Any
     cols: Any
-    source: Any
-    """For each entry of the lower triangle, its place among the coloured products."""
-    entry: Any
-    """For each such place, its entry, or one past the last."""
+    whole: Reading
+    divided: Reading | None
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
     plan: CholeskyPlan
     colouring: HessianColouring
+    parts: Parts
+    """Empty unless the terms are better coloured apart."""
     tables: Tables
     key: str
     advice: str | None
@@ -56,10 +60,6 @@ class Structure:
     @property
     def description(self) -> str:
         return f"{self.plan.size:,}, with a Hessian that is {self.plan.description}"
-
-    def seeds(self, tables: Tables) -> Array:
-        """The directions whose Hessian products hold every entry."""
-        return (tables.colours == jnp.arange(self.colouring.count)[:, None]).astype(float)
 
 
 def structure_of(problem: Problem, stage: Stage, varying: Collection[str] = ()) -> Structure:
@@ -73,14 +73,15 @@ def structure_of(problem: Problem, stage: Stage, varying: Collection[str] = ()) 
         return remember(
             ("hessian", stage.program.key, _digest(known)),
             None,
-            lambda: _detect(hessian_pattern, "value", problem, stage, known),
+            lambda: hessian_pattern(*_traced("value", problem, stage, known)),
         )
 
     # Numbers that are neither zeros nor indices seldom shape the pattern, and without them it serves new data.
     pattern = detect(shaping := _shaping(known))
     if len(shaping) < len(known) and pattern.nnz > 50 * size:
-        pattern = detect(known)
-    return remember(("planned", id(pattern)), pattern, lambda: _plan(pattern, size))
+        pattern = detect(shaping := known)
+    terms = partial(_traced, "terms", problem, stage, shaping)
+    return remember(("planned", id(pattern)), pattern, lambda: _plan(pattern, size, terms))
 
 
 def report_pattern_of(problem: Problem, stage: Stage) -> Any:
@@ -90,16 +91,14 @@ def report_pattern_of(problem: Problem, stage: Stage) -> Any:
         return problem.report_pattern(stage)
     shaping = _shaping(known)
     key = ("reports", stage.program.key, _digest(shaping))
-    return remember(key, None, lambda: _detect(jacobian_pattern, "reports", problem, stage, shaping))
+    return remember(key, None, lambda: jacobian_pattern(*_traced("reports", problem, stage, shaping)))
 
 
 def _shaping(known: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: value for name, value in known.items() if value.dtype.kind != "f" or not value.all()}
 
 
-def _detect(
-    analyse: Callable[..., Any], method: str, problem: Problem, stage: Stage, known: dict[str, np.ndarray]
-) -> Any:
+def _traced(method: str, problem: Problem, stage: Stage, known: dict[str, np.ndarray]) -> Traced:
     names = list(stage.inputs)
 
     def function(values: list[Array], x: Array, u: Array) -> Array:
@@ -108,10 +107,10 @@ def _detect(
     jaxpr = jax.make_jaxpr(function)(
         list(stage.inputs.values()), problem.parameters.start, problem.random.start
     )
-    return analyse(jaxpr, [*map(known.get, names), None, None], len(names) + 1)
+    return jaxpr, [*map(known.get, names), None, None], len(names) + 1
 
 
-def _plan(pattern: Any, size: int) -> Structure:
+def _plan(pattern: Any, size: int, terms: Callable[[], Traced] | None = None) -> Structure:
     dense = pattern is None or pattern.nnz > size**2 / 4
     advice = None
     if dense and size > _LARGE:
@@ -121,11 +120,22 @@ def _plan(pattern: Any, size: int) -> Structure:
         warnings.warn(advice, AdmbpyWarning, stacklevel=2)
     colouring = colour_hessian(sparse.csr_array(np.ones((size, size), bool)) if pattern is None else pattern)
     plan = plan_cholesky(size, colouring.rows, colouring.cols)
-    entry = np.full(colouring.count * size, len(colouring.source))
-    entry[colouring.source] = np.arange(len(colouring.source))
-    indices = (colouring.colours, colouring.rows, colouring.cols, colouring.source, entry)
-    tables = Tables(plan.tables, *(array.astype(np.int32) for array in indices))
-    return Structure(plan, colouring, jax.device_put(tables), repr((plan.key, colouring.count)), advice)
+    found = []
+    if terms is not None and not dense and colouring.count >= FEWEST_COLOURS:
+        graph = Graph.of((traced := terms())[0])
+        if 1 < len(graph.outputs) <= MOST_TERMS:
+            whole = Part(tuple(range(len(graph.outputs))), pattern, colouring)
+            found = divide(graph, hessian_patterns(*traced), whole)
+    parts = tuple((part.terms, part.colouring.count) for part in found)
+    tables = Tables(
+        plan.tables,
+        colouring.rows.astype(np.int32),
+        colouring.cols.astype(np.int32),
+        reading_of(colouring, [colouring]),
+        reading_of(colouring, [part.colouring for part in found]) if found else None,
+    )
+    key = repr((plan.key, colouring.count, parts))
+    return Structure(plan, colouring, parts, jax.device_put(tables), key, advice)
 
 
 def _digest(arrays: dict[str, np.ndarray]) -> Hashable:

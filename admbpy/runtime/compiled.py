@@ -103,7 +103,7 @@ class compiled_for_few_calls(compiled):
 
     def _options(self, program: Any) -> dict[str, Any]:
         count = sum(1 for _ in jax_internals.walk(program.eqns))
-        work, name = equations.work(program) / max(count, 1), "xla_backend_optimization_level"
+        work, name = equations.work(program.eqns) / max(count, 1), "xla_backend_optimization_level"
         levels = [level for level, most in enumerate(_MOST_WORK_BY_LEVEL) if work < most]
         lighter = {name: levels[0]} if levels and name not in _startup.flags_in_force else {}
         return lighter | super()._options(program)

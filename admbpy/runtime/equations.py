@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxpr_as_fun
+
+from admbpy.runtime.jax_internals import inner_equations
 
 # Primitives that only call a jaxpr, whose derivative is therefore that of the jaxpr.
 CALLS = frozenset({"jit", "pjit", "call", "closed_call", "core_call", "eval_jaxpr", "remat2", "checkpoint"})
@@ -110,12 +112,12 @@ def linear_solve(equation: JaxprEqn) -> LinearSolve:
     )
 
 
-def work(jaxpr: Any) -> int:
-    """Roughly how many numbers it computes, if each loop of unknown length takes a hundred steps."""
+def work(equations: Sequence[JaxprEqn]) -> int:
+    """Roughly how many numbers they compute, if each loop of unknown length takes a hundred steps."""
     total = 0
-    for equation in getattr(jaxpr, "jaxpr", jaxpr).eqns:
-        steps = {"scan": equation.params.get("length"), "while": 100}.get(equation.primitive.name, 1)
-        inner = steps * sum(map(work, jaxprs_in_params(equation.params)))
+    for equation in equations:
+        steps = {"scan": equation.params.get("length", 1), "while": 100}.get(equation.primitive.name, 1)
+        inner = steps * sum(map(work, inner_equations(equation)))
         total += inner or sum(getattr(variable.aval, "size", 0) for variable in equation.outvars)
     return total
 

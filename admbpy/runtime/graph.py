@@ -37,12 +37,12 @@ class Graph:
     def only(self, positions: Sequence[int]) -> "Graph":
         """The part that computes these outputs."""
         outputs = [self.outputs[position] for position in positions]
-        needed = set(_variables(outputs))
+        needed = set(variables(outputs))
         kept = []
         for equation in reversed(self.equations):
             if equation.effects or not needed.isdisjoint(equation.outvars):
                 kept.append(equation)
-                needed.update(_variables(equation.invars))
+                needed.update(variables(equation.invars))
         return replace(self, equations=kept[::-1], outputs=outputs)
 
     def given(self, *values: Any) -> "Graph":
@@ -50,40 +50,33 @@ class Graph:
 
         XLA's CPU compiler does not move invariant work out of a loop; calling this before the loop does.
         """
-        known = {**self.known, **dict(zip(self.inputs, values, strict=False))}
-        rest = []
+        first, second = self.cut(len(values))
+        known = {**self.known, **dict(zip(variables(first.outputs), first(*values), strict=True))}
+        return replace(second, inputs=self.inputs[len(values) :], known=known)
+
+    def cut(self, leading: int) -> tuple["Graph", "Graph"]:
+        """The part that the `leading` inputs determine, and the rest, which takes its outputs and the others."""
+        late, early, rest = set(self.inputs[leading:]), [], []
         for equation in self.equations:
-            ready = not equation.effects and all(v in known for v in _variables(equation.invars))
+            ready = not equation.effects and late.isdisjoint(variables(equation.invars))
             if ready:
-                results = jax_internals.apply(equation, _read(equation.invars, known))
-                known.update(zip(equation.outvars, results, strict=True))
+                early.append(equation)
+            else:
+                late.update(equation.outvars)
             if not ready or equation.primitive.name in _FREE:
                 rest.append(equation)
-        remaining = Graph(rest, self.inputs[len(values) :], self.outputs, known)
-        return remaining.only(range(len(self.outputs)))
-
-    def cut(self) -> tuple["Graph", "Graph"]:
-        """The part that does not depend on the last input, and the rest, which takes its outputs and that input."""
-        late = self.downstream(self.inputs[-1:])
-        rest = [
-            e
-            for e in self.equations
-            if e.effects or e.primitive.name in _FREE or late.intersection(e.outvars)
-        ]
         second = replace(self, equations=rest).only(range(len(self.outputs)))
-        own = {self.inputs[-1], *self.known, *(v for equation in second.equations for v in equation.outvars)}
-        read = _variables(
-            [*(atom for equation in second.equations for atom in equation.invars), *self.outputs]
-        )
-        shared = [variable for variable in dict.fromkeys(read) if variable not in own]
-        first = Graph([e for e in self.equations if not e.effects], self.inputs[:-1], shared, self.known)
-        return first.only(range(len(shared))), replace(second, inputs=[*shared, self.inputs[-1]])
+        own = {*late, *self.known, *(v for equation in second.equations for v in equation.outvars)}
+        read = [*(atom for equation in second.equations for atom in equation.invars), *self.outputs]
+        shared = [variable for variable in dict.fromkeys(variables(read)) if variable not in own]
+        first = Graph(early, self.inputs[:leading], shared, self.known)
+        return first.only(range(len(shared))), replace(second, inputs=[*shared, *self.inputs[leading:]])
 
     def downstream(self, sources: Sequence[Var]) -> set[Var]:
         """The variables that depend on any of these."""
         reached = set(sources)
         for equation in self.equations:
-            if not reached.isdisjoint(_variables(equation.invars)):
+            if not reached.isdisjoint(variables(equation.invars)):
                 reached.update(equation.outvars)
         return reached
 
@@ -181,7 +174,7 @@ def digest(closed: Any) -> str:
     return hashed.hexdigest()
 
 
-def _variables(atoms: Sequence[Any]) -> list[Var]:
+def variables(atoms: Sequence[Any]) -> list[Var]:
     return [atom for atom in atoms if not isinstance(atom, Literal)]
 
 

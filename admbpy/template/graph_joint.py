@@ -1,6 +1,7 @@
 """A traced procedure's objective and its derivatives, arranged for XLA's CPU compiler."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import Any
 
 import jax
@@ -8,9 +9,10 @@ import jax.numpy as jnp
 
 from admbpy.runtime import jax_internals
 from admbpy.runtime.graph import Graph
+from admbpy.runtime.primitives import materialised
 from admbpy.runtime.staging import staged
 from admbpy.template import mistakes
-from admbpy.template.program import Array, Joint, Outputs
+from admbpy.template.program import Array, Joint, Outputs, Parts
 
 _MANY_ROWS = 12
 _MANY_COLOURS = 6
@@ -19,12 +21,16 @@ _MANY_COLOURS = 6
 class GraphJoint(Joint):
     """`graph` is a `ModelProgram`'s."""
 
-    def __init__(self, graph: Graph, arguments: list[Array]) -> None:
+    def __init__(self, graph: Graph, terms: int, arguments: list[Array]) -> None:
         self._graph, self._arguments = graph, arguments
-        self._value = graph.only([0]).given(*arguments)
+        self._terms = graph.only([0, *range(4, 4 + terms)]).given(*arguments)
+        self._value = self._terms.only([0])
 
     def value(self, x: Array, u: Array) -> Array:
         return jnp.asarray(self._value(x, u)[0])
+
+    def terms(self, x: Array, u: Array) -> list[Array]:
+        return [jnp.sum(values) for values in self._terms(x, u)[1:]]
 
     def value_and_gradient(self, x: Array, u: Array) -> tuple[Array, Array, Array]:
         return staged(super().value_and_gradient)(x, u)
@@ -51,10 +57,17 @@ class GraphJoint(Joint):
             faulty |= jax_internals.any_index_out_of_range(graph, *self._arguments, x, u)
         return Outputs(jnp.asarray(components), jnp.asarray(reports), faulty)
 
-    def split(self, x: Array) -> tuple[Joint, Any, Callable[[Any], Array]]:
-        first, second = self._value.cut()
+    def split(self, x: Array, parts: Parts = ()) -> tuple[Joint, Any, Callable[[Any], Array]]:
+        first, second = (self._terms if parts else self._value).cut(1)
         shared, pull, discrete = jax.vjp(lambda x: _partition(first(x)), x, has_aux=True)
-        rest = _Rest(lambda shared, u: second(*_combine(shared, discrete), u)[0])
+
+        def sum_of(outputs: list[int]) -> Callable[[Any, Array], Array]:
+            graph = second.only(outputs)
+            return lambda shared, u: _add(*map(jnp.sum, graph(*_combine(shared, discrete), u)))
+
+        rest: Joint = _Rest(sum_of([0]))
+        if parts:
+            rest = _Divided(sum_of([0]), [(_Rest(sum_of([1 + t for t in terms])), n) for terms, n in parts])
         return rest, shared, lambda gradient: pull(gradient)[0]
 
     def inner(self, x: Array) -> Callable[[Array, Array], tuple[Array, Array, Array]]:
@@ -73,12 +86,7 @@ class _Rest(Joint):
 
     def laplace_gradient(self, x: Any, u: Array, du: Array, weights: Array) -> tuple[Any, Array]:
         if not _one_at_a_time(du, _MANY_COLOURS):
-
-            def total(x: Any, u: Array) -> Array:
-                value, _, products = self.inner(x)(u, du)
-                return value + jnp.sum(weights * products)
-
-            return jax.grad(total, argnums=(0, 1))(x, u)
+            return super().laplace_gradient(x, u, du, weights)
 
         # A Hessian product is a linear map with coefficients that depend on x and u. The gradients in those
         # coefficients are summed over the directions, and carried back to x and u once.
@@ -98,6 +106,40 @@ class _Rest(Joint):
 
     def cross_product(self, x: Any, u: Array, du: Array) -> Any:
         return jax.jvp(lambda u: jax.grad(self._value)(x, u), (u,), (du,))[1]
+
+
+class _Divided(_Rest):
+    """The same, where each part of the objective has directions of its own."""
+
+    def __init__(self, value: Callable[[Any, Array], Array], parts: list[tuple[_Rest, int]]) -> None:
+        super().__init__(value)
+        self._parts = parts
+
+    def inner(self, x: Any) -> Callable[[Array, Array], tuple[Array, Array, Array]]:
+        whole = super().inner(x)
+
+        def evaluate(u: Array, du: Array) -> tuple[Array, Array, Array]:
+            if not len(du):
+                return whole(u, du)
+            each = [part.inner(x)(u, du[rows]) for part, rows in self._spans()]
+            values, gradients, products = zip(*each, strict=True)
+            return _add(*values), _add(*gradients), jnp.concatenate([materialised(p) for p in products])
+
+        return evaluate
+
+    def laplace_gradient(self, x: Any, u: Array, du: Array, weights: Array) -> tuple[Any, Array]:
+        each = [part.laplace_gradient(x, u, du[rows], weights[rows]) for part, rows in self._spans()]
+        return jax.tree.map(_add, *each)
+
+    def _spans(self) -> Iterator[tuple[_Rest, slice]]:
+        start = 0
+        for part, count in self._parts:
+            yield part, slice(start, start + count)
+            start += count
+
+
+def _add(*arrays: Array) -> Array:
+    return reduce(jnp.add, arrays)
 
 
 def _to_second_order(function: Callable[[Array], Array], u: Array, du: Array) -> tuple[Array, Array, Array]:

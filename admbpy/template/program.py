@@ -1,12 +1,14 @@
 """What the engine needs of a model: pure functions of parameters `x` and random effects `u`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 Array = jax.Array
+Parts = Sequence[tuple[tuple[int, ...], int]]
+"""Groups of an objective's terms, each with the number of successive directions that apply to it alone."""
 
 
 class Outputs(NamedTuple):
@@ -28,6 +30,10 @@ class Joint:
     def value(self, x: Array, u: Array) -> Array:
         raise NotImplementedError
 
+    def terms(self, x: Array, u: Array) -> list[Array]:
+        """Scalars that sum to the value."""
+        return [self.value(x, u)]
+
     def outputs(self, x: Array, u: Array) -> Outputs:
         raise NotImplementedError
 
@@ -46,15 +52,16 @@ class Joint:
         """The Hessian in x alone times each row of `dx`. Only the first `count` rows need be computed."""
         return self.hessian_products(x, u, dx, jnp.zeros((len(dx), len(u))))[0]
 
-    def split(self, x: Array) -> tuple["Joint", Any, Callable[[Any], Array]]:
+    def split(self, x: Array, parts: Parts = ()) -> tuple["Joint", Any, Callable[[Any], Array]]:
         """Do the work that depends on x alone, once for all the derivatives in u.
 
         Returns the rest of the objective, the arrays that it takes in place of x, and a function that turns a
         gradient in those into one in x. The rest has `inner`, `laplace_gradient` and `cross_product`.
+        With `parts`, each of its Hessian products is that of one part.
         """
         return self, x, lambda gradient: gradient
 
-    def inner(self, x: Array) -> Callable[[Array, Array], tuple[Array, Array, Array]]:
+    def inner(self, x: Any) -> Callable[[Array, Array], tuple[Array, Array, Array]]:
         """For a fixed `x`, a function of (u, du) giving the value, gradient and Hessian products in u."""
 
         def evaluate(u: Array, du: Array) -> tuple[Array, Array, Array]:
@@ -63,14 +70,11 @@ class Joint:
 
         return evaluate
 
-    def laplace_gradient(self, x: Array, u: Array, du: Array, weights: Array) -> tuple[Array, Array]:
+    def laplace_gradient(self, x: Any, u: Array, du: Array, weights: Array) -> tuple[Any, Array]:
         """The gradient in x and in u of `value + sum over k of weights[k]' H_uu du[k]`."""
 
-        def total(x: Array, u: Array) -> Array:
-            (value, _), (_, products) = jax.vmap(
-                lambda v: jax.jvp(jax.value_and_grad(lambda u: self.value(x, u)), (u,), (v,)),
-                out_axes=((None, None), 0),
-            )(du)
+        def total(x: Any, u: Array) -> Array:
+            value, _, products = self.inner(x)(u, du)
             return value + jnp.sum(weights * products)
 
         return jax.grad(total, argnums=(0, 1))(x, u)

@@ -83,7 +83,7 @@ class ModelProgram(Program):
         self.key = hashlib.sha256(identity.encode()).hexdigest()
 
     def bind(self, inputs: Mapping[str, Array]) -> Joint:
-        return GraphJoint(self.graph, [inputs[name] for name in self.arguments])
+        return GraphJoint(self.graph, len(self.terms), [inputs[name] for name in self.arguments])
 
     def run(self, x: Array, u: Array, inputs: Mapping[str, Array], draw: Draw | None = None) -> Run:
         """Run the procedure itself again, under a trace, for its distributions: to simulate, or for residuals."""

@@ -76,6 +76,47 @@ def test_each_factorisation_gives_the_dense_value_and_gradient(kind, monkeypatch
         np.testing.assert_allclose(point.gradient, np.subtract(*np.transpose(sides)) / 2e-5, atol=1e-5)
 
 
+class Layered(ad.Model):
+    """A cheap term that needs many colours, beside a dear one that needs one."""
+
+    counts = ad.Data("visit", "site")
+    a = ad.Parameter(0.3)
+    b = ad.Parameter(0.7)
+    u = ad.RandomEffect(0.0, "site")
+
+    def procedure(self):
+        self.process("u", ad.Normal(0, jnp.exp(self.a)))
+        self.observe("counts", ad.Poisson(jnp.exp(self.b * self.u + TREND[:, None])))
+        self.add_nll("totals", jnp.cosh(self.a * self.u.reshape(-1, 13).sum(1)))
+
+
+TREND = np.linspace(-1, 1, 30)
+
+
+def test_terms_coloured_apart_give_the_dense_value_gradient_and_errors():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(np.exp(rng.normal(0, 0.7, 65) + TREND[:, None]))
+    sums = np.kron(np.eye(5), np.ones(13))
+
+    def dense(a, b):
+        u = np.zeros(65)
+        for _ in range(30):
+            mean, total = np.exp(b * u + TREND[:, None]), a * sums @ u
+            hessian = np.diag(b**2 * mean.sum(0) + np.exp(-2 * a)) + a**2 * sums.T * np.cosh(total) @ sums
+            slope = b * (mean - counts).sum(0) + np.exp(-2 * a) * u + a * np.sinh(total) @ sums
+            u -= np.linalg.solve(hessian, slope)
+        joint = -stats.norm.logpdf(u, 0, np.exp(a)).sum() - stats.poisson.logpmf(counts, mean).sum()
+        return joint + np.cosh(total).sum() + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2, hessian
+
+    fit = Layered(counts=counts).fit(fixed={"a": 0.3})
+    assert sorted(count for _, count in fit._optimum.surface.objective.structure.parts) == [1, 13]
+    b, h = fit.estimate("b"), 1e-4
+    (below, _), (value, _), (above, _) = (dense(0.3, b + step) for step in (-h, 0, h))
+    assert fit.converged and fit.nll == pytest.approx(value, abs=1e-8)
+    assert above - below == pytest.approx(0, abs=1e-8)
+    assert fit.se("b") == pytest.approx(h / np.sqrt(above + below - 2 * value), rel=1e-3)
+
+
 class Robust(ad.Model):
     y = ad.Data("n")
     sd = ad.Parameter(5.0, lower=0)

@@ -17,7 +17,7 @@ from admbpy.laplace.sparsity.interpreter import Interpreter, MutableArrayError
 from admbpy.laplace.sparsity.values import Value
 from admbpy.runtime import equations
 
-__all__ = ["hessian_pattern", "jacobian_pattern"]
+__all__ = ["hessian_pattern", "hessian_patterns", "jacobian_pattern"]
 
 
 def hessian_pattern(jaxpr: ClosedJaxpr, known: Sequence[np.ndarray | None], wrt: int) -> csr_array:
@@ -30,6 +30,12 @@ def hessian_pattern(jaxpr: ClosedJaxpr, known: Sequence[np.ndarray | None], wrt:
     if outputs.size != 1:
         raise ValueError(f"A Hessian needs a function with one scalar output; this has {outputs.size}.")
     return patterns.hessian(graph, outputs)
+
+
+def hessian_patterns(jaxpr: ClosedJaxpr, known: Sequence[np.ndarray | None], wrt: int) -> list[csr_array]:
+    """As `hessian_pattern`, for each element of the outputs."""
+    graph, outputs = _trace(jaxpr, known, wrt, order=2)
+    return [patterns.hessian(graph, output) for output in outputs[:, None]]
 
 
 def jacobian_pattern(jaxpr: ClosedJaxpr, known: Sequence[np.ndarray | None], wrt: int) -> csr_array:
