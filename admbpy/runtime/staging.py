@@ -7,9 +7,10 @@ from typing import Any
 import jax
 from jax.extend.core import JaxprEqn
 
-from admbpy.runtime import equations, jax_internals
-from admbpy.runtime.graph import Graph
+from admbpy.runtime import jax_internals
+from admbpy.runtime.graph import Graph, variables
 from admbpy.runtime.primitives import materialised
+from admbpy.runtime.products import is_small_product, small_product
 
 # What XLA repeats, with the cost of each element. Anything else is free, or is stored anyway.
 _COSTS = dict.fromkeys(["add", "add_any", "sub", "mul", "neg", "select_n", "max", "min", "integer_pow"], 1)
@@ -33,18 +34,19 @@ def staged(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _run(graph: Graph, values: Sequence[Any]) -> list[Any]:
-    def variables(atoms: Sequence[Any]) -> set[Any]:
-        return {atom for atom in atoms if not equations.is_literal(atom)}
-
-    readers = Counter(variable for equation in graph.equations for variable in variables(equation.invars))
+    readers = Counter(
+        variable for equation in graph.equations for variable in set(variables(equation.invars))
+    )
     owed: Counter[Any] = Counter()
 
     def step(equation: JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+        if is_small_product(equation):
+            return [small_product(equation, operands)]
         name, results = equation.primitive.name, jax_internals.apply(equation, operands)
         if len(results) != 1 or name in _STORED:
             return results
         (result,), (variable,) = results, equation.outvars
-        cost = _COSTS.get(name, 0) + sum(owed[each] for each in variables(equation.invars))
+        cost = _COSTS.get(name, 0) + sum(owed[each] for each in set(variables(equation.invars)))
         if (
             cost >= _WORTH_STORING
             and readers[variable] > 1

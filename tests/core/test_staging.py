@@ -27,3 +27,14 @@ def test_a_shared_result_is_stored_once():
     assert str(jax.make_jaxpr(staged(function))(x)).count("admbpy_barrier") == 1
     for found, expected in zip(jax.jit(staged(function))(x), function(x), strict=True):
         np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("sides", ["ij,jk", "ji,jk", "ij,kj", "ji,kj"])
+def test_a_small_product_is_unchanged_in_every_arrangement(sides):
+    sizes = [dict(zip("ijk", each, strict=True)) for each in ((30, 5, 21), (30, 21, 5), (5, 21, 30))]
+    rng = np.random.default_rng(0)
+    pairs = [[rng.normal(size=[size[axis] for axis in side]) for side in sides.split(",")] for size in sizes]
+    products = staged(lambda pairs: [jnp.einsum(sides, *pair) for pair in pairs])
+    assert str(jax.make_jaxpr(products)(pairs)).count("scan") == 2
+    for found, pair in zip(jax.jit(products)(pairs), pairs, strict=True):
+        np.testing.assert_allclose(found, np.einsum(sides, *pair), atol=1e-13)
