@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
-from weakref import WeakSet
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from admbpy.template.blocks import starting_point
 from admbpy.template.problem import Problem, Stage
 
 _MOST_RESTAGES = 50
-_prepared: WeakSet[Stage] = WeakSet()
+_prepared: WeakKeyDictionary[Stage, bytes] = WeakKeyDictionary()
+"""The start from which each stage was last prepared."""
 
 
 @dataclass(frozen=True)
@@ -120,8 +121,7 @@ def find_optimum(
             surface = surface_for(problem, stage, free, integrated, settings)
             if phase < last and not integrated.any():
                 surface = _without_integration(surface, stage)
-            if stage not in _prepared:
-                _prepare(problem, stage, surface, x, u, phase == last, settings)
+            _prepare(problem, stage, surface, x, u, phase == last, settings)
             start = _begin(problem, stage, surface, x, u, phase, settings)
             minimum = search.minimise(
                 surface,
@@ -170,6 +170,8 @@ def _prepare(
     settings: Settings,
 ) -> None:
     """Start compiling, and refuse a faulty model before the search. The verdict checks the end again."""
+    if _prepared.get(stage) == (start := x.tobytes() + u.tobytes()):
+        return
     if settings.optimizer == "bfgs":
         surface.prepare(u)
     # Only a traced model's last stage is known to be the one that is reported.
@@ -181,7 +183,7 @@ def _prepare(
         raise ModelError(
             problem.explain(stage, x, u) or "The model cannot be evaluated at its starting values."
         )
-    _prepared.add(stage)
+    _prepared[stage] = start
 
 
 def _begin(

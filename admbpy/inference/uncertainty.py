@@ -58,11 +58,11 @@ def _runaways(local: Quadratic) -> list[np.ndarray]:
     size = np.where(local.surface.searched_as_log(local.point.x), local.point.x, local.size)
     ratio = spread * local.scale / size[local.moving]
     # An estimate that merely lies near zero has a large ratio too, but is neither huge nor entangled.
-    ratio = np.where((ratio > 300) | (spread > 30), ratio, 0.0)
+    odd = (ratio > 300) | ((spread > 30) & (ratio > 10))
     found: list[np.ndarray] = []
-    suspects = np.argsort(-ratio)[: min(_MOST_PROBES, int((ratio > 10).sum()))]
-    if not len(suspects):
+    if not odd.any():
         return found
+    suspects = np.argsort(-np.where(odd, ratio, 0.0))[: min(_MOST_PROBES, odd.sum())]
     moves = local.inverse[suspects] / spread[suspects, None]
     for move in moves[~local.describes(np.array([local.along(move) for move in moves]))]:
         direction = move / np.linalg.norm(move)

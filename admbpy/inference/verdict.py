@@ -35,6 +35,7 @@ def judge(optimum: Optimum, evaluation: Evaluation, uncertainty: Uncertainty | N
         *_curvature(optimum, uncertainty),
         *_penalties(optimum, evaluation),
         *_bounds(optimum),
+        *_balances(optimum),
     ]
     return sorted(findings, key=lambda finding: not finding.fatal)
 
@@ -53,19 +54,21 @@ def _faults(optimum: Optimum, evaluation: Evaluation) -> list[Finding]:
 
 
 def _search(optimum: Optimum) -> list[Finding]:
-    local, parameters = optimum.quadratic, optimum.problem.parameters
+    local, parameters, point = optimum.quadratic, optimum.problem.parameters, optimum.point
     if local is None:
         arrived = optimum.status == bfgs.CONVERGED
-        steepest = np.abs(optimum.point.gradient) * np.maximum(optimum.surface.size(optimum.point.x), 1e-300)
     else:
-        arrived = local.decrement <= CONVERGED_DECREMENT * min(1.0, abs(optimum.point.value) * 1e3) or bool(
-            (np.abs(local.step) <= 1e-9 * np.abs(optimum.point.x[local.moving])).all() and not local.flat.size
+        arrived = local.decrement <= CONVERGED_DECREMENT * min(1.0, abs(point.value) * 1e3) or bool(
+            (np.abs(local.step) <= 1e-9 * np.abs(point.x[local.moving])).all() and not local.flat.size
         )
-        steepest = np.abs(local.along(np.ones(len(local.moving))) * optimum.point.gradient)
     findings = []
     if not arrived:
-        i = int(np.argmax(steepest))
-        slope = f"the gradient in `{parameters.name(i)}` is still {optimum.point.gradient[i]:.3g}"
+        if local is None:
+            units = np.maximum(optimum.surface.size(point.x), 1e-300)
+        else:
+            units = local.along(np.ones(len(local.moving)))
+        i = int(np.argmax(np.abs(units * point.gradient)))
+        slope = f"the gradient in `{parameters.name(i)}` is still {point.gradient[i]:.3g}"
         if optimum.status == bfgs.EXHAUSTED:
             budget = optimum.settings.budget(optimum.phase, parameters.size)
             advice = "Raise `max_evaluations`, or start nearer."
@@ -137,7 +140,8 @@ def _penalties(optimum: Optimum, evaluation: Evaluation) -> list[Finding]:
 def _bounds(optimum: Optimum) -> list[Finding]:
     surface, x, parameters = optimum.surface, optimum.point.x, optimum.problem.parameters
     findings = []
-    on_bound = on_bounds(optimum)
+    if not (on_bound := on_bounds(optimum)).any():
+        return []
     for side, bound, nearer in (
         ("lower", surface.lower, np.less_equal),
         ("upper", surface.upper, np.greater),
@@ -151,6 +155,12 @@ def _bounds(optimum: Optimum) -> list[Finding]:
             )
             rest = "There is no standard error there, and the others are conditional on it."
             findings.append(Finding("bound", f"{parameters.names(where)} {verb}. {rest}"))
+    return findings
+
+
+def _balances(optimum: Optimum) -> list[Finding]:
+    x, parameters = optimum.point.x, optimum.problem.parameters
+    findings = []
     for name, block in parameters.blocks.items():
         if block.sum_to_zero:
             quantity, values = block.quantity, block.expand(x[parameters.spans[name]])

@@ -153,6 +153,8 @@ def _newton_descent(local: Quadratic, budget: int) -> Descent:
 
 def _look_around(local: Quadratic) -> Point | None:
     """A better point that the gradient does not point to: off a saddle, a plateau or a bound."""
+    if not (local.falling.size or local.on_bound.any() or local.inert.any()):
+        return None
     surface, point = local.surface, local.point
     moves = [local.along(direction) for direction in local.falling.T[:3]]
     moves = [sign * length * move for move in moves for length in (1, 0.1, 0.01) for sign in (1, -1)]

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from admbpy import _startup
-from admbpy.runtime import cache, equations, jax_internals
+from admbpy.runtime import cache, equations, jax_internals, kernel
 
 _KEPT_IN_MEMORY = 256
 _MOST_WORK_BY_LEVEL = (800, 2400)
@@ -45,8 +45,8 @@ class compiled:
         functools.update_wrapper(self, function)
 
     def __call__(self, static: Keyed, *arguments: Any) -> Any:
-        program = self._find(static, arguments, background=False).result()
-        return jax.tree.map(np.asarray, program(*arguments))
+        results = self._find(static, arguments, background=False).result()(*arguments)
+        return results.unpack() if isinstance(results, kernel.Packed) else jax.tree.map(np.asarray, results)
 
     def prepare(self, static: Keyed, *arguments: Any) -> None:
         """Start compiling for a later call with arguments of these shapes, on another core."""
@@ -85,8 +85,12 @@ class compiled:
             if stored is not None:
                 future.set_result(stored)
                 return future
-            traced = jax.jit(functools.partial(self.function, static)).trace(*arguments)
-            job = traced.lower(), self._options(traced.jaxpr)
+            function = jax.jit(functools.partial(self.function, static))
+            traced = function.trace(*arguments)
+            options = self._options(traced.jaxpr)
+            if kernel.is_small(traced):
+                traced = jax.jit(kernel.as_one_kernel(function, traced.out_info)).trace(*arguments)
+            job = traced.lower(), options
         except BaseException as error:
             fail(error)
             raise

@@ -112,12 +112,12 @@ def linear_solve(equation: JaxprEqn) -> LinearSolve:
     )
 
 
-def work(equations: Sequence[JaxprEqn]) -> int:
-    """Roughly how many numbers they compute, if each loop of unknown length takes a hundred steps."""
+def work(equations: Sequence[JaxprEqn], unknown: int = 100) -> int:
+    """Roughly how many numbers they compute, if each loop of unknown length takes this many steps."""
     total = 0
     for equation in equations:
-        steps = {"scan": equation.params.get("length", 1), "while": 100}.get(equation.primitive.name, 1)
-        inner = steps * sum(map(work, inner_equations(equation)))
+        steps = {"scan": equation.params.get("length", 1), "while": unknown}.get(equation.primitive.name, 1)
+        inner = steps * sum(work(each, unknown) for each in inner_equations(equation))
         total += inner or sum(getattr(variable.aval, "size", 0) for variable in equation.outvars)
     return total
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,9 @@ from admbpy.template.data import Dataset, reindex, suggest
 from admbpy.template.declarations import Parameter, RandomEffect
 from admbpy.template.distributions import Distribution, Uniform
 from admbpy.template.layout import Block, Quantity, Vector
+
+_sound: WeakSet[Block] = WeakSet()
+"""Blocks whose declared start has been checked."""
 
 
 def resolve(setting: Any, data: Dataset) -> Any:
@@ -141,6 +145,8 @@ def starting_point(
     for vector in vectors:
         values, phases = vector.start.copy(), vector.phase.copy()
         for name, block in vector.blocks.items():
+            if block in _sound and name not in start and name not in fixed:
+                continue
             elements, held = block.start, None
             if name in start:
                 elements, _ = _overlay(block, elements, start[name], "start")
@@ -149,6 +155,8 @@ def starting_point(
                 phases[vector.spans[name]][held[block.leaders]] = -1
             _check_values(block, elements, held)
             values[vector.spans[name]] = elements[block.leaders]
+            if elements is block.start:
+                _sound.add(block)
         points.append((values, phases))
     return points
 

@@ -26,6 +26,7 @@ _INSTALLED = tuple({sysconfig.get_path(part) for part in ("stdlib", "platstdlib"
 _ATOMS = (bool, int, complex, str, bytes, range, np.dtype, type(None), type(...))
 
 
+@functools.lru_cache(maxsize=4096)
 def is_library(file: str | None) -> bool:
     """Whether code in this file belongs to Python, an installed package or the engine."""
     return file is None or file.startswith(("<frozen", _PACKAGE + "/", _PACKAGE + "\\", *_INSTALLED))
@@ -60,7 +61,7 @@ class Fingerprint:
     def _of(self, value: Any, names: frozenset[str] = frozenset()) -> Any:
         if isinstance(value, _ATOMS):
             return type(value), value
-        if isinstance(value, float | np.generic):
+        if isinstance(value, (float, np.generic)):
             return repr(value)
         if isinstance(value, ModuleType):
             if is_library(getattr(value, "__file__", None)):
@@ -82,6 +83,14 @@ class Fingerprint:
                 cells = _closure(value)
                 return value.__code__, self._of(cells)
             return self._function(value)
+        if isinstance(value, type):
+            if _is_library_class(value):
+                return value
+            return tuple(cls if _is_library_class(cls) else self._members(cls) for cls in value.__mro__)
+        if isinstance(value, (list, tuple, set, frozenset)):
+            return tuple(map(self._of, value))
+        if isinstance(value, dict):
+            return tuple((self._of(key), self._of(item)) for key, item in value.items())
         if isinstance(value, MethodType):
             return self._of((value.__func__, value.__self__))
         if isinstance(value, staticmethod | classmethod):
@@ -90,10 +99,6 @@ class Fingerprint:
             return self._of(value.fget)
         if isinstance(value, functools.partial):
             return self._of((value.func, value.args, value.keywords))
-        if isinstance(value, list | tuple | set | frozenset):
-            return tuple(self._of(item) for item in value)
-        if isinstance(value, dict):
-            return tuple((self._of(key), self._of(item)) for key, item in value.items())
         if isinstance(value, pd.Series | pd.DataFrame):
             return self._of([value.to_numpy(), *value.axes])
         if isinstance(value, np.ndarray | pd.Index) or (
@@ -102,8 +107,6 @@ class Fingerprint:
             array = np.asarray(value)
             content = repr(array.tolist()).encode() if array.dtype.kind in "OT" else array.tobytes()
             return array.shape, array.dtype, hashlib.sha1(content, usedforsecurity=False).digest()
-        if isinstance(value, type):
-            return tuple(cls if _is_library_class(cls) else self._members(cls) for cls in value.__mro__)
         if isinstance(value, np.ufunc) or type(value).__name__ == "builtin_function_or_method":
             return value
         if hasattr(value, "__wrapped__") and not isinstance(value, jax.custom_jvp | jax.custom_vjp):

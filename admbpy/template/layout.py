@@ -109,6 +109,7 @@ class Vector:
         self.phase = self._gather([block.phase for block in blocks], int)
         self.lower = self._gather([q.lower for q in self.quantities], float)
         self.upper = self._gather([q.upper for q in self.quantities], float)
+        self._is_plain = all(block.groups is None and not block.sum_to_zero for block in blocks)
 
     def _gather(self, arrays: Sequence[Any], dtype: type) -> np.ndarray:
         whole: np.ndarray = np.empty(self.size, dtype)
@@ -127,8 +128,10 @@ class Vector:
 
     def expand(self, vector: np.ndarray) -> np.ndarray:
         """Every element of every block along the last axis, in the order of `quantities`."""
+        if self._is_plain:
+            return vector.copy()
         parts = [block.expand(vector[..., self.spans[name]]) for name, block in self.blocks.items()]
-        return np.concatenate(parts, axis=-1) if parts else vector
+        return np.concatenate(parts, axis=-1)
 
     def name(self, position: int) -> str:
         """The element that a position in the vector is, in the user's terms."""
