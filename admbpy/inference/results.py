@@ -124,7 +124,8 @@ def results_of(optimum: Optimum) -> Results:
     estimates = np.concatenate([parameters.expand(point.x), random.expand(point.u), evaluation.reports])
     gradients, errors = np.zeros((len(estimates), 0)), np.full(len(estimates), np.nan)
     if uncertainty is not None:
-        gradients = np.where(free, np.concatenate([own, derived]), 0.0)
+        gradients = np.concatenate([own, derived])
+        gradients[:, ~free] = 0.0
         errors = _errors(optimum, uncertainty, gradients, given_x)
     return Results(
         model=problem.name,
@@ -157,7 +158,7 @@ def _errors(
     """`given_x` is the variance of the trailing elements that remains when the parameters are known."""
     on_bound = on_bounds(optimum)
     bounded = (gradients[:, on_bound] != 0).any(axis=1)
-    given = np.append(np.zeros(len(gradients) - len(given_x)), given_x)
+    given = np.concatenate([np.zeros(len(gradients) - len(given_x)), given_x])
     ignored = on_bound
     if uncertainty.inert.any():
         # A standardised effect keeps its own spread when its variance runs to zero, wherever that stops.

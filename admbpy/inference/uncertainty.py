@@ -21,7 +21,7 @@ class Uncertainty(NamedTuple):
 
     def variances(self, jacobian: np.ndarray) -> np.ndarray:
         """Of quantities with these gradients in x as rows; infinite for any that is not determined."""
-        variances = np.maximum(np.einsum("ij,ij->i", jacobian @ self.covariance, jacobian), 0.0)
+        variances = np.maximum(np.vecdot(jacobian @ self.covariance, jacobian), 0.0)
         return np.where(self.is_undetermined(jacobian), np.inf, variances)
 
     def is_undetermined(self, jacobian: np.ndarray) -> np.ndarray:
@@ -33,7 +33,7 @@ class Uncertainty(NamedTuple):
 
 def uncertainty_at(local: Quadratic) -> Uncertainty:
     n, moving = len(local.point.x), local.moving
-    covariance = local.inverse * np.outer(local.scale, local.scale)
+    covariance = local.inverse * (local.scale * local.scale[:, None])
     if len(moving) < n:
         covariance, block = np.zeros((n, n)), covariance
         covariance[np.ix_(moving, moving)] = block
@@ -42,10 +42,12 @@ def uncertainty_at(local: Quadratic) -> Uncertainty:
     scale[moving] = local.scale
 
     directions = [*local.flat.T, *local.falling.T, *_runaways(local)]
-    undetermined = np.zeros((n, len(directions) + local.inert.sum()))
+    (inert,) = local.inert.nonzero()
+    undetermined = np.zeros((n, len(directions) + len(inert)))
     for column, direction in enumerate(directions):
         undetermined[moving, column] = direction
-    undetermined[np.flatnonzero(local.inert), np.arange(len(directions), undetermined.shape[1])] = 1
+    for column, alone in enumerate(inert, len(directions)):
+        undetermined[alone, column] = 1
     return Uncertainty(covariance, scale, undetermined, local.inert)
 
 
@@ -54,11 +56,13 @@ def _runaways(local: Quadratic) -> list[np.ndarray]:
 
     There a standard error dwarfs its estimate, and the objective is nothing like the Hessian's parabola.
     """
-    spread = np.sqrt(np.diagonal(local.inverse))
+    spread = np.sqrt(local.inverse.diagonal())
     size = np.where(local.surface.searched_as_log(local.point.x), local.point.x, local.size)
     ratio = spread * local.scale / size[local.moving]
     # An estimate that merely lies near zero has a large ratio too, but is neither huge nor entangled.
     odd = (ratio > 300) | ((spread > 30) & (ratio > 10))
+    # A parameter that is independent of the rest would be moved just as it has been.
+    odd &= ~local.probed[local.moving] | (spread > 1.001)
     found: list[np.ndarray] = []
     if not odd.any():
         return found

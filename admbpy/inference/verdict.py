@@ -45,7 +45,7 @@ def _faults(optimum: Optimum, evaluation: Evaluation) -> list[Finding]:
     if evaluation.faulty:
         reason = optimum.problem.explain(optimum.stage, optimum.point.x, optimum.point.u)
         findings.append(Finding("fault", f"At the estimates: {reason or 'the model cannot be evaluated.'}"))
-    bad = np.flatnonzero(~np.isfinite(evaluation.reports))
+    bad = (~np.isfinite(evaluation.reports)).nonzero()[0]
     if len(bad):
         name = element_name(optimum.stage.reports, bad[0])
         others = f", and {len(bad) - 1} more reported values are not finite" if len(bad) > 1 else ""

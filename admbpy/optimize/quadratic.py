@@ -20,24 +20,22 @@ class Quadratic:
         self.hessian, self.error = curvature
         self.negligible = _NEGLIGIBLE * min(1.0, max(abs(point.value), 1e-200))
         self.on_bound = self._on_bound()
-        self.inert = self._inert()
-        """Parameters that, each taken alone, have no effect on the objective here."""
-        self.moving = np.flatnonzero(surface.free & ~self.on_bound & ~self.inert)
+        self.inert, self.probed = self._inert()
+        """Parameters that, each taken alone, have no effect on the objective here; and those seen to have one."""
+        (self.moving,) = (surface.free & ~(self.on_bound | self.inert)).nonzero()
         block = (
             self.hessian
             if len(self.moving) == len(point.x)
             else self.hessian[np.ix_(self.moving, self.moving)]
         )
-        diagonal = np.abs(np.diagonal(block))
-        self.scale = np.where(
-            diagonal > 0, np.where(diagonal > 0, diagonal, 1) ** -0.5, self.size[self.moving]
-        )
-        self.inverse, self.flat, self.falling = _invert(block * np.outer(self.scale, self.scale), self.error)
+        diagonal = np.abs(block.diagonal())
+        self.scale = np.power(diagonal, -0.5, out=self.size[self.moving], where=diagonal > 0)
+        self.inverse, self.flat, self.falling = _invert(block * (self.scale * self.scale[:, None]), self.error)
         """Scaled, among the moving: a positive definite inverse, and directions as columns."""
         slope = point.gradient[self.moving] * self.scale
         step = self.inverse @ slope
         self.step = -step * self.scale
-        self.decrement = float(slope @ step + np.sum((slope @ self.flat) ** 2))
+        self.decrement = float(slope @ step + ((slope @ self.flat) ** 2).sum())
         """g' inv(H) g: the squared distance to the optimum, in standard errors."""
 
     @cached_property
@@ -77,25 +75,26 @@ class Quadratic:
 
     def _on_bound(self) -> np.ndarray:
         """Pressed against a bound, or so near that the rest of the way is nothing to the objective."""
-        distance = np.abs(self.point.x - self.nearest_bound)
+        distance = np.minimum(self.point.x - self.surface.lower, self.surface.upper - self.point.x)
         near = self.surface.free & np.isfinite(distance)
         if not near.any():
             return near
-        distance = np.where(near, distance, 0.0)
+        distance = np.where(near, np.abs(distance), 0.0)
         near &= distance <= 1e-3 * np.abs(self.inward)
-        gradient, diagonal = self.point.gradient, np.diagonal(self.hessian)
+        gradient, diagonal = self.point.gradient, self.hessian.diagonal()
         near &= np.abs(gradient) * distance + np.abs(diagonal) * distance**2 <= self.negligible
         return near & ((distance > 0) | (gradient * np.sign(self.inward) >= 0))
 
-    def _inert(self) -> np.ndarray:
-        diagonal = np.diagonal(self.hessian)
-        effect = np.abs(self.point.gradient) * self.size + np.abs(diagonal) * self.size**2
-        inert = self.surface.free & ~self.on_bound & (effect <= 100 * self.negligible)
+    def _inert(self) -> tuple[np.ndarray, np.ndarray]:
+        diagonal = self.hessian.diagonal()
+        effect = (np.abs(self.point.gradient) + np.abs(diagonal) * self.size) * self.size
+        slight = self.surface.free & ~self.on_bound & (effect <= 100 * self.negligible)
         # An estimate of nearly zero from a start of zero has no size to go by, so look.
-        if len(unsure := np.flatnonzero(inert & (diagonal > 0))):
-            alone = unsure[:, None] == np.arange(len(inert))
-            inert[unsure] = ~self.describes(alone * diagonal[unsure, None] ** -0.5)
-        return inert
+        probed = slight & (diagonal > 0)
+        if len(unsure := probed.nonzero()[0]):
+            alone = unsure[:, None] == np.arange(len(slight))
+            probed[unsure] = self.describes(alone * diagonal[unsure, None] ** -0.5)
+        return slight & ~probed, probed
 
 
 def _invert(scaled: np.ndarray, error: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -105,7 +104,7 @@ def _invert(scaled: np.ndarray, error: float) -> tuple[np.ndarray, np.ndarray, n
     try:
         np.linalg.cholesky(scaled)
         inverse = np.linalg.inv(scaled)
-        if np.abs(np.diagonal(inverse)).sum() * threshold < 1:
+        if np.abs(inverse.diagonal()).sum() * threshold < 1:
             return (inverse + inverse.T) / 2, none, none
     except np.linalg.LinAlgError:
         pass

@@ -87,7 +87,7 @@ def _first_descent(
     slope = np.abs(start.gradient * np.where(log, start.x, 1.0))
     reach = stride * _reach(surface, start.x, log, diagonal)
     stiffness = np.maximum(diagonal, slope / reach)
-    inverse = np.diag(np.where(stiffness > 0, 1 / np.where(stiffness > 0, stiffness, 1), reach**2))
+    inverse = np.diag(np.divide(1, stiffness, out=reach**2, where=stiffness > 0))
     return surface.descend(start.x, start.u, inverse, log, reach, *tolerance, budget)
 
 
@@ -132,7 +132,7 @@ def _is_settled(local: Quadratic) -> bool:
         return True
     # Off a curved ridge the smallest curvature is of the order of the gradient, so a flat direction shows
     # itself only once the gradient is down to rounding.
-    ill_conditioned = local.error < 1e-10 and np.diagonal(local.inverse).max(initial=0.0) > 1e6
+    ill_conditioned = local.error < 1e-10 and local.inverse.diagonal().max(initial=0.0) > 1e6
     relative, absolute = _POLISH if local.error < 1e-10 else _NOISY_POLISH
     return local.decrement <= min(relative * abs(point.value), absolute) and not ill_conditioned
 

@@ -136,26 +136,32 @@ class Surface:
 
     def curvature(self, point: Point, spread: np.ndarray | None = None) -> Curvature:
         """The Hessian. Without `spread`, from a descent that ended here, differences may be rough ones."""
-        hessian, exact = self._rows(point, np.flatnonzero(self.free), spread)
+        (chosen,) = self.free.nonzero()
+        hessian, exact = self._rows(point, chosen, spread)
+        if len(chosen) < len(self.free):
+            hessian, rows = np.zeros((len(self.free),) * 2), hessian
+            hessian[chosen] = rows
         if exact:
-            return Curvature((hessian + hessian.T) / 2, 1e-13)
+            return Curvature((hessian + hessian.T) * 0.5, 1e-13)
         # What should be symmetric shows the error, in the rows that matter at all.
-        root = np.sqrt(np.abs(np.diagonal(hessian)))
-        matter = np.flatnonzero(root * self._extent(point.x) > 1e-3)
-        skew = np.abs(hessian - hessian.T)[np.ix_(matter, matter)] / np.outer(root[matter], root[matter])
-        return Curvature((hessian + hessian.T) / 2, max(1e-8, float(skew.max(initial=0.0))))
+        root = np.sqrt(np.abs(hessian.diagonal()))
+        root[~(root * self._extent(point.x) > 1e-3)] = np.inf
+        skew = np.abs(hessian - hessian.T) / root / root[:, None]
+        return Curvature((hessian + hessian.T) * 0.5, max(1e-8, float(skew.max(initial=0.0))))
 
     def stiffness(self, point: Point) -> np.ndarray:
         """A cheap guess at the size of the Hessian's diagonal on the search scale: long arrays are sampled."""
         wanted, sampled = self.free.copy(), []
         for span in self.arrays:
-            members = span.start + np.flatnonzero(self.free[span])
-            if len(members) > 2 * len(_SAMPLE):
-                sample = members[(_SAMPLE * (len(members) - 1)).astype(int)]
-                wanted[members], wanted[sample] = False, True
-                sampled.append((members, sample))
-        diagonal = np.abs(np.diagonal(self._rows(point, np.flatnonzero(wanted), None)[0]))
-        diagonal = diagonal * np.where(self.searched_as_log(point.x), point.x, 1.0) ** 2
+            if span.stop - span.start > 2 * len(_SAMPLE):
+                members = span.start + self.free[span].nonzero()[0]
+                if len(members) > 2 * len(_SAMPLE):
+                    sample = members[(_SAMPLE * (len(members) - 1)).astype(int)]
+                    wanted[members], wanted[sample] = False, True
+                    sampled.append((members, sample))
+        (chosen,), diagonal = wanted.nonzero(), np.zeros(len(wanted))
+        diagonal[chosen] = np.abs(self._rows(point, chosen, None)[0][np.arange(len(chosen)), chosen])
+        diagonal *= np.where(self.searched_as_log(point.x), point.x, 1.0) ** 2
         for members, sample in sampled:
             if len(known := sample[diagonal[sample] > 0]):
                 diagonal[members] = np.exp(np.interp(members, known, np.log(diagonal[known])))
@@ -189,15 +195,14 @@ class Surface:
         return np.minimum(np.where(size > 0, size, 1.0), self.upper - self.lower)
 
     def _rows(self, point: Point, chosen: np.ndarray, spread: np.ndarray | None) -> tuple[np.ndarray, bool]:
-        """The Hessian with only the chosen rows filled in, and whether they are exact."""
-        hessian = np.zeros((len(self.free),) * 2)
+        """The chosen rows of the Hessian, and whether they are exact."""
         if self.objective.exact:
-            hessian[chosen] = np.where(self.free, self._exact_rows(point, chosen), 0.0)
+            rows = self._exact_rows(point, chosen)
+            rows[:, ~self.free] = 0.0
             # A held parameter with an infinite derivative, such as a zero under a root, spoils every row.
-            if np.isfinite(hessian).all():
-                return hessian, True
-        hessian[chosen] = self._differenced_rows(point, chosen, spread)
-        return hessian, False
+            if np.isfinite(rows).all():
+                return rows, True
+        return self._differenced_rows(point, chosen, spread), False
 
     def _exact_rows(self, point: Point, chosen: np.ndarray) -> np.ndarray:
         rows = np.empty((len(chosen), len(self.free)))
@@ -219,18 +224,16 @@ class Surface:
             steps = np.where(natural > 0, np.minimum(3e-4 * natural, 1e-3 * size), steps)
         rows, todo = np.zeros((len(chosen), len(size))), np.arange(len(chosen))
         for _ in range(4):
-            if not len(todo):
-                break
             which = chosen[todo]
             rows[todo] = self._differences(point, which, steps[which], central=spread is not None)
             # The step in conditional standard errors, which must be neither coarse nor lost in rounding.
             step, failed = steps[which], ~np.isfinite(rows[todo]).all(axis=1)
             length = np.maximum(step * np.sqrt(np.abs(rows[todo, which])), 1e-100)
+            lost = (length < 1e-7) & (self.typical[which] == 0) & (step < 1e-4)
+            if not len(todo := todo[failed | (length > 0.03) | lost]):
+                return rows
             better = np.minimum(step * 1e-3 / length, np.maximum(step, 1e-4))
             steps[which] = np.where(failed, step / 100, better)
-            todo = todo[
-                failed | (length > 0.03) | ((length < 1e-7) & (self.typical[which] == 0) & (step < 1e-4))
-            ]
         return np.where(np.isfinite(rows), rows, 0.0)
 
     def _differences(self, point: Point, which: np.ndarray, steps: np.ndarray, central: bool) -> np.ndarray:
@@ -239,8 +242,8 @@ class Surface:
         places = np.array([own + steps, own - steps])
         usable = (places >= self.lower[which]) & (places <= self.upper[which])
         usable[1] &= central | ~usable[0]
-        points = np.tile(point.x, (usable.sum(), 1))
-        points[np.arange(len(points)), which[usable.nonzero()[1]]] = places[usable]
+        moved = which[usable.nonzero()[1], None] == np.arange(len(point.x))
+        points = np.where(moved, places[usable, None], point.x)
         n, gradients = len(point.x), np.full((2, len(which), len(point.x)), np.nan)
         rows = self._evaluate_all(points, point.u)
         gradients[usable] = np.where(np.isfinite(rows[:, :1]), rows[:, 3 + n : 3 + 2 * n], np.nan)

@@ -42,15 +42,28 @@ class compiled:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.name = f"{function.__module__}.{function.__qualname__}"
+        self._latest: tuple[str, Any] | None = None
         functools.update_wrapper(self, function)
 
     def __call__(self, static: Keyed, *arguments: Any) -> Any:
-        results = self._find(static, arguments, background=False).result()(*arguments)
+        results = self._run(static, arguments)
         return results.unpack() if isinstance(results, kernel.Packed) else jax.tree.map(np.asarray, results)
 
     def prepare(self, static: Keyed, *arguments: Any) -> None:
         """Start compiling for a later call with arguments of these shapes, on another core."""
         self._find(static, arguments, background=True)
+
+    def _run(self, static: Keyed, arguments: tuple[Any, ...]) -> Any:
+        jax_internals.use_64_bits()
+        key, latest = static.key, self._latest
+        if latest is not None and latest[0] == key:
+            try:
+                return latest[1](*arguments)
+            except TypeError:  # It refuses other shapes, and checks them faster than we can.
+                pass
+        program = self._find(static, arguments, background=False).result()
+        self._latest = key, program
+        return program(*arguments)
 
     def _options(self, program: Any) -> dict[str, Any]:
         return jax_internals.compiler_options()
