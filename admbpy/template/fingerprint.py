@@ -61,6 +61,8 @@ class Fingerprint:
     def _of(self, value: Any, names: frozenset[str] = frozenset()) -> Any:
         if isinstance(value, _ATOMS):
             return type(value), value
+        if type(value) is FunctionType and not value.__closure__ and is_library(value.__code__.co_filename):
+            return value.__code__
         if isinstance(value, (float, np.generic)):
             return repr(value)
         if isinstance(value, ModuleType):
@@ -119,14 +121,13 @@ class Fingerprint:
         code = function.__code__
         self._code.append(code)
         used, names = _names(code)
-        outer = [(name, function.__globals__[name]) for name in used if name in function.__globals__]
-        cells = _closure(function)
+        outer, defaults = function.__globals__, (function.__defaults__, function.__kwdefaults__)
         return (
             code,
             code.co_filename,
-            tuple((name, self._of(value, names)) for name, value in outer),
-            tuple(self._of(value, names) for value in cells),
-            self._of((function.__defaults__, function.__kwdefaults__)),
+            tuple([(name, self._of(outer[name], names)) for name in used if name in outer]),
+            function.__closure__ and tuple([self._of(value, names) for value in _closure(function)]),
+            any(defaults) and self._of(defaults),
         )
 
 
