@@ -135,12 +135,3 @@ def scatter_overwrites(equation: JaxprEqn) -> bool:
 def call(jaxpr: ClosedJaxpr, *operands: Any) -> list[Any]:
     """Evaluate, or trace, a closed jaxpr with JAX."""
     return jaxpr_as_fun(jaxpr)(*operands)
-
-
-def bind(equation: JaxprEqn, *operands: Any) -> list[Any]:
-    """Evaluate, or trace, one equation with JAX."""
-    primitive = equation.primitive
-    params: Any = primitive.get_bind_params(equation.params)
-    functions, params = params if isinstance(params, tuple) else ((), params)
-    result = primitive.bind(*functions, *operands, **params)
-    return list(result) if primitive.multiple_results else [result]

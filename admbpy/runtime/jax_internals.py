@@ -44,12 +44,12 @@ def compiler_options() -> dict[str, Any]:
     return options
 
 
-def apply(equation: JaxprEqn, operands: Sequence[Any]) -> Sequence[Any]:
+def apply(equation: JaxprEqn, operands: Sequence[Any]) -> list[Any]:
     """Evaluate one equation, keeping the user's line as its origin."""
     primitive = equation.primitive
     with source_info_util.user_context(equation.source_info.traceback), equation.ctx.manager:
         result = primitive.bind(*operands, **primitive.get_bind_params(equation.params))  # type: ignore[arg-type]
-    return result if primitive.multiple_results else [result]
+    return list(result) if primitive.multiple_results else [result]
 
 
 def walk(equations: Sequence[JaxprEqn]) -> Iterator[JaxprEqn]:

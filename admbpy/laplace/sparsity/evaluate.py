@@ -10,7 +10,7 @@ from jax.extend.core import JaxprEqn
 
 from admbpy.laplace.sparsity import movement
 from admbpy.laplace.sparsity.movement import Params
-from admbpy.runtime import equations
+from admbpy.runtime import equations, jax_internals
 
 
 def evaluate(equation: JaxprEqn, operands: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -26,7 +26,7 @@ def evaluate(equation: JaxprEqn, operands: Sequence[np.ndarray]) -> list[np.ndar
             results = NotImplemented
         if results is NotImplemented:
             with jax.ensure_compile_time_eval():
-                results = equations.bind(equation, *operands)
+                results = jax_internals.apply(equation, operands)
         avals: list[Any] = [variable.aval for variable in equation.outvars]
         return [
             np.asarray(result).astype(aval.dtype, copy=False).reshape(aval.shape)

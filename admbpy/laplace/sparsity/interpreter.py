@@ -11,7 +11,7 @@ from admbpy.laplace.sparsity import loops, rules
 from admbpy.laplace.sparsity.evaluate import evaluate
 from admbpy.laplace.sparsity.graph import CONSTANT, FIRST, NODE, ZERO, Graph
 from admbpy.laplace.sparsity.values import Kind, Value, is_differentiable, is_plain
-from admbpy.runtime import equations
+from admbpy.runtime import equations, jax_internals
 
 
 class MutableArrayError(Exception):
@@ -175,7 +175,7 @@ def _linearise(equation: JaxprEqn, active: list[int], smooth: list[int]) -> tupl
     def prepare(operands: list[Any]) -> Any:
         def function(*varied: Any) -> list[Any]:
             replaced = dict(zip(active, varied, strict=True))
-            results = equations.bind(equation, *(replaced.get(i, x) for i, x in enumerate(operands)))
+            results = jax_internals.apply(equation, [replaced.get(i, x) for i, x in enumerate(operands)])
             return [results[i] for i in smooth]
 
         points = [operands[i] for i in active]

@@ -10,7 +10,7 @@ from jax.extend.core import JaxprEqn, jaxprs_in_params
 
 from admbpy.laplace.sparsity.graph import Graph
 from admbpy.laplace.sparsity.values import Kind, Value, is_differentiable, is_plain
-from admbpy.runtime import equations
+from admbpy.runtime import equations, jax_internals
 
 Run = Callable[[Any, Sequence[Value]], list[Value]]
 
@@ -133,7 +133,7 @@ def _without_branches(jaxpr: Any, inputs: Sequence[Any]) -> list[Any]:
         elif equation.primitive.name in equations.CALLS:
             results = _without_branches(equations.called(equation), operands)
         else:
-            results = equations.bind(equation, *operands)
+            results = jax_internals.apply(equation, operands)
         values.update(zip(equation.outvars, results, strict=True))
     return [read(atom) for atom in program.outputs]
 
