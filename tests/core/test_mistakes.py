@@ -85,6 +85,15 @@ def test_an_index_out_of_range_is_not_clamped(mean):
         variant(mean=mean).fit()
 
 
+def test_each_start_is_checked_though_the_model_has_been_fitted():
+    model = variant(mean=lambda self: self.q * self.catch[jnp.where(self.q > 9, 6, 0)])
+    assert model.fit().converged
+    with pytest.raises(ad.ModelError, match="Index 6 is out of range"):
+        model.fit(start={"q": 9.5})
+    with pytest.raises(ad.ModelError, match="outside its bounds"):
+        model.fit(start={"q": 12})
+
+
 def test_a_column_against_a_vector_is_refused():
     with pytest.raises(ad.ModelError, match=r"`index` has shape \(6,\).*\(6, 1\)"):
         variant(mean=lambda self: (self.q * self.catch)[:, None]).fit()
