@@ -30,7 +30,9 @@ class Quadratic:
         )
         diagonal = np.abs(block.diagonal())
         self.scale = np.power(diagonal, -0.5, out=self.size[self.moving], where=diagonal > 0)
-        self.inverse, self.flat, self.falling = _invert(block * (self.scale * self.scale[:, None]), self.error)
+        self.inverse, self.flat, self.falling = _invert(
+            block * (self.scale * self.scale[:, None]), self.error
+        )
         """Scaled, among the moving: a positive definite inverse, and directions as columns."""
         slope = point.gradient[self.moving] * self.scale
         step = self.inverse @ slope

@@ -1,13 +1,17 @@
-"""Storing the arrays that several later steps read. XLA's CPU compiler would compute them again for each."""
+"""A function arranged for XLA's CPU compiler, with our own small products and logarithms.
+
+Arrays that several later steps read are stored, as the compiler would compute them again for each.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.extend.core import JaxprEqn
 
-from admbpy.runtime import jax_internals
+from admbpy.runtime import jax_internals, logarithms
 from admbpy.runtime.graph import Graph, variables
 from admbpy.runtime.primitives import materialised
 from admbpy.runtime.products import is_small_product, small_product
@@ -19,6 +23,8 @@ _STORED = {"reduce_sum", "dot_general", "scan", "while"}
 _WORTH_STORING = 4
 _SIZES = range(32, 20_000)
 """Smaller arrays are not worth a loop, and larger ones do not stay in the processor's cache."""
+_LOGARITHMS = {"log": logarithms.log, "log1p": logarithms.log1p}
+_MANY_LOGARITHMS = 128
 
 
 def staged(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -42,7 +48,12 @@ def _run(graph: Graph, values: Sequence[Any]) -> list[Any]:
     def step(equation: JaxprEqn, operands: list[Any]) -> Sequence[Any]:
         if is_small_product(equation):
             return [small_product(equation, operands)]
-        name, results = equation.primitive.name, jax_internals.apply(equation, operands)
+        name = equation.primitive.name
+        if name in _LOGARITHMS and jnp.size(operands[0]) >= _MANY_LOGARITHMS and operands[0].dtype == float:
+            # XLA vectorises it only in a flat loop of its own.
+            flat = _LOGARITHMS[name](materialised(operands[0]).ravel())
+            return [materialised(flat).reshape(operands[0].shape)]
+        results = jax_internals.apply(equation, operands)
         if len(results) != 1 or name in _STORED:
             return results
         (result,), (variable,) = results, equation.outvars

@@ -38,3 +38,18 @@ def test_a_small_product_is_unchanged_in_every_arrangement(sides):
     assert str(jax.make_jaxpr(products)(pairs)).count("scan") == 2
     for found, pair in zip(jax.jit(products)(pairs), pairs, strict=True):
         np.testing.assert_allclose(found, np.einsum(sides, *pair), atol=1e-13)
+
+
+@pytest.mark.parametrize("name", ["log", "log1p"])
+def test_our_logarithms_agree_with_the_c_library(name):
+    rng = np.random.default_rng(0)
+    edges = [0.0, -0.0, -1, 1, -2, 2, 0.5**0.5, 2**0.5, 1e-300, 1.7e308, np.inf, -np.inf, np.nan]
+    near = rng.normal(size=20_000) * 10 ** rng.uniform(-20, 0.5, 20_000)
+    x = np.concatenate([edges, near, 1 + near, np.exp(rng.uniform(-700, 700, 20_000))])
+    function = staged(getattr(jnp, name))
+    assert f"admbpy_{name}" in str(jax.make_jaxpr(function)(x))
+    both = jax.jit(lambda x: jax.jvp(function, (x,), (x,)), compiler_options=jax_internals.compiler_options())
+    value, slope = map(np.asarray, both(x))
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(value, getattr(np, name)(x), rtol=2 * np.finfo(float).eps)
+        np.testing.assert_allclose(slope, x / (x + (name == "log1p")), rtol=1e-15)
