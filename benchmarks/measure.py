@@ -19,6 +19,7 @@ import peer
 
 from admbpy.runtime import jax_internals
 from admbpy.runtime.compiled import compiled
+from admbpy.runtime.staging import staged
 
 
 def seconds(work: Callable[[], Any], least: float = 1.0, fewest: int = 3) -> float:
@@ -129,7 +130,7 @@ def growth(builder: str, *sizes: str) -> dict[str, Any]:
 
     def value_of(inputs: Any) -> Callable[[Any], Any]:
         joint = stage.program.bind(inputs)
-        return lambda x: joint.value(x, u + 1e-9 * x[0])
+        return staged(lambda x: joint.value(x, u + 1e-9 * x[0]))
 
     def gradient_of(inputs: Any) -> Callable[[Any], Any]:
         evaluate = surface.objective.bind(inputs)
