@@ -40,5 +40,5 @@ def optimised(monkeypatch):
     """For a test that runs far longer than it compiles."""
     from admbpy.runtime import jax_internals
 
-    options = {**jax_internals.compiler_options(), "xla_backend_optimization_level": 3}
-    monkeypatch.setattr(jax_internals, "compiler_options", lambda: options)
+    options = {**jax_internals.compiler_options(), "xla_backend_optimization_level": 2}
+    monkeypatch.setattr(jax_internals, "compiler_options", lambda optimise=True: options)

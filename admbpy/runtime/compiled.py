@@ -10,13 +10,11 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
-from admbpy import _startup
 from admbpy.runtime import cache, equations, jax_internals, kernel
 
 _KEPT_IN_MEMORY = 256
-_MOST_WORK_BY_LEVEL = (800, 2400)
-"""Numbers computed for each equation. With fewer, optimising beyond that level takes longer than it saves in
-several hundred calls: level 0 compiles six times faster than the best, and level 1 twice."""
+_WORTH_OPTIMISING = 800
+"""Numbers computed for each equation. With fewer, optimising takes longer than it saves in several hundred calls."""
 
 compilations: Counter[str] = Counter()
 """How often each function has been compiled by this process."""
@@ -120,7 +118,4 @@ class compiled_for_few_calls(compiled):
 
     def _options(self, program: Any) -> dict[str, Any]:
         count = sum(1 for _ in jax_internals.walk(program.eqns))
-        work, name = equations.work(program.eqns) / max(count, 1), "xla_backend_optimization_level"
-        levels = [level for level, most in enumerate(_MOST_WORK_BY_LEVEL) if work < most]
-        lighter = {name: levels[0]} if levels and name not in _startup.flags_in_force else {}
-        return lighter | super()._options(program)
+        return jax_internals.compiler_options(equations.work(program.eqns) >= _WORTH_OPTIMISING * count)

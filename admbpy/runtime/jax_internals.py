@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax._src import source_info_util, xla_bridge
 from jax.extend.core import JaxprEqn, jaxprs_in_params
 
+from admbpy import _startup
+
 # Every result is wanted at once, and handing a small program to another thread costs more than running it.
 # JAX reads this when its backend starts, and has no environment variable for it.
 jax.config.update("jax_cpu_enable_async_dispatch", False)
@@ -29,7 +31,7 @@ def load_lapack() -> None:
     linalg.initialize_lapack()
 
 
-def compiler_options() -> dict[str, Any]:
+def compiler_options(optimise: bool = True) -> dict[str, Any]:
     """What makes small models compile and run faster on a CPU, for the releases that accept it."""
     if jax.default_backend() != "cpu":
         return {}
@@ -39,6 +41,9 @@ def compiler_options() -> dict[str, Any]:
         # Otherwise sums and products become library calls, and a loop that holds one is not fused.
         "xla_cpu_experimental_ynn_fusion_type": "",
     }
+    if (level := "xla_backend_optimization_level") not in _startup.flags_in_force:
+        # XLA's own level 3 can take twice as long to compile, and its code is no faster.
+        options[level] = 2 if optimise else 0
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False
     return options
