@@ -61,8 +61,6 @@ class Fingerprint:
     def _of(self, value: Any, names: frozenset[str] = frozenset()) -> Any:
         if isinstance(value, _ATOMS):
             return type(value), value
-        if type(value) is FunctionType and not value.__closure__ and is_library(value.__code__.co_filename):
-            return value.__code__
         if isinstance(value, (float, np.generic)):
             return repr(value)
         if isinstance(value, ModuleType):
