@@ -60,11 +60,27 @@ def test_programs_without_random_effects(count):
     assert count(lambda: fit.jitter(3, seed=0)) == 0
     assert count(lambda: fit.bootstrap(5, seed=0)) == 2
     assert count(lambda: fit.bootstrap(700, seed=1)) == 0
+    assert count(lambda: fit.sample(50, seed=0)) <= 2
+    assert count(lambda: fit.sample(80, seed=1)) == 0
 
 
 def test_programs_with_random_effects(count):
     assert count(Walk(y=Y).fit) == 3
     assert count(Walk(y=Y + 1).fit) == 0
+    fit = Walk(y=Y).fit()
+    assert count(lambda: fit.bootstrap(5, seed=0)) == 2
+    assert count(lambda: fit.sample(50, seed=0)) <= 3
+
+
+def test_programs_of_a_template(count, tmp_path):
+    path = tmp_path / "a.tpl"
+    path.write_text(
+        "DATA_SECTION\nPARAMETER_SECTION\n  init_number a\n  objective_function_value f\n"
+        "PROCEDURE_SECTION\n  f = square(a - 2) + exp(a);\n"
+    )
+    # Templates of like size share their programs, so an earlier test may have compiled some.
+    assert count(lambda: ad.load_tpl(path).fit()) <= 3
+    assert count(lambda: ad.load_tpl(path).fit()) == 0
 
 
 def test_programs_run_in_the_calling_thread():
