@@ -3,6 +3,8 @@
 This is the whole public API. Each name is imported on first use, so `import admbpy` does not load JAX.
 """
 
+# ruff: noqa: F401
+
 import importlib
 from typing import TYPE_CHECKING, Any
 
@@ -13,20 +15,20 @@ _startup.configure()
 __version__ = "0.1.0"
 
 _HOMES = {
-    "errors": "AdmbpyError AdmbpyWarning DataError ModelError",
-    "api.model": "Model",
-    "api.fit": "Fit",
-    "api.posterior": "Posterior",
+    "core.errors": "AdmbpyError AdmbpyWarning DataError ModelError",
+    "results.model": "Model",
+    "results.fit": "Fit",
+    "results.posterior": "Posterior",
     "report": "write_report",
-    "api.loading": "load",
-    "template.declarations": "Data Dimension Parameter RandomEffect",
-    "template.distributions": (
+    "results.loading": "load",
+    "model.declarations": "Data Dimension Parameter RandomEffect",
+    "model.distributions": (
         "AR1 Beta Binomial DirichletMultinomial Distribution Gamma GMRF InverseGamma LogNormal Markov "
         "Multinomial MultivariateNormal NegativeBinomial Normal Poisson Separable StudentT Uniform"
     ),
-    "template.functions": "posfun",
-    "template.roots": "find_root",
-    "laplace.integration": "GaussHermite ImportanceSampling",
+    "model.functions": "posfun",
+    "model.roots": "find_root",
+    "core.integration": "GaussHermite ImportanceSampling",
     "tables": "Column read_table",
     "admb.files": "read_admb",
     "admb.classes": "read_dat read_start",
@@ -37,10 +39,20 @@ _MODULES = {name: module for module, names in _HOMES.items() for name in names.s
 __all__ = sorted(_MODULES)
 
 if TYPE_CHECKING:
-    from admbpy.api.fit import Fit  # noqa: F401
-    from admbpy.api.model import Model  # noqa: F401
-    from admbpy.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError  # noqa: F401
-    from admbpy.template.declarations import Data, Dimension, Parameter, RandomEffect  # noqa: F401
+    from admbpy.core.errors import (
+        AdmbpyError,
+        AdmbpyWarning,
+        DataError,
+        ModelError,
+    )
+    from admbpy.model.declarations import (
+        Data,
+        Dimension,
+        Parameter,
+        RandomEffect,
+    )
+    from admbpy.results.fit import Fit
+    from admbpy.results.model import Model
 
 
 def __getattr__(name: str) -> Any:

@@ -16,7 +16,7 @@ def configure() -> None:
     flags_in_force = flags = os.environ.get("XLA_FLAGS", "")
     os.environ["JAX_ENABLE_X64"] = "1"
     if "jax" in sys.modules:
-        from admbpy.runtime import jax_internals
+        from admbpy.graph import jax_internals
 
         jax_internals.use_64_bits()
         if jax_internals.backend_has_started():

@@ -17,9 +17,9 @@ import jax
 import numpy as np
 import peer
 
-from admbpy.runtime import jax_internals
-from admbpy.runtime.compiled import compiled
-from admbpy.runtime.staging import staged
+from admbpy.graph import jax_internals
+from admbpy.xla.compiled import compiled
+from admbpy.xla.staging import staged
 
 
 def seconds(work: Callable[[], Any], least: float = 1.0, fewest: int = 3) -> float:

@@ -57,7 +57,7 @@ def fit(
     A parameter whose lower bound is 0 is passed as its log, without bounds. `between` runs before each repeat
     and each tenth refit.
     """
-    from admbpy.template.model_problem import problem_of
+    from admbpy.model.model_problem import problem_of
 
     problem = problem_of(case.model)
     parameters, random = problem.parameters, problem.random

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -38,7 +38,7 @@ def peer_cases():
 @pytest.fixture
 def optimised(monkeypatch):
     """For a test that runs far longer than it compiles."""
-    from admbpy.runtime import jax_internals
+    from admbpy.graph import jax_internals
 
     options = {**jax_internals.compiler_options(), "xla_backend_optimization_level": 2}
     monkeypatch.setattr(jax_internals, "compiler_options", lambda optimise=True: options)

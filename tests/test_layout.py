@@ -6,16 +6,15 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "_startup errors",
-    "storage",
-    "tables runtime",
-    "linalg",
-    "template",
-    "optimize",
-    "laplace",
+    "_startup",
+    "core",
+    "tables graph",
+    "tape xla",
+    "model",
+    "search",
     "inference",
     "sweeps",
-    "admb api",
+    "admb results",
     "data fisheries",
     "models",
     "plots",

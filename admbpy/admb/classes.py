@@ -11,10 +11,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from admbpy.admb import files
-from admbpy.errors import AdmbpyWarning, DataError, ModelError
-from admbpy.template.data import suggest
-from admbpy.template.declarations import REQUIRED, Data
-from admbpy.template.template import Template
+from admbpy.core.errors import AdmbpyWarning, DataError, ModelError, suggest
+from admbpy.model.base import Template
+from admbpy.model.declarations import REQUIRED, Data
 
 Model = TypeVar("Model", bound=Template)
 

@@ -17,15 +17,15 @@ import pandas as pd
 from admbpy.admb.classes import read_dat, start_from
 from admbpy.admb.files.parameters import read_bar
 from admbpy.admb.flags import Flags
-from admbpy.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError
+from admbpy.core.problem import Problem
+from admbpy.core.quantities import spans
+from admbpy.core.storage import write_atomically
 from admbpy.inference import outputs
-from admbpy.inference.optimum import Optimum, Settings, find_optimum
 from admbpy.inference.results import REPORT, Results
-from admbpy.storage import write_atomically
-from admbpy.template.blocks import starting_point
-from admbpy.template.layout import spans
-from admbpy.template.problem import Problem
-from admbpy.template.template import Template
+from admbpy.model.base import Template
+from admbpy.model.blocks import starting_point
+from admbpy.search.phases import Optimum, Settings, find_optimum
 
 
 class Driver:
@@ -196,7 +196,7 @@ def driver_for(path: Path, wanted: str, flags: Flags) -> Driver:
     if path.suffix != ".py":
         return TemplateDriver(path, flags, data, start, binary)
 
-    from admbpy.template.model_problem import problem_of
+    from admbpy.model.model_problem import problem_of
 
     with _users_code(path):
         model = read_dat(_class_in(path, wanted), data or find(f"{path.stem}.dat", True) or "")

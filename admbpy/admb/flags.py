@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 
 _NUMBER = re.compile(r"-\.?[0-9]")
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.template.layout import Vector, spans
+from admbpy.core.parameters import Vector
+from admbpy.core.quantities import spans
 
 _BARRIER = 1e-6
 """ADMB adds -1e-6 log(distance) / width for each bound, which gives an estimate there its variance."""

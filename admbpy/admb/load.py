@@ -13,9 +13,9 @@ from admbpy.admb.tpl.faults import TemplateError
 from admbpy.admb.tpl.problem import TemplateProblem
 from admbpy.admb.tpl.session import Session
 from admbpy.admb.tpl.streams import Files
-from admbpy.api.fit import Fit
-from admbpy.errors import ModelError
-from admbpy.inference.optimum import Optimum, Settings, find_optimum
+from admbpy.core.errors import ModelError
+from admbpy.results.fit import Fit
+from admbpy.search.phases import Optimum, Settings, find_optimum
 
 Where = str | os.PathLike[str]
 

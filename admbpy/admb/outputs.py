@@ -10,11 +10,11 @@ from admbpy.admb import files
 from admbpy.admb.drivers import Driver
 from admbpy.admb.internal import Active
 from admbpy.admb.stale import remove_stale
-from admbpy.errors import AdmbpyError, AdmbpyWarning
-from admbpy.inference.optimum import Optimum
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning
+from admbpy.core.storage import write_atomically
 from admbpy.inference.results import Results
-from admbpy.storage import write_atomically
-from admbpy.template.model_problem import ModelProblem
+from admbpy.model.model_problem import ModelProblem
+from admbpy.search.phases import Optimum
 
 _LARGEST_COR = 5000
 """Rows; the file is then 100 MB."""

@@ -9,7 +9,7 @@ from typing import Any
 from admbpy import __version__
 from admbpy.admb.flags import HELP, VERSION, Flags, help_text
 from admbpy.admb.stale import remove_stale
-from admbpy.errors import AdmbpyError, AdmbpyWarning
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 
 CONVERGED, NOT_CONVERGED, BAD_INPUT = range(3)
 

@@ -13,13 +13,13 @@ from admbpy.admb.files.parameters import read_pin
 from admbpy.admb.flags import Flags
 from admbpy.admb.internal import Active
 from admbpy.admb.outputs import Outputs
-from admbpy.api.posterior import Posterior
-from admbpy.errors import AdmbpyError, AdmbpyWarning, DataError
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning, DataError
+from admbpy.core.storage import write_atomically
 from admbpy.inference.mcmc import run
 from admbpy.inference.mcmc.chains import Chains, joined
 from admbpy.inference.mcmc.plan import Plan
-from admbpy.inference.optimum import Optimum
-from admbpy.storage import write_atomically
+from admbpy.results.posterior import Posterior
+from admbpy.search.phases import Optimum
 
 _TUNED = 2500
 _ADAPTATION = {

@@ -10,10 +10,10 @@ from admbpy.admb.drivers import Driver
 from admbpy.admb.flags import Flags
 from admbpy.admb.internal import Active
 from admbpy.admb.outputs import NOT_DEFINITE, Outputs
-from admbpy.api import display
-from admbpy.api.fit import Fit
-from admbpy.errors import AdmbpyError, AdmbpyWarning
-from admbpy.inference.optimum import Optimum, Settings
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning
+from admbpy.results import display
+from admbpy.results.fit import Fit
+from admbpy.search.phases import Optimum, Settings
 
 _FLAG_OF = {
     "max_evaluations": "-maxfn",
@@ -67,7 +67,7 @@ class Steps:
     def _settings(self, hessian: bool) -> Settings:
         flags, integration = self.flags, None
         if "-gh" in flags or "-is" in flags:
-            from admbpy.laplace.integration import GaussHermite, ImportanceSampling
+            from admbpy.xla.laplace.integration import GaussHermite, ImportanceSampling
 
             sampled = "-is" in flags and ImportanceSampling(flags.get("-is"), flags.get("-is seed", 0))
             integration = sampled or GaussHermite(flags.get("-gh"))
@@ -124,7 +124,7 @@ class Steps:
         return fit.converged and not problems
 
     def _profile(self, fit: Fit, optimum: Optimum) -> bool:
-        from admbpy.api.profile import Profile
+        from admbpy.results.profile import Profile
 
         names, good = self.flags.get("-lprof") or self.driver.profiled(optimum), True
         if not names:

@@ -13,7 +13,7 @@ from admbpy.cli import console
 from admbpy.cli.assignments import parse_assignments
 from admbpy.cli.outputs import JSON_VERSION, Outputs
 from admbpy.cli.subject import Subject, declared, load
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,13 +106,13 @@ def summary_of(result: Any, level: float) -> pd.DataFrame:
 
 
 def table_text(table: pd.DataFrame) -> str:
-    from admbpy.api.display import number
+    from admbpy.results.display import number
 
     return table.to_string(index=False, float_format=number, na_rep="-")
 
 
 def _check_parameters(model: Any, given: Mapping[str, Mapping[str, Any]]) -> None:
-    from admbpy.template.data import suggest
+    from admbpy.core.errors import suggest
 
     for option, values in given.items():
         for name, value in values.items():

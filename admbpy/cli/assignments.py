@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 
 _ASSIGNMENT = re.compile(r"\s*(\w+)\s*(?:\[(.+)\])?\s*=(.+)")
 _WORDS = {"true": True, "false": False, "none": None}

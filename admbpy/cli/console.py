@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from admbpy.errors import AdmbpyError, AdmbpyWarning
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 
 SUCCESS, NOT_CONVERGED, BAD_INPUT, INTERNAL_ERROR = 0, 1, 2, 3
 # As a shell reports a program that SIGINT or SIGPIPE ended.

@@ -6,7 +6,7 @@ import traceback
 
 from admbpy.cli import console
 from admbpy.cli.user_file import MODULE
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 
 
 def explain(error: Exception) -> int:

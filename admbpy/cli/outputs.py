@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from admbpy.cli import console
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 
 JSON_VERSION = 1
 STANDARD_OUTPUT = "-"
@@ -105,7 +105,7 @@ def _beside(path: Path) -> Path:
 
 
 def _write(kind: str, result: Any, path: Path) -> None:
-    from admbpy.storage import write_atomically
+    from admbpy.core.storage import write_atomically
     from admbpy.tables import write_csv
 
     if kind == "json":

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from admbpy.cli.bundled import MODELS
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 from admbpy.models.assessment import Assessment
 from admbpy.models.catalogue import ASSESSMENTS
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import admbpy as ad
 from admbpy.cli.console import listed
-from admbpy.errors import ModelError
+from admbpy.core.errors import ModelError
 
 MODULE = "__admbpy_model__"
 """The file's `__name__`. It is not `__main__`, so a script's own work can be kept from running."""

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from admbpy.template.distributions import Distribution, LogNormal, Multinomial
+from admbpy.model.distributions import Distribution, LogNormal, Multinomial
 
 
 def cohort_of(years: int, ages: int) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 
 
 class RatePrior(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from admbpy.template.distributions import Distribution, Multinomial
+from admbpy.model.distributions import Distribution, Multinomial
 
 _CUT = 3.0
 _ROUNDING = 0.1

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from admbpy.template.roots import find_root
+from admbpy.model.roots import find_root
 
 _F_GRID = np.concatenate([[0.0], np.geomspace(0.01, 20.0, 40)])
 """Fishing mortalities of the most selected age, among which the peak of the yield curve is bracketed."""

@@ -11,11 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.errors import ModelError
-from admbpy.inference.optimum import Optimum, Settings, surface_for
-from admbpy.template.layout import Block, Quantity, Vector, spans
-from admbpy.template.problem import Problem, Stage
-from admbpy.template.program import Joint, Program
+from admbpy.core.errors import ModelError
+from admbpy.core.parameters import Block, Vector
+from admbpy.core.problem import Problem, Stage
+from admbpy.core.quantities import Quantity, spans
+from admbpy.search.phases import Optimum, Settings, surface_for
+from admbpy.xla.program import Joint, Program
 
 
 def corrected(optimum: Optimum, name: str) -> np.ndarray:

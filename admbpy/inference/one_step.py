@@ -18,18 +18,18 @@ import numpy as np
 from jax.scipy.special import ndtri
 from scipy import special
 
-from admbpy.errors import AdmbpyWarning, ModelError
-from admbpy.inference.optimum import Optimum
+from admbpy.core.errors import AdmbpyWarning, ModelError
+from admbpy.core.quantities import Quantity
+from admbpy.graph.graph import Graph
 from admbpy.inference.residuals import Residuals, Statement, residuals_at, statement_of, time_axis
-from admbpy.laplace.curvature import Inner, MarginalInputs
-from admbpy.laplace.marginal import Laplace
-from admbpy.laplace.mode import FOUND, find_mode
-from admbpy.laplace.structure import Structure
-from admbpy.runtime.compiled import compiled
-from admbpy.runtime.graph import Graph
-from admbpy.template.distributions import Distribution
-from admbpy.template.layout import Quantity
-from admbpy.template.program import Joint, Program
+from admbpy.model.distributions import Distribution
+from admbpy.search.phases import Optimum
+from admbpy.xla.compiled import compiled
+from admbpy.xla.laplace.curvature import Inner, MarginalInputs
+from admbpy.xla.laplace.marginal import Laplace
+from admbpy.xla.laplace.mode import FOUND, find_mode
+from admbpy.xla.laplace.structure import Structure
+from admbpy.xla.program import Joint, Program
 
 Array = jax.Array
 

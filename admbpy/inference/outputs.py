@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.runtime.compiled import compiled_for_few_calls
-from admbpy.template.problem import Stage
-from admbpy.template.program import Joint, Program
+from admbpy.core.problem import Stage
+from admbpy.xla.compiled import compiled_for_few_calls
+from admbpy.xla.program import Joint, Program
 
 _BATCH = 128
 

@@ -10,10 +10,10 @@ from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from admbpy.errors import ModelError
-from admbpy.inference.optimum import Optimum
+from admbpy.core.errors import ModelError
 from admbpy.inference.profile_slices import Slice, Target, slicer_for
-from admbpy.optimize import search
+from admbpy.search import search
+from admbpy.search.phases import Optimum
 
 Result = TypeVar("Result")
 Kind = Literal["found", "bound", "open", "failed"]

@@ -7,15 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.errors import ModelError
+from admbpy.core.errors import ModelError
+from admbpy.core.problem import Stage
 from admbpy.inference import outputs
-from admbpy.inference.optimum import Optimum, surface_for
-from admbpy.optimize import bfgs, search
-from admbpy.optimize.objective import Objective
-from admbpy.optimize.quadratic import Quadratic
-from admbpy.optimize.surface import Point, Surface
-from admbpy.template.problem import Stage
-from admbpy.template.program import Program
+from admbpy.search import search
+from admbpy.search.phases import Optimum, surface_for
+from admbpy.search.quadratic import Quadratic
+from admbpy.search.surface import Point, Surface
+from admbpy.xla import bfgs
+from admbpy.xla.objective import Objective
+from admbpy.xla.program import Program
 
 Array = jax.Array
 

@@ -11,15 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.inference.optimum import Optimum
+from admbpy.core.problem import Problem, Stage
 from admbpy.inference.verdict import Finding
-from admbpy.laplace.colouring import colour_columns
-from admbpy.laplace.curvature import Inner, MarginalInputs
-from admbpy.laplace.marginal import Laplace
-from admbpy.laplace.structure import Structure, remember, report_pattern_of
-from admbpy.optimize.surface import Surface
-from admbpy.runtime.compiled import compiled, compiled_for_few_calls
-from admbpy.template.problem import Problem, Stage
+from admbpy.search.phases import Optimum
+from admbpy.search.surface import Surface
+from admbpy.xla.compiled import compiled, compiled_for_few_calls
+from admbpy.xla.laplace.colouring import colour_columns
+from admbpy.xla.laplace.curvature import Inner, MarginalInputs
+from admbpy.xla.laplace.marginal import Laplace
+from admbpy.xla.laplace.structure import Structure, remember, report_pattern_of
 
 Array = jax.Array
 

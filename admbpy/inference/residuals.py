@@ -9,13 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.errors import AdmbpyError, ModelError
-from admbpy.inference.optimum import Optimum
-from admbpy.runtime.compiled import compiled
-from admbpy.template.data import suggest
-from admbpy.template.layout import Quantity
-from admbpy.template.model_problem import ModelProblem
-from admbpy.template.tracing import ModelProgram
+from admbpy.core.errors import AdmbpyError, ModelError, suggest
+from admbpy.core.quantities import Quantity
+from admbpy.model.model_problem import ModelProblem
+from admbpy.model.tracing import ModelProgram
+from admbpy.search.phases import Optimum
+from admbpy.xla.compiled import compiled
 
 Array = jax.Array
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError, suggest
+from admbpy.core.parameters import Vector
+from admbpy.core.quantities import Quantity, spans
 from admbpy.inference import outputs
-from admbpy.inference.optimum import Optimum
 from admbpy.inference.uncertainty import Uncertainty, uncertainty_at
 from admbpy.inference.verdict import Finding, judge, on_bounds
-from admbpy.template.data import suggest
-from admbpy.template.layout import Quantity, Vector, spans
+from admbpy.search.phases import Optimum
 
 PARAMETER, RANDOM, REPORT = "parameter", "random effect", "report"
 

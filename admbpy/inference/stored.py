@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from admbpy import storage
+from admbpy.core import storage
+from admbpy.core.quantities import Quantity
 from admbpy.inference.results import Results
 from admbpy.inference.verdict import Finding
-from admbpy.template.layout import Quantity
 
 FIT_VERSION = 1
 _ARRAYS = ("estimates", "errors", "estimated", "gradients", "covariance")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from admbpy.optimize.quadratic import Quadratic
+from admbpy.search.quadratic import Quadratic
 
 _MOST_PROBES = 30
 

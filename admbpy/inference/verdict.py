@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from admbpy.inference.optimum import Optimum
+from admbpy.core.quantities import element_name
 from admbpy.inference.outputs import Evaluation
 from admbpy.inference.uncertainty import Uncertainty
-from admbpy.optimize import bfgs
-from admbpy.template.layout import element_name
+from admbpy.search.phases import Optimum
+from admbpy.xla import bfgs
 
 CONVERGED_DECREMENT = 1e-8
 """On g' inv(H) g: the estimates are within a ten-thousandth of a standard error of the optimum."""

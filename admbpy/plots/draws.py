@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError, ModelError
+from admbpy.core.errors import AdmbpyError, ModelError
 from admbpy.inference.results import PARAMETER
+from admbpy.model.blocks import prior_of
+from admbpy.model.declarations import Parameter
 from admbpy.plots import canvas
 from admbpy.plots.canvas import BAND, BLUE, INK, RULE
 from admbpy.plots.fitted import problem_of
 from admbpy.plots.sources import Source
-from admbpy.template.blocks import prior_of
-from admbpy.template.declarations import Parameter
 
 MOST_BY_DEFAULT = 12
 _GRID = 200

@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.api.estimates import Estimates
-from admbpy.errors import AdmbpyError, ModelError
+from admbpy.core.errors import AdmbpyError, ModelError, suggest
+from admbpy.core.quantities import Quantity
 from admbpy.inference.results import normal_quantile
-from admbpy.runtime.compiled import compiled
-from admbpy.template.data import suggest
-from admbpy.template.layout import Quantity
-from admbpy.template.model_problem import ModelProblem
-from admbpy.template.tracing import ModelProgram
+from admbpy.model.model_problem import ModelProblem
+from admbpy.model.tracing import ModelProgram
+from admbpy.results.estimates import Estimates
+from admbpy.xla.compiled import compiled
 
 LEVEL = 0.95
 

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError, suggest
+from admbpy.core.quantities import Quantity
 from admbpy.inference.results import RANDOM
 from admbpy.plots import canvas
 from admbpy.plots.canvas import BAND, BLUE, INK, RULE
 from admbpy.plots.fitted import LEVEL, Fitted, fitted, problem_of
 from admbpy.plots.sources import Lines, dims_of, is_ordered, is_size, lines_of, main_axis
-from admbpy.template.data import suggest
-from admbpy.template.layout import Quantity
 
 MOST_SERIES = 18
 _MANY_POINTS = 1500

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 from admbpy.plots import canvas
 from admbpy.plots.canvas import INK, RULE
 from admbpy.plots.sources import Band, Source, single_line

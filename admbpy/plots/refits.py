@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 from admbpy.inference.results import Results, normal_quantile
 from admbpy.plots import canvas
 from admbpy.plots.canvas import ALARM, BLUE, INK, RULE

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from admbpy.api.estimates import Estimates
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError, suggest
+from admbpy.core.quantities import Quantity
 from admbpy.inference.results import PARAMETER
 from admbpy.plots.canvas import is_numeric
-from admbpy.template.data import suggest
-from admbpy.template.layout import Quantity
+from admbpy.results.estimates import Estimates
 
 _TIME = re.compile(r"(^|_)(year|yr|time|t|date|month|week|day|quarter|step|cohort)s?$", re.IGNORECASE)
 _SIZE = re.compile(r"(^|_)(age|length|size|bin)s?$", re.IGNORECASE)

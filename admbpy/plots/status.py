@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 from admbpy.inference.results import RANDOM, normal_quantile
 from admbpy.plots import canvas
 from admbpy.plots.canvas import INK

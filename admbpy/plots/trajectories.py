@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 from admbpy.plots import canvas
 from admbpy.plots.canvas import BLUE, INK, RULE
 from admbpy.plots.fitted import all_fitted, problem_of

@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 
 from admbpy import plots
-from admbpy.api import posterior_views
-from admbpy.errors import AdmbpyError, AdmbpyWarning
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.inference.results import PARAMETER, REPORT
 from admbpy.plots import draws, refits
 from admbpy.plots.sources import Source, sweep_kind
 from admbpy.report.estimates import STATUS, frame_rows, is_short, key_elements, number
 from admbpy.report.page import Page
 from admbpy.report.pictures import has_status
+from admbpy.results import posterior_views
 from admbpy.sweeps.rows import NLL
 
 

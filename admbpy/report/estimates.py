@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from admbpy.api.display import element_rows
+from admbpy.core.quantities import Quantity
 from admbpy.inference.results import PARAMETER, REPORT, Results
 from admbpy.plots.sources import dims_of, is_ordered, is_time
 from admbpy.report.page import Page
-from admbpy.template.layout import Quantity
+from admbpy.results.display import element_rows
 
 STATUS = ("spawning_biomass", "biomass", "depletion", "B_over_Bmsy", "F_over_Fmsy")
 """The series whose latest values a working group looks for first."""

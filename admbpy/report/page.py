@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 from admbpy.report.images import drawn
 from admbpy.report.style import STYLE
 

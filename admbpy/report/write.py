@@ -8,14 +8,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from admbpy.api import display
-from admbpy.api.estimates import Estimates
-from admbpy.errors import AdmbpyError, DataError
+from admbpy.core.errors import AdmbpyError, DataError
+from admbpy.core.storage import write_atomically
 from admbpy.plots import outlook
 from admbpy.report import estimates, pictures
 from admbpy.report.diagnostics import Diagnostic
 from admbpy.report.page import Page
-from admbpy.storage import write_atomically
+from admbpy.results import display
+from admbpy.results.estimates import Estimates
 
 PathLike = str | os.PathLike[str]
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from admbpy.runtime.compiled import Keyed, compiled
-from admbpy.runtime.graph import Graph
+from admbpy.graph.graph import Graph
+from admbpy.xla.compiled import Keyed, compiled
 
 Devices = Sequence[Any] | None
 """The devices to vectorise over, or None for the loop."""

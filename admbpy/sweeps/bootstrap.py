@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 from admbpy.inference import outputs
+from admbpy.model.base import Template
 from admbpy.sweeps import batches, rows
 from admbpy.sweeps.job import Base, Job, streams, unconverged_note
 from admbpy.sweeps.origin import Origin
 from admbpy.sweeps.refit import Refitter
 from admbpy.sweeps.resampler import Resample, Resampler
 from admbpy.sweeps.sampler import Redraw
-from admbpy.template.template import Template
 
 Truth = Mapping[str, Any] | Origin | None
 

@@ -13,11 +13,11 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from admbpy.errors import AdmbpyError, ModelError
+from admbpy.core.errors import AdmbpyError, ModelError
+from admbpy.model.fingerprint import is_library
+from admbpy.model.model_problem import ModelProblem, problem_of
 from admbpy.sweeps import runner
 from admbpy.sweeps.job import Job
-from admbpy.template.fingerprint import is_library
-from admbpy.template.model_problem import ModelProblem, problem_of
 
 _KEPT = 4
 _jobs: OrderedDict[str, tuple[Job, Any]] = OrderedDict()

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from admbpy.runtime.graph import Graph
+from admbpy.graph.graph import Graph
+from admbpy.model.distributions import Markov
+from admbpy.model.run import Run
+from admbpy.model.tracing import ModelProgram
 from admbpy.sweeps.origin import Origin
-from admbpy.template.distributions import Markov
-from admbpy.template.run import Run
-from admbpy.template.tracing import ModelProgram
 
 Array = jax.Array
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError
-from admbpy.inference.optimum import Optimum
+from admbpy.core.errors import AdmbpyError
+from admbpy.core.quantities import Quantity
 from admbpy.inference.results import Results
+from admbpy.search.phases import Optimum
 from admbpy.sweeps import batches, rows
 from admbpy.sweeps.origin import Origin, Portable
 from admbpy.sweeps.refit import Outcome
-from admbpy.template.layout import Quantity
 
 
 @dataclass(frozen=True, eq=False)

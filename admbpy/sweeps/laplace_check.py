@@ -10,17 +10,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.errors import ModelError
-from admbpy.inference.optimum import surface_for
+from admbpy.core.errors import ModelError
+from admbpy.core.quantities import Quantity
 from admbpy.inference.verdict import on_bounds
-from admbpy.runtime.compiled import compiled
+from admbpy.model.tracing import ModelProgram
+from admbpy.search.phases import surface_for
 from admbpy.sweeps import batches, rows
 from admbpy.sweeps.bootstrap import Resampling
 from admbpy.sweeps.dependence import term_positions, terms_reading
 from admbpy.sweeps.job import Base, streams, unconverged_note
 from admbpy.sweeps.origin import ticked
-from admbpy.template.layout import Quantity
-from admbpy.template.tracing import ModelProgram
+from admbpy.xla.compiled import compiled
 
 
 class LaplaceCheck(Resampling):

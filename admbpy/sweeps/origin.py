@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError, DataError, ModelError
-from admbpy.inference.optimum import Optimum, Settings
+from admbpy.core.errors import AdmbpyError, DataError, ModelError
+from admbpy.core.problem import Problem, Stage
+from admbpy.core.quantities import Quantity, spans
 from admbpy.inference.results import Results
-from admbpy.template.blocks import by_element, starting_point
-from admbpy.template.layout import Quantity, spans
-from admbpy.template.model_problem import ModelProblem, problem_of
-from admbpy.template.problem import Problem, Stage
-from admbpy.template.tracing import ModelProgram
+from admbpy.model.blocks import by_element, starting_point
+from admbpy.model.model_problem import ModelProblem, problem_of
+from admbpy.model.tracing import ModelProgram
+from admbpy.search.phases import Optimum, Settings
 
 
 class Portable:

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from admbpy.errors import DataError, ModelError
+from admbpy.core.errors import DataError, ModelError, suggest
+from admbpy.core.quantities import Quantity
 from admbpy.inference import outputs
-from admbpy.inference.optimum import Settings, surface_for
+from admbpy.model.blocks import by_element
+from admbpy.model.model_problem import problem_of
+from admbpy.search.phases import Settings, surface_for
 from admbpy.sweeps.dependence import terms_reading
 from admbpy.sweeps.origin import Origin, ticked
-from admbpy.template.blocks import by_element
-from admbpy.template.data import suggest
-from admbpy.template.layout import Quantity
-from admbpy.template.model_problem import problem_of
 
 Times = Mapping[str, Any] | None
 

@@ -14,14 +14,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.errors import AdmbpyError, DataError
-from admbpy.inference.optimum import Optimum, find_optimum, surface_for
+from admbpy.core.errors import AdmbpyError, DataError
 from admbpy.inference.results import Results, results_of
-from admbpy.optimize import bfgs, search
-from admbpy.optimize.quadratic import Quadratic
-from admbpy.optimize.surface import Surface
+from admbpy.search import search
+from admbpy.search.phases import Optimum, find_optimum, surface_for
+from admbpy.search.quadratic import Quadratic
+from admbpy.search.surface import Surface
 from admbpy.sweeps import batches, rows
 from admbpy.sweeps.origin import Origin, Portable, ticked
+from admbpy.xla import bfgs
 
 Array = jax.Array
 

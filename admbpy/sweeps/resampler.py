@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError, DataError, ModelError
+from admbpy.core.errors import AdmbpyError, DataError, ModelError, suggest
+from admbpy.core.quantities import spans
+from admbpy.model.data import Dataset
 from admbpy.sweeps import batches
 from admbpy.sweeps.dependence import terms_reading
 from admbpy.sweeps.origin import Origin, ticked
 from admbpy.sweeps.sampler import PARAMETRIC, RESIDUAL, Drawn, Redraw, Sampler, processes_to_redraw
-from admbpy.template.data import Dataset, suggest
-from admbpy.template.layout import spans
 
 Custom = Callable[[np.random.Generator, Any], Any]
 Resample = str | Custom | Mapping[str, str | Custom]

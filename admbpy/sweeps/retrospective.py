@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.errors import AdmbpyError, ModelError
-from admbpy.inference.optimum import find_optimum
-from admbpy.runtime.compiled import compiled
+from admbpy.core.errors import AdmbpyError, ModelError
+from admbpy.model.tracing import ModelProgram
+from admbpy.search.phases import find_optimum
 from admbpy.sweeps import batches, rows
 from admbpy.sweeps.dependence import statements
 from admbpy.sweeps.job import Base, Job, unconverged_note
@@ -17,7 +17,7 @@ from admbpy.sweeps.origin import Origin, whole_number
 from admbpy.sweeps.peeling import Peeler, Times, holding, matching
 from admbpy.sweeps.refit import Outcome, attempt
 from admbpy.sweeps.starts import warm
-from admbpy.template.tracing import ModelProgram
+from admbpy.xla.compiled import compiled
 
 MASK, TRUNCATE = "mask", "truncate"
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from admbpy.core.quantities import Quantity, spans
 from admbpy.inference.verdict import Finding
-from admbpy.template.layout import Quantity, spans
 
 LEADING = ("replicate", "status", "nll", "max_gradient", "evaluations")
 REPLICATE, STATUS, NLL, MAX_GRADIENT, EVALUATIONS = range(len(LEADING))

@@ -15,12 +15,12 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
-from admbpy import __version__, storage
-from admbpy.errors import AdmbpyError
+from admbpy import __version__
+from admbpy.core import storage
+from admbpy.core.errors import AdmbpyError, suggest
 from admbpy.sweeps import batches, store
 from admbpy.sweeps.job import Job
 from admbpy.sweeps.origin import whole_number
-from admbpy.template.data import suggest
 
 _CHUNK_BYTES = 1 << 22
 _QUIET_SECONDS = 2.0
@@ -29,7 +29,7 @@ _QUIET_SECONDS = 2.0
 
 @dataclass(frozen=True)
 class Options:
-    """`admbpy.api.fit_sweeps.Running` describes them."""
+    """`admbpy.results.fit_sweeps.Running` describes them."""
 
     keep: str | Sequence[str] | None = None
     path: storage.PathLike | None = None

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.errors import ModelError
+from admbpy.core.errors import ModelError
+from admbpy.core.parameters import Vector
+from admbpy.model.declarations import RandomEffect
+from admbpy.model.distributions import Distribution
 from admbpy.sweeps import batches
 from admbpy.sweeps.dependence import Statement, ancestors, statements
 from admbpy.sweeps.origin import Origin, Portable, ticked
-from admbpy.template.declarations import RandomEffect
-from admbpy.template.distributions import Distribution
-from admbpy.template.layout import Vector
 
 Array = jax.Array
 Redraw = bool | str | Sequence[str] | None

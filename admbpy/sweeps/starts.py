@@ -10,18 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError, ModelError
-from admbpy.inference.optimum import Optimum, Settings, find_optimum
+from admbpy.core.errors import AdmbpyError, ModelError, suggest
+from admbpy.core.problem import Problem
+from admbpy.core.quantities import Quantity
+from admbpy.model.blocks import starting_point
+from admbpy.model.model_problem import ModelProblem, problem_of
+from admbpy.search.phases import Optimum, Settings, find_optimum
 from admbpy.sweeps import batches, rows
 from admbpy.sweeps.dependence import terms_reading
 from admbpy.sweeps.job import Base, Job
 from admbpy.sweeps.origin import Origin
 from admbpy.sweeps.refit import Outcome, attempt
-from admbpy.template.blocks import starting_point
-from admbpy.template.data import suggest
-from admbpy.template.layout import Quantity
-from admbpy.template.model_problem import ModelProblem, problem_of
-from admbpy.template.problem import Problem
 
 
 def warm(origin: Origin, settings: Settings) -> Settings:

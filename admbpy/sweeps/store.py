@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from admbpy import storage
-from admbpy.errors import AdmbpyError, DataError
+from admbpy.core import storage
+from admbpy.core.errors import AdmbpyError, DataError
 from admbpy.inference import stored
 from admbpy.sweeps.rows import REPLICATE, STATUSES, Layout
 

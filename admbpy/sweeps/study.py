@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
+from admbpy.core.quantities import Quantity
 from admbpy.sweeps import batches, rows, statistics
 from admbpy.sweeps.bootstrap import Resampling, Truth
 from admbpy.sweeps.dependence import has_gaps
@@ -14,7 +15,6 @@ from admbpy.sweeps.origin import Origin, ticked, whole_number
 from admbpy.sweeps.refit import Refitter
 from admbpy.sweeps.resampler import Resample, Resampler
 from admbpy.sweeps.sampler import Redraw
-from admbpy.template.layout import Quantity
 
 NESTED = ("bootstrap_mean", "bootstrap_sd", "bootstrap_lower", "bootstrap_upper")
 """Sections, in the order of `statistics.Spread`."""

@@ -6,7 +6,7 @@ import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from admbpy.errors import AdmbpyWarning, DataError
+from admbpy.core.errors import AdmbpyWarning, DataError
 
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "nan", "null", ".", "-", "--", "–", "—", "−"})
 

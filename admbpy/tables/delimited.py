@@ -7,7 +7,7 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 from admbpy.tables import limits
 from admbpy.tables.cells import Cell, Row, Sheet, normalise_header
 

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 from admbpy.tables import limits
 from admbpy.tables.cells import Cell, Row, Sheet, normalise_header, without_unit
 

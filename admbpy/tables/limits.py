@@ -1,6 +1,6 @@
 """How large a table may be. A century of catches at age by fleet is well under a hundredth of this."""
 
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 
 MAX_FILE_BYTES = 20_000_000
 MAX_UNZIPPED_BYTES = 100_000_000

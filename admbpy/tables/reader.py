@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from admbpy.errors import AdmbpyError, DataError
+from admbpy.core.errors import AdmbpyError, DataError
 from admbpy.tables import limits
 from admbpy.tables.cells import Cell, Sheet, normalise_header
 from admbpy.tables.delimited import read_delimited

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 from admbpy.tables import limits
 from admbpy.tables.cells import Cell, normalise_header
 from admbpy.tables.origin import Origin, describe, locate, source_of

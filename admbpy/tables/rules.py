@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from admbpy.errors import AdmbpyError, DataError
+from admbpy.core.errors import AdmbpyError, DataError
 from admbpy.tables.cells import normalise_header, without_unit
 from admbpy.tables.layout import NUMERIC_KEYS
 from admbpy.tables.origin import describe, locate, source_of

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 from admbpy.tables.cells import Cell, Sheet, unprotect
 
 _NOTES = re.compile(r"(?:notes?|comments?|remarks?|sources?|references?|units?|description)")

@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from typing import Any
 
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 from admbpy.tables import limits
 from admbpy.tables.cells import Cell, Sheet, place
 

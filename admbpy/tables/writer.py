@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pandas as pd
 
-from admbpy.storage import write_atomically
+from admbpy.core.storage import write_atomically
 from admbpy.tables.cells import Cell
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from admbpy.admb import files
 from admbpy.admb.files import Curve, TokenReader, read_admb
-from admbpy.errors import AdmbpyWarning, DataError
+from admbpy.core.errors import AdmbpyWarning, DataError
 
 
 def rewrite(source, target):

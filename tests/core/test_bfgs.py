@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.optimize import bfgs
+from admbpy.xla import bfgs
 
 
 def descend(function, start, steepest=np.inf):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from admbpy.runtime.compiled import compiled
+from admbpy.xla.compiled import compiled
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import admbpy as ad
-from admbpy.runtime.compiled import compilations
+from admbpy.xla.compiled import compilations
 
 RNG = np.random.default_rng(1)
 TABLE = pd.DataFrame(RNG.normal([1, 2, 2, 4], 0.5, (8, 4)), index=range(2000, 2008), columns=list("abcd"))

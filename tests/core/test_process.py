@@ -12,7 +12,7 @@ import json, sys
 import jax.numpy as jnp
 assert jnp.ones(1).dtype == "float32"
 import admbpy as ad
-from admbpy.runtime.compiled import compilations
+from admbpy.xla.compiled import compilations
 
 class Mean(ad.Model):
     y = ad.Data("n")

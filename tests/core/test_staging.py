@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from admbpy.runtime import jax_internals
-from admbpy.runtime.primitives import materialised
-from admbpy.runtime.staging import staged
+from admbpy.graph import jax_internals
+from admbpy.xla.primitives import materialised
+from admbpy.xla.staging import staged
 
 
 @pytest.mark.parametrize("shape", [(0,), (3,), (7, 50_000)])

@@ -9,7 +9,7 @@ from peer_files import Numbers
 from scipy import optimize, stats
 
 import admbpy as ad
-from admbpy.runtime.compiled import compilations
+from admbpy.xla.compiled import compilations
 
 
 class Albacore(ad.Model):

@@ -8,9 +8,9 @@ from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from admbpy.errors import ModelError
-from admbpy.template import distributions as d
-from admbpy.template.distributions import sampling
+from admbpy.core.errors import ModelError
+from admbpy.model import distributions as d
+from admbpy.model.distributions import sampling
 
 WEIGHTS = np.array([2.0, 0.5, 5, 1])
 X = np.array([[3.0, 0, 6, 1], [np.nan] * 4, [0, 0, 4, 0]])

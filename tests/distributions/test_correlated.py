@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
-from admbpy.errors import ModelError
-from admbpy.template import distributions as d
+from admbpy.core.errors import ModelError
+from admbpy.model import distributions as d
 
 KEY = jax.random.key(3)
 

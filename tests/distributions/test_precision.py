@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
-from admbpy.template.distributions import GMRF
+from admbpy.model.distributions import GMRF
 
 SIZE = 24
 RNG = np.random.default_rng(0)

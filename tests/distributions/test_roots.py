@@ -8,8 +8,8 @@ from jax import lax
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
-from admbpy.errors import ModelError
-from admbpy.template.roots import find_root
+from admbpy.core.errors import ModelError
+from admbpy.model.roots import find_root
 
 
 def baranov(F, biomass, M=0.2, exp=jnp.exp):

@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from admbpy.errors import ModelError
-from admbpy.template import distributions as d
+from admbpy.core.errors import ModelError
+from admbpy.model import distributions as d
 
 # Each case has two sets of parameters, side by side, and then invalid ones.
 CASES = {
@@ -228,8 +228,8 @@ def test_building_priors_starts_no_backend_and_imports_no_scipy():
     code = """
 import os, sys
 os.environ["JAX_PLATFORMS"] = "none"  # Any use of a backend now raises.
-from admbpy.template.distributions import *
-import admbpy.template.roots
+from admbpy.model.distributions import *
+import admbpy.model.roots
 for kind in Normal, LogNormal, Gamma, InverseGamma, Beta, Uniform, Binomial, NegativeBinomial, Multinomial:
     repr(kind(1, [2, 3]))
 Separable(AR1(0.5, 1), MultivariateNormal(0, [[1, 0], [0, 1]])), Markov(StudentT(3, 0, 1), Poisson, [1])

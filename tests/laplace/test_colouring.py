@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from admbpy.laplace.colouring import colour_columns, colour_hessian
+from admbpy.xla.laplace.colouring import colour_columns, colour_hessian
 
 
 def band(size, width=1):

@@ -7,10 +7,10 @@ import pytest
 from scipy import integrate, special, stats
 
 import admbpy as ad
-from admbpy.inference.optimum import Settings, surface_for
-from admbpy.laplace import structure
-from admbpy.laplace.mode import FOUND, find_mode
-from admbpy.template.model_problem import problem_of
+from admbpy.model.model_problem import problem_of
+from admbpy.search.phases import Settings, surface_for
+from admbpy.xla.laplace import structure
+from admbpy.xla.laplace.mode import FOUND, find_mode
 
 
 class Network(ad.Model):

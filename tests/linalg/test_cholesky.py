@@ -6,8 +6,8 @@ import pytest
 import scipy.sparse as sp
 from scipy.spatial import Delaunay
 
-from admbpy.errors import ModelError
-from admbpy.linalg import costs, plan_cholesky, sparse_logdet
+from admbpy.core.errors import ModelError
+from admbpy.xla.linalg import costs, plan_cholesky, sparse_logdet
 
 # The matrices have condition numbers below 1,000, so this leaves two digits for rounding.
 TOLERANCE = {"rtol": 1e-10, "atol": 1e-11}

@@ -13,9 +13,9 @@ from scipy import stats
 
 import admbpy as ad
 from admbpy import plots
+from admbpy.core.quantities import Quantity
 from admbpy.plots import canvas, fitted
 from admbpy.plots.status import densest_regions
-from admbpy.template.layout import Quantity
 
 
 @pytest.fixture(autouse=True)

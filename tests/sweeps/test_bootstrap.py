@@ -6,7 +6,7 @@ import pytest
 from sweeps import cases
 
 import admbpy as ad
-from admbpy.runtime.compiled import compilations
+from admbpy.xla.compiled import compilations
 
 NAMES = ("level", "slope", "sd")
 # Replicates stop within 1e-5 standard errors of their optimum, and these standard errors are below 1.

@@ -8,10 +8,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from admbpy.errors import AdmbpyWarning, DataError
+from admbpy.core.errors import AdmbpyWarning, DataError
 from admbpy.tables import Column, check_table, limits, locate, read_table, to_wide, write_csv
 
-pytestmark = pytest.mark.filterwarnings("error::admbpy.errors.AdmbpyWarning")
+pytestmark = pytest.mark.filterwarnings("error::admbpy.core.errors.AdmbpyWarning")
 
 CLEAN = "year,catch,survey_a\n1990,29340,1.5\n1991,120,\n1992,8430,0.25\n"
 EXPECTED = {"catch": {1990: 29340, 1991: 120, 1992: 8430}, "survey_a": {1990: 1.5, 1991: np.nan, 1992: 0.25}}

@@ -7,7 +7,7 @@ import pytest
 from peer_files import flat, read_cor, read_par
 
 import admbpy as ad
-from admbpy.inference.optimum import Settings
+from admbpy.search.phases import Settings
 
 TEMPLATES = Path(__file__).parent / "templates"
 CASES = ["simple", "bevholt", "albacore", "catage", "pella_t", "orange", "polio", "logistic"]

@@ -9,7 +9,7 @@ import pytest
 from jax.scipy.special import gammaln
 
 import admbpy as ad
-from admbpy.template.program import Joint
+from admbpy.xla.program import Joint
 
 TEMPLATE = """
 DATA_SECTION

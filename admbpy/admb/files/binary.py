@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from admbpy.admb.files.lines import PathLike
 from admbpy.admb.files.tokens import read_bytes
-from admbpy.errors import DataError
-from admbpy.storage import write_atomically
+from admbpy.core.errors import DataError
+from admbpy.core.storage import write_atomically
 
 _INT = struct.Struct("=i")
 _ESTIMATES_FOLLOW = -987

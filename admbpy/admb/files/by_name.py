@@ -11,7 +11,7 @@ from admbpy.admb.files.parameters import read_bar, read_par, read_pin
 from admbpy.admb.files.profiles import read_plt
 from admbpy.admb.files.reports import read_rep
 from admbpy.admb.files.uncertainty import read_cor, read_eva, read_std
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 
 _READERS: dict[str, Callable[[PathLike], Any]] = {
     r"par|p\d\d": read_par,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from admbpy.admb.files.tokens import quoted, read_text
-from admbpy.errors import DataError
-from admbpy.storage import write_atomically
+from admbpy.core.errors import DataError
+from admbpy.core.storage import write_atomically
 
 PathLike = str | os.PathLike[str]
 # One array, or the rows of a ragged one.

@@ -12,8 +12,8 @@ import numpy as np
 
 from admbpy.admb.files.lines import Block, Line, PathLike, as_block, check_names, read_lines, write_lines
 from admbpy.admb.files.tokens import TokenReader, read_bytes
-from admbpy.errors import AdmbpyWarning, DataError
-from admbpy.storage import write_atomically
+from admbpy.core.errors import AdmbpyWarning, DataError
+from admbpy.core.storage import write_atomically
 
 _HEADER = re.compile(
     r"# Number of parameters = ([0-9]{1,9}) Objective function value = (\S+) "

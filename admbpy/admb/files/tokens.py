@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from admbpy.errors import AdmbpyWarning, DataError
+from admbpy.core.errors import AdmbpyWarning, DataError
 
 MAX_BYTES = 1 << 30
 

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from admbpy.admb.files.lines import Line, PathLike, check_names, read_lines, write_lines
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 
 _DETERMINANT = "The logarithm of the determinant of the hessian"
 

@@ -10,7 +10,7 @@ from jax import lax
 from admbpy.admb.tape import sweeps
 from admbpy.admb.tape.packed import Tape
 from admbpy.admb.tape.sweeps import times
-from admbpy.template.program import Joint, Outputs, Program
+from admbpy.xla.program import Joint, Outputs, Program
 
 Array = jax.Array
 

@@ -16,7 +16,7 @@ from admbpy.admb.tpl.preprocess import Token
 from admbpy.admb.tpl.scope import Code, Frame, Scope
 from admbpy.admb.tpl.sections import Source
 from admbpy.admb.tpl.types import DATA_WORDS, DOUBLE, PARAMETER_WORDS, Declared
-from admbpy.errors import AdmbpyWarning
+from admbpy.core.errors import AdmbpyWarning
 
 MAX_PHASE = 1000
 

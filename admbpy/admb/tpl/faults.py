@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from admbpy.errors import ModelError
+from admbpy.core.errors import ModelError
 
 MAX_LOOP_PASSES = 1_000_000
 """Of one loop, each time it is entered."""

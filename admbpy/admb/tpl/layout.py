@@ -10,8 +10,9 @@ import numpy as np
 
 from admbpy.admb.tpl.arrays import Array
 from admbpy.admb.tpl.machine import Estimated, Machine, Variable
-from admbpy.errors import AdmbpyWarning
-from admbpy.template.layout import Block, Quantity, Vector
+from admbpy.core.errors import AdmbpyWarning
+from admbpy.core.parameters import Block, Vector
+from admbpy.core.quantities import Quantity
 
 
 def quantity(variable: Variable, **bounds: Any) -> Quantity:

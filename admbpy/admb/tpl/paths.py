@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from admbpy.admb.tape.recorder import ONE, Flag, Recorder
 from admbpy.admb.tape.scalars import select
 from admbpy.admb.tpl.faults import FAULTS, Exit, Fault, TemplateExit
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 
 Status = str | None
 """How a statement ended: None if control goes on to the next."""

@@ -17,11 +17,11 @@ from admbpy.admb.tape.scalars import select
 from admbpy.admb.tpl import layout
 from admbpy.admb.tpl.faults import TemplateError
 from admbpy.admb.tpl.session import Recording, Session
-from admbpy.errors import AdmbpyError, AdmbpyWarning, ModelError
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning, ModelError
+from admbpy.core.problem import Problem, Stage
 from admbpy.inference import outputs
-from admbpy.inference.optimum import Settings, surface_for
-from admbpy.template.blocks import starting_point
-from admbpy.template.problem import Problem, Stage
+from admbpy.model.blocks import starting_point
+from admbpy.search.phases import Settings, surface_for
 
 _PROGRAM = TapeProgram()
 _SMALLEST_TAPE = 1024

@@ -20,7 +20,7 @@ from admbpy.admb.tpl.sections import Definition, read_source
 from admbpy.admb.tpl.statements import Function, declare_lasting
 from admbpy.admb.tpl.streams import Files, Output
 from admbpy.admb.tpl.types import DOUBLE, TYPES
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 
 
 class Recording(NamedTuple):

@@ -11,7 +11,7 @@ from admbpy.admb.tpl.arrays import CONVERT, Array, describe
 from admbpy.admb.tpl.faults import MAX_OUTPUT_BYTES, Fault
 from admbpy.admb.tpl.paths import Paths
 from admbpy.admb.tpl.types import INT, STRING
-from admbpy.errors import AdmbpyWarning, DataError
+from admbpy.core.errors import AdmbpyWarning, DataError
 
 APPEND, FIXED, LEFT, SCIENTIFIC = 1, 4, 32, 256
 """The values of `ios::app` and the rest."""

@@ -25,7 +25,7 @@ def _everything() -> str:
 def _declarations(argument: str) -> str:
     import admbpy as ad
     from admbpy.cli.subject import declared, find
-    from admbpy.template.declarations import REQUIRED
+    from admbpy.model.declarations import REQUIRED
 
     def shape(each: ad.Data | ad.Parameter) -> str:
         return ", ".join(f"by {dim}" if isinstance(dim, str) else f"{dim} values" for dim in each.dims)

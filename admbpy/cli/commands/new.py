@@ -7,7 +7,7 @@ from importlib import resources
 from pathlib import Path
 
 from admbpy.cli import console
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 
 _FILES = {"model.py": "model.py.txt", "stock.csv": "stock.csv", "README.md": "README.md"}
 

@@ -16,7 +16,7 @@ def run(options: Namespace) -> int:
 def step(fitted: Fitted, options: Namespace) -> Finding:
     import pandas as pd
 
-    from admbpy.api.display import bullets, number
+    from admbpy.results.display import bullets, number
 
     for name in options.profile:
         fitted.fit.estimate(name.partition("[")[0])  # A misspelling is found before the first long profile.

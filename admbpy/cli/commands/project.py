@@ -11,7 +11,7 @@ from admbpy.cli import console
 from admbpy.cli.analysis import Finding, Fitted, analyse
 from admbpy.cli.commands import bootstrap, sample
 from admbpy.cli.subject import declared
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +45,7 @@ def check_can_project(model: Any) -> None:
 def step(fitted: Fitted, options: Namespace) -> Finding:
     import pandas as pd
 
-    from admbpy.api.display import bullets
+    from admbpy.results.display import bullets
 
     # One seed for every catch, so that they differ by the catch alone.
     seed = secrets.randbits(32) if options.seed is None else options.seed
@@ -182,7 +182,7 @@ def _cautions(row: dict[str, Any], table: pd.DataFrame) -> list[str]:
 def _outlook_text(outlook: list[dict[str, Any]]) -> str:
     import pandas as pd
 
-    from admbpy.api.display import number
+    from admbpy.results.display import number
 
     def cells(row: dict[str, Any]) -> dict[str, Any]:
         shown = {}

@@ -19,12 +19,11 @@ from admbpy.cli.inputs.assembly import assemble
 from admbpy.cli.inputs.fields import Table, fields_of, read_tables
 from admbpy.cli.inputs.matching import Matching
 from admbpy.cli.subject import class_of, declared
-from admbpy.errors import AdmbpyError, DataError
+from admbpy.core.errors import AdmbpyError, DataError, suggest
+from admbpy.model.declarations import REQUIRED
 from admbpy.models.stock import StockModel
 from admbpy.tables import locate
 from admbpy.tables.cells import normalise_header
-from admbpy.template.data import suggest
-from admbpy.template.declarations import REQUIRED
 
 __all__ = ["Inputs", "supply"]
 

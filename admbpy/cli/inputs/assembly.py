@@ -9,7 +9,7 @@ import pandas as pd
 from admbpy.cli.console import listed
 from admbpy.cli.inputs.fields import same_dim
 from admbpy.cli.inputs.matching import Matching, Use
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 from admbpy.tables import Column, check_table, locate
 from admbpy.tables.cells import normalise_header
 from admbpy.tables.layout import KEY_NAMES

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 from admbpy.tables import read_table, to_wide
 from admbpy.tables.cells import normalise_header, without_unit
 from admbpy.tables.values import is_notes

@@ -9,7 +9,7 @@ import pandas as pd
 from admbpy.cli.console import listed, warn
 from admbpy.cli.inputs.fields import ERROR_WORDS, Field, words_of
 from admbpy.cli.inputs.matching import Matching, Use, is_catch
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 from admbpy.tables import Column, check_table, locate
 
 NAMES = ("index", "cv", "se")

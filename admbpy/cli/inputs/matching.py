@@ -10,9 +10,9 @@ import pandas as pd
 
 from admbpy.cli.console import listed
 from admbpy.cli.inputs.fields import Field, Table, says_error, words_of
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
+from admbpy.model.declarations import REQUIRED
 from admbpy.tables.cells import normalise_header, without_unit
-from admbpy.template.declarations import REQUIRED
 
 _CATCH_WORDS = frozenset({"catch", "catches", "landing", "landings", "removals", "yield", "harvest"})
 _NOT_CATCH_WORDS = frozenset({"per", "rate", "cpue", "index", "survey", "effort", "limit", "future", "log"})

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError, suggest
+from admbpy.core.quantities import Quantity, spans
 from admbpy.inference.mcmc.kernels import STATISTICS
 from admbpy.inference.mcmc.plan import Plan
-from admbpy.template.data import suggest
-from admbpy.template.layout import Quantity, spans
 
 DERIVED = "derived"
 """The kind of a quantity that was computed from the draws afterwards."""

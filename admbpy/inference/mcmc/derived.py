@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
+from admbpy.core.quantities import Quantity
 from admbpy.inference.mcmc.chains import Chains
-from admbpy.template.layout import Quantity
 
 
 class Draw:

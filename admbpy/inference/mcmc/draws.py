@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.runtime.compiled import compiled
-from admbpy.template.problem import Stage
-from admbpy.template.program import Outputs, Program
+from admbpy.core.problem import Stage
+from admbpy.xla.compiled import compiled
+from admbpy.xla.program import Outputs, Program
 
 Array = jax.Array
 
@@ -70,7 +70,7 @@ def _outputs(program: Program, inputs: Any, count: Array, x: Array, u: Array) ->
 
 @compiled
 def _effects(objective: Any, inputs: Any, guess: Array, count: Array, x: Array, noise: Array) -> Array:
-    from admbpy.laplace.mode import find_mode
+    from admbpy.xla.laplace.mode import find_mode
 
     inner = objective.inner(inputs)
 

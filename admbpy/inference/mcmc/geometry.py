@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 from admbpy.inference.mcmc.bounds import Box
 from admbpy.inference.mcmc.target import Frame, Metric, Target
-from admbpy.inference.optimum import Optimum
-from admbpy.optimize.quadratic import Quadratic
-from admbpy.optimize.surface import Point, Surface
-from admbpy.runtime.compiled import compiled
+from admbpy.search.phases import Optimum
+from admbpy.search.quadratic import Quadratic
+from admbpy.search.surface import Point, Surface
+from admbpy.xla.compiled import compiled
 
 _PROBE = 1e-3
 """The step of a finite difference, in conditional standard deviations."""

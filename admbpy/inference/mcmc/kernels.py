@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from admbpy.inference.mcmc.target import Density, Frame, Metric, Target
-from admbpy.runtime.compiled import compiled
+from admbpy.xla.compiled import compiled
 
 Array = jax.Array
 

@@ -4,7 +4,7 @@ import numbers
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 
 _WARMUP_DRAWS = 1000
 _SMALL = 10

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
+from admbpy.core.parameters import Vector
+from admbpy.core.quantities import Quantity, spans
 from admbpy.inference.mcmc import geometry
 from admbpy.inference.mcmc.chains import Chains, Draws, State, joined
 from admbpy.inference.mcmc.plan import Plan, whole_number
 from admbpy.inference.mcmc.runner import Runner
 from admbpy.inference.mcmc.target import Metric, Target
-from admbpy.inference.optimum import Optimum, surface_for
 from admbpy.inference.results import PARAMETER, RANDOM, REPORT
-from admbpy.template.layout import Quantity, Vector, spans
+from admbpy.search.phases import Optimum, surface_for
 
 _QUIET_SECONDS = 3.0
 

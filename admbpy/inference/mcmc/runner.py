@@ -9,14 +9,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from admbpy.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError
 from admbpy.inference.mcmc import draws, kernels, warmup
 from admbpy.inference.mcmc.chains import Draws, State
 from admbpy.inference.mcmc.geometry import position_of
 from admbpy.inference.mcmc.kernels import Kernel, Leg, Rows
 from admbpy.inference.mcmc.plan import Plan
 from admbpy.inference.mcmc.target import Frame, Metric, Target
-from admbpy.inference.optimum import Optimum
+from admbpy.search.phases import Optimum
 
 _SECONDS_A_LEG = 0.3
 _MOST_WINDOW_DRAWS = 2000

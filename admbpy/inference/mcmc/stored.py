@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from admbpy import storage
+from admbpy.core import storage
 from admbpy.inference import stored
 from admbpy.inference.mcmc.chains import Chains, Draws, State
 from admbpy.inference.mcmc.kernels import STATISTICS

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from admbpy.inference.mcmc.bounds import Box
-from admbpy.inference.optimum import Optimum
+from admbpy.search.phases import Optimum
 
 Array = jax.Array
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from admbpy.core.quantities import element_name
 from admbpy.inference.mcmc.chains import Chains
 from admbpy.inference.mcmc.diagnostics import FEWEST_DRAWS, Mixing, varies
 from admbpy.inference.verdict import Finding
-from admbpy.template.layout import element_name
 
 LARGEST_R_HAT = 1.01
 SMALLEST_ESS = 400

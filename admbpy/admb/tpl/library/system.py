@@ -10,7 +10,7 @@ from admbpy.admb.tpl.library.registry import CONSTANTS, STATE, array, function, 
 from admbpy.admb.tpl.machine import Machine
 from admbpy.admb.tpl.streams import APPEND, FIXED, LEFT, SCIENTIFIC, Output, Setting
 from admbpy.admb.tpl.types import INT
-from admbpy.errors import DataError
+from admbpy.core.errors import DataError
 
 _NOTATIONS = {
     FIXED: Setting("notation", "f"),

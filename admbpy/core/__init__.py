@@ -1,0 +1,1 @@
+"""What every part shares, in NumPy alone: quantities, problems, back ends, verdicts, errors and storage."""

@@ -1,0 +1,109 @@
+"""Named, labelled arrays, and where each lies in a flat vector of them all."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from admbpy.core.errors import AdmbpyError, suggest
+
+Labels = tuple[np.ndarray | None, ...]
+"""For each axis, its labels, or None for positions counted from 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A named array: data, a parameter, a random effect or a reported quantity."""
+
+    name: str
+    shape: tuple[int, ...] = ()
+    dims: tuple[str | None, ...] = ()
+    labels: Labels = ()
+    lower: Any = -np.inf
+    upper: Any = np.inf
+    title: str = ""
+    """What tables and axes call it, if not by its name."""
+    unit: str = ""
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def axis_labels(self, axis: int) -> np.ndarray:
+        labels = self.labels[axis] if self.labels else None
+        return np.arange(self.shape[axis]) if labels is None else labels
+
+    def element(self, position: int) -> str:
+        """The name of one element, such as `F[1994, 3]`, from its flat position."""
+        if not self.shape:
+            return self.name
+        index = np.unravel_index(position, self.shape)
+        return f"{self.name}[{', '.join(str(self.axis_labels(a)[i]) for a, i in enumerate(index))}]"
+
+    def elements(self) -> list[str]:
+        return [self.element(position) for position in range(self.size)]
+
+
+def spans(quantities: Iterable[Quantity]) -> Iterator[tuple[Quantity, slice]]:
+    """Each quantity with its place in the vector that holds them all, flattened and in order."""
+    start = 0
+    for quantity in quantities:
+        yield quantity, slice(start, start + quantity.size)
+        start += quantity.size
+
+
+def element_name(quantities: Iterable[Quantity], position: int) -> str:
+    return next(q.element(position - span.start) for q, span in spans(quantities) if position < span.stop)
+
+
+class Quantities:
+    """Quantities laid end to end, each flattened by row: the layout of a fit, a draw or a replicate."""
+
+    def __init__(self, quantities: Iterable[Quantity] = ()) -> None:
+        self._places = {quantity.name: (quantity, span) for quantity, span in spans(quantities)}
+        self.size = sum(quantity.size for quantity in self)
+        """The number of elements in all."""
+
+    def __iter__(self) -> Iterator[Quantity]:
+        return (quantity for quantity, _ in self._places.values())
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
+
+    def __getitem__(self, name: str) -> Quantity:
+        return self._find(name)[0]
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._places)
+
+    def span(self, name: str) -> slice:
+        """Where one quantity lies in the flat vector."""
+        return self._find(name)[1]
+
+    def positions(self, names: Iterable[str]) -> np.ndarray:
+        """Where the elements of these quantities lie, in the order of `names`."""
+        found = [self.span(name) for name in names]
+        return np.concatenate([np.zeros(0, int), *(np.arange(span.start, span.stop) for span in found)])
+
+    def take(self, name: str, flat: np.ndarray) -> np.ndarray:
+        """One quantity in its own shape, from the last axis of `flat`. Leading axes, such as draws, are kept."""
+        quantity, span = self._find(name)
+        return flat[..., span].reshape(flat.shape[:-1] + quantity.shape)
+
+    def element(self, position: int) -> str:
+        """The name of one element, such as `F[1994, 3]`."""
+        return element_name(self, position)
+
+    def _find(self, name: str) -> tuple[Quantity, slice]:
+        if name not in self._places:
+            raise AdmbpyError(
+                f"`{name}` is not a parameter, random effect or reported quantity.{suggest(name, self._places)}"
+            )
+        return self._places[name]

@@ -1,7 +1,0 @@
-"""Sparse Cholesky factorisations in pure JAX, for use inside compiled loops."""
-
-from admbpy.linalg.choose import plan_cholesky
-from admbpy.linalg.layout import Factor
-from admbpy.linalg.plan import CholeskyPlan, sparse_logdet
-
-__all__ = ["CholeskyPlan", "Factor", "plan_cholesky", "sparse_logdet"]

@@ -1,0 +1,309 @@
+"""What every distribution offers, and what a user's own subclass gets for free."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from admbpy.core.errors import ModelError
+
+Shape = tuple[int, ...]
+Values = Any  # A number, list, NumPy or JAX array, or pandas object.
+
+
+class Distribution:
+    """A distribution of data, of a random effect or of a prior.
+
+    To add one, subclass this, store the parameters as attributes and write `log_density`::
+
+        class Laplace(Distribution):
+            def __init__(self, centre, scale):
+                self.centre, self.scale = centre, scale
+
+            def log_density(self, x):
+                return -jnp.abs(x - self.centre) / self.scale - jnp.log(2 * self.scale)
+
+    That is enough to fit, with missing data. Simulation needs `sample`, plots need `expected`,
+    and residuals need `cdf` (or `expected` and `variance`, if `discrete`).
+    """
+
+    #: The number of trailing axes that form one draw.
+    event_ndim: int = 0
+    discrete: bool = False
+    #: Completes the sentence "`survey[1994]` is 0, but ...".
+    support: str = "an observation must be finite and possible under its distribution"
+    #: The trailing axes that a parameter has for one draw, where that differs from `event_ndim`.
+    parameter_ndim: ClassVar[dict[str, int]] = {}
+
+    # Stand-ins at missing observations, for x and for each parameter, that keep a density finite.
+    _harmless_x: ClassVar[float] = 1.0
+    _harmless: ClassVar[dict[str, float]] = {}
+
+    def log_density(self, x: Values) -> Array:
+        """The log density with all its constants: one term for each draw in `x`."""
+        raise self._lacks("log_density(self, x)", "Fitting")
+
+    def observed_log_density(self, x: Values) -> Array:
+        """`log_density` where NaN in `x` means missing: those terms, and their derivatives, are 0."""
+        x = jnp.asarray(x)
+        if not jnp.issubdtype(x.dtype, jnp.floating):
+            return self.log_density(x)
+        present = ~jnp.isnan(x)
+        if self.event_ndim:
+            present = present.any(self._event_axes())
+        x = jnp.where(with_axes(present, self.event_ndim), x, self._harmless_x)
+        if self._harmless and self._parameters().keys() <= self._harmless.keys():
+            terms = self._filled(present).log_density(x)
+        elif self.event_ndim or self.parameter_ndim:
+            terms = self._draw_by_draw(x, present)
+        else:
+            terms = self._map(lambda p, _: _cut_derivatives(p, present)).log_density(x)
+        if jnp.shape(terms) != present.shape:
+            raise self._wrong_terms(jnp.shape(terms), present.shape)
+        return jnp.where(present, terms, 0.0)
+
+    def in_support(self, x: Values) -> Array:
+        """Whether each entry of `x` is possible, or is missing and can be left out exactly."""
+        x = as_float(x)
+        missing = jnp.isnan(x)
+        if self.event_ndim:
+            missing = missing.all(self._event_axes(), keepdims=True)
+        return missing | (jnp.isfinite(x) & self._possible(x))
+
+    def check_shape(self, name: str, shape: Shape) -> None:
+        """Raise `ModelError` unless the parameters broadcast to `shape` without enlarging it."""
+        shape = tuple(shape)
+        if len(shape) < self.event_ndim:
+            raise ModelError(
+                f"`{name}` has shape {shape}, but one draw from {type(self).__name__} has "
+                f"{self.event_ndim} or more axes."
+            )
+        for label, value in self._parameters().items():
+            if isinstance(value, Distribution):
+                value.check_shape(name, shape)
+                continue
+            found, wanted = np.shape(value), shape
+            if label in self.parameter_ndim:
+                own = found[max(len(found) - self.parameter_ndim[label], 0) :]
+                wanted = shape[: len(shape) - self.event_ndim] + own
+            if not fits(found, wanted):
+                raise ModelError(
+                    f"`{name}` has shape {shape}, but the `{label}` of its {type(self).__name__} has shape "
+                    f"{found}. It must broadcast to {wanted} without enlarging it: axes are matched from "
+                    "the last, so use `.ravel()` to drop a stray axis or `[:, None]` for one value a row."
+                )
+
+    def sample(self, key: Array, shape: Shape) -> Array:
+        """A random float64 array of the full `shape`."""
+        raise self._lacks("sample(self, key, shape)", "Simulation")
+
+    def redraw(self, key: Array, current: Array) -> Array:
+        """A random replacement for `current`, keeping whatever has no density."""
+        return self.sample(key, jnp.shape(current))
+
+    def cdf(self, x: Values) -> Array:
+        """The probability of a value no greater than `x`."""
+        raise self._lacks("cdf(self, x)", "A probability or quantile residual")
+
+    def expected(self) -> Array:
+        """The fitted value to plot; it broadcasts to the shape of the data."""
+        raise self._lacks("expected(self)", "A fitted value")
+
+    def predicted(self, x: Values) -> Array:
+        """The fitted values in `x`'s shape: `expected()`, or for a Markov series one step ahead of `x`."""
+        return jnp.broadcast_to(self.expected(), np.shape(x))
+
+    def variance(self) -> Array:
+        """The variance of each count, for Pearson residuals."""
+        raise self._lacks("variance(self)", "A Pearson residual")
+
+    def residual(self, x: Values) -> Array:
+        """Standardised residuals of `x`'s shape: Pearson if discrete, else normal quantiles of the cdf."""
+        from jax.scipy.special import ndtri
+
+        x = as_float(x)
+        if self.discrete:
+            error = x - self.expected()
+            return jnp.where(error == 0, 0.0, error / jnp.sqrt(self.variance()))
+        below, above = self._tails(x)
+        size = ndtri(jnp.minimum(below, above))
+        return jnp.where(jnp.isnan(x), jnp.nan, jnp.where(below < above, size, -size))
+
+    def from_residual(self, r: Values) -> Array:
+        """The values whose `residual` is `r`, for a continuous distribution."""
+        if self.discrete:
+            raise ModelError(
+                f"{type(self).__name__} is discrete, so resampled residuals do not give valid data. "
+                "Use the parametric bootstrap."
+            )
+        return _invert(self.residual, as_float(r))
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            if isinstance(value, Distribution):
+                return repr(value)
+            plain = np.ndim(value) == 0 and not isinstance(value, Array)
+            return f"{value:g}" if plain else f"<array {np.shape(value)}>"
+
+        shown = ", ".join(f"{label}={show(value)}" for label, value in self._parameters().items())
+        return f"{type(self).__name__}({shown})"
+
+    def _possible(self, x: Array) -> Array | bool:
+        return True
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        """Both tail probabilities; overridden where 1 - cdf would round an outlier's to zero."""
+        below = self.cdf(x)
+        return below, 1 - below
+
+    def _event_axes(self) -> tuple[int, ...]:
+        return tuple(range(-self.event_ndim, 0))
+
+    def _parameters(self) -> dict[str, Any]:
+        """The attributes that are numbers, arrays or other distributions."""
+        return {
+            label: value
+            for label, value in vars(self).items()
+            if isinstance(value, float | Distribution) or hasattr(value, "__array__")
+        }
+
+    def _with(self, **attributes: Any) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(attributes)
+        return changed
+
+    def _map(self, change: Callable[[Any, int], Any]) -> Self:
+        """A copy with `change(parameter, its axes in one draw)`, in nested distributions too."""
+
+        def apply(value: Any, ndim: int) -> Any:
+            if isinstance(value, Distribution):
+                return value._map(change)
+            if type(value) in (list, tuple):
+                return type(value)(apply(item, ndim) for item in value)
+            return change(value, ndim) if hasattr(value, "__array__") else value
+
+        ndim = self.parameter_ndim
+        return self._with(**{k: apply(v, ndim.get(k, self.event_ndim)) for k, v in vars(self).items()})
+
+    def _filled(self, present: Array) -> Self:
+        """A copy with harmless parameters wherever only missing observations use them."""
+        filled = {}
+        for label, harmless in self._harmless.items():
+            used = with_axes(present, self.parameter_ndim.get(label, self.event_ndim))
+            filled[label] = fill_unused(getattr(self, label), used, harmless)
+        return self._with(**filled)
+
+    def _draw_by_draw(self, x: Array, present: Array) -> Array:
+        """The density under `vmap`, so that cutting derivatives changes no parameter's shape."""
+
+        def term(index: tuple[Any, ...], draw: Array, used: Array) -> Array:
+            def pick(value: Any, ndim: int) -> Any:
+                batch = np.shape(value)[: max(np.ndim(value) - ndim, 0)]
+                if batch:
+                    at = zip(index[-len(batch) :], batch, strict=True)
+                    value = jnp.asarray(value)[tuple(i if length > 1 else 0 for i, length in at)]
+                return _cut_derivatives(value, used)
+
+            value = self._map(pick).log_density(draw)
+            if jnp.ndim(value):
+                raise self._wrong_terms(jnp.shape(value), ())
+            return value
+
+        count = math.prod(present.shape)
+        index = tuple(np.indices(present.shape).reshape(present.ndim, count))
+        draws = x.reshape(count, *x.shape[present.ndim :])
+        return jax.vmap(term)(index, draws, present.ravel()).reshape(present.shape)
+
+    def _lacks(self, method: str, purpose: str) -> ModelError:
+        name = type(self).__name__
+        return ModelError(f"{purpose} needs the method `{method}`, which the distribution {name} lacks.")
+
+    def _wrong_terms(self, found: Shape, wanted: Shape) -> ModelError:
+        return ModelError(
+            f"`{type(self).__name__}.log_density` must give one term for each draw, shape {wanted}, but "
+            f"gave shape {found}. Do not sum over observations, and check the shapes of the parameters. "
+            "If a draw is a vector, set `event_ndim = 1`, and list in `parameter_ndim` any parameter "
+            "that is not a vector for each draw."
+        )
+
+
+def as_array(value: Values) -> Any:
+    """An array, in NumPy unless it holds JAX values: priors are built before JAX's backend may start."""
+    if isinstance(value, Array):
+        return value
+    if isinstance(value, list | tuple) and any(isinstance(v, Array) for v in jax.tree.leaves(value)):
+        return jnp.asarray(value)
+    return np.asarray(value)
+
+
+def as_parameter(value: Values) -> Any:
+    """`as_array` in 64-bit floats."""
+    try:
+        if value is None:  # NumPy would make it NaN.
+            raise TypeError
+        array = as_array(value)
+        return array if array.dtype == np.float64 else array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise ModelError(
+            f"A distribution's parameter must be a number or an array of numbers, not {value!r:.80}."
+        ) from error
+
+
+def as_float(x: Values) -> Array:
+    return jnp.asarray(as_parameter(x))
+
+
+def fits(found: Shape, wanted: Shape) -> bool:
+    """Whether `found` broadcasts to `wanted` without enlarging it."""
+    pairs = zip(found[::-1], wanted[::-1], strict=False)
+    return len(found) <= len(wanted) and all(a in (1, b) for a, b in pairs)
+
+
+def with_axes(array: Any, count: int) -> Any:
+    """`array` with `count` more trailing axes of length one."""
+    return array.reshape(array.shape + (1,) * count) if count else array
+
+
+def fill_unused(value: Any, used: Array, harmless: float) -> Any:
+    """`value`, in its own shape, with `harmless` at each entry that broadcasts to no `used` position."""
+    if not isinstance(value, Array) and np.ndim(value) == 0 and np.isfinite(value):
+        return value
+    extra = used.ndim - value.ndim
+    if extra > 0:
+        used = used.any(tuple(range(extra)))
+    shared = tuple(-i for i in range(1, used.ndim + 1) if value.shape[-i] == 1 and used.shape[-i] > 1)
+    return jnp.where(used.any(shared, keepdims=True) if shared else used, value, harmless)
+
+
+def _cut_derivatives(value: Any, present: Array) -> Any:
+    # The transpose of a select discards the NaN cotangents of missing terms; multiplying by 0 would not.
+    if isinstance(value, Array) and jnp.issubdtype(value.dtype, jnp.floating):
+        return jnp.where(present, value, lax.stop_gradient(value))
+    return value
+
+
+def _invert(increasing: Callable[[Array], Array], target: Array) -> Array:
+    """Solve `increasing(x) = target` by bisecting the bits of a double, which needs no bracket or scale."""
+
+    def number(rank: Array) -> Array:
+        return jnp.sign(rank) * lax.bitcast_convert_type(jnp.abs(rank), jnp.float64)
+
+    def halve(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        low, high, found = state
+        middle = (low >> 1) + (high >> 1) + (low & high & 1)
+        value = increasing(number(middle))
+        # A user's cdf may be NaN outside its support, which is taken to lie towards zero from there.
+        under = jnp.where(jnp.isnan(value), middle <= 0, value < target)
+        found |= ~under & ~jnp.isnan(value)
+        return jnp.where(under, middle, low), jnp.where(under, high, middle), found
+
+    limit = jnp.full(target.shape, np.float64(1e150).view(np.int64))
+    _, high, found = lax.fori_loop(0, 64, halve, (-limit, limit, jnp.zeros(target.shape, bool)))
+    return jnp.where(found & ~jnp.isnan(target), number(high), jnp.nan)

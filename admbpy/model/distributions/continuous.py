@@ -1,0 +1,266 @@
+"""Continuous distributions of single numbers."""
+
+from __future__ import annotations
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from admbpy.model.distributions import sampling
+from admbpy.model.distributions.base import Distribution, Shape, Values, as_float, as_parameter
+from admbpy.model.distributions.special import (
+    beta_cdf,
+    gamma_tails,
+    log_rising,
+    normal_cdf,
+    normal_log_density,
+    positive,
+)
+
+
+class Normal(Distribution):
+    """The normal distribution with this mean and standard deviation."""
+
+    support = "a normal observation must be finite"
+    _harmless_x = 0.0
+    _harmless = {"mean": 0.0, "sd": 1.0}
+
+    def __init__(self, mean: Values, sd: Values) -> None:
+        self.mean, self.sd = as_parameter(mean), as_parameter(sd)
+
+    def log_density(self, x: Values) -> Array:
+        return normal_log_density((as_float(x) - self.mean) / self.sd, self.sd)
+
+    def sample(self, key: Array, shape: Shape) -> Array:
+        return self.from_residual(sampling.normal(key, shape))
+
+    def cdf(self, x: Values) -> Array:
+        return normal_cdf(self.residual(x))
+
+    def expected(self) -> Array:
+        return jnp.asarray(self.mean)
+
+    def residual(self, x: Values) -> Array:
+        return (as_float(x) - self.mean) / positive(self.sd)
+
+    def from_residual(self, r: Values) -> Array:
+        return as_float(r) * positive(self.sd) + self.mean
+
+
+class LogNormal(Distribution):
+    """`log(x)` is normal with mean `log_mean` and standard deviation `log_sd`.
+
+    The density is that of `x`, so it includes `-log(x)`. The fitted value is the median, `exp(log_mean)`.
+    """
+
+    support = "a lognormal observation must be positive"
+    _harmless = {"log_mean": 0.0, "log_sd": 1.0}
+
+    def __init__(self, log_mean: Values, log_sd: Values) -> None:
+        self.log_mean, self.log_sd = as_parameter(log_mean), as_parameter(log_sd)
+
+    def log_density(self, x: Values) -> Array:
+        x = as_float(x)
+        outside = x <= 0
+        log_x = jnp.log(jnp.where(outside, 1.0, x))
+        z = (log_x - self.log_mean) / self.log_sd
+        return normal_log_density(z, self.log_sd) - jnp.where(outside, jnp.inf, log_x)
+
+    def sample(self, key: Array, shape: Shape) -> Array:
+        return self.from_residual(sampling.normal(key, shape))
+
+    def cdf(self, x: Values) -> Array:
+        return normal_cdf(self.residual(jnp.maximum(as_float(x), 0.0)))
+
+    def expected(self) -> Array:
+        return jnp.exp(self.log_mean)
+
+    def residual(self, x: Values) -> Array:
+        return (jnp.log(as_float(x)) - self.log_mean) / positive(self.log_sd)
+
+    def from_residual(self, r: Values) -> Array:
+        return jnp.exp(as_float(r) * positive(self.log_sd) + self.log_mean)
+
+    def _possible(self, x: Array) -> Array:
+        return x > 0
+
+
+class StudentT(Distribution):
+    """`mean + scale * t`, where t has `df` degrees of freedom. `scale` is not the standard deviation."""
+
+    support = "a Student t observation must be finite"
+    _harmless_x = 0.0
+    _harmless = {"df": 1.0, "mean": 0.0, "scale": 1.0}
+
+    def __init__(self, df: Values, mean: Values, scale: Values) -> None:
+        self.df, self.mean, self.scale = as_parameter(df), as_parameter(mean), as_parameter(scale)
+
+    def log_density(self, x: Values) -> Array:
+        z = (as_float(x) - self.mean) / self.scale
+        constant = log_rising(0.5 * self.df, 0.5) - 0.5 * jnp.log(math.pi * self.df) - jnp.log(self.scale)
+        return constant - 0.5 * (self.df + 1) * jnp.log1p(jnp.square(z) / self.df)
+
+    def sample(self, key: Array, shape: Shape) -> Array:
+        # Bailey's (1994) polar form needs no gamma draw, and so no rejection loop.
+        u, df = sampling.uniform(key, (2, *shape)), positive(self.df)
+        t = jnp.sqrt(df * jnp.expm1(-2 * jnp.log(u[0]) / df)) * jnp.cos(2 * math.pi * u[1])
+        return t * positive(self.scale) + self.mean
+
+    def cdf(self, x: Values) -> Array:
+        return self._tails(as_float(x))[0]
+
+    def expected(self) -> Array:
+        return jnp.asarray(self.mean)
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        z = (x - self.mean) / positive(self.scale)
+        square, half = jnp.square(z), 0.5 * self.df
+        # Near the centre df / (df + z**2) rounds to 1, so the complementary integral is used there.
+        near = square < 1
+        area = beta_cdf(
+            jnp.where(near, 0.5, half),
+            jnp.where(near, half, 0.5),
+            jnp.where(near, square, self.df) / (self.df + square),
+        )
+        tail = 0.5 * jnp.where(near, 1 - area, area)
+        return jnp.where(z < 0, tail, 1 - tail), jnp.where(z < 0, 1 - tail, tail)
+
+
+class Gamma(Distribution):
+    """The gamma distribution with mean `shape / rate` and CV `1 / sqrt(shape)`."""
+
+    support = "a gamma observation must be positive"
+    _harmless = {"shape": 1.0, "rate": 1.0}
+
+    def __init__(self, shape: Values, rate: Values) -> None:
+        self.shape, self.rate = as_parameter(shape), as_parameter(rate)
+
+    def log_density(self, x: Values) -> Array:
+        x = as_float(x)
+        constant = self.shape * jnp.log(self.rate) - lax.lgamma(positive(self.shape))
+        return _log_power(x, self.shape - 1) - self.rate * x + constant
+
+    def sample(self, key: Array, shape: Shape) -> Array:
+        return jnp.exp(sampling.log_gamma(key, positive(self.shape), shape)) / positive(self.rate)
+
+    def cdf(self, x: Values) -> Array:
+        return self._tails(as_float(x))[0]
+
+    def expected(self) -> Array:
+        return jnp.divide(self.shape, self.rate)
+
+    def _possible(self, x: Array) -> Array:
+        return x > 0
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        return gamma_tails(self.shape, jnp.maximum(x, 0.0) * positive(self.rate))
+
+
+class InverseGamma(Distribution):
+    """`1 / x` is `Gamma(shape, rate=scale)`. The fitted value is the mean, infinite for `shape <= 1`."""
+
+    support = "an inverse gamma observation must be positive"
+    _harmless = {"shape": 1.0, "scale": 1.0}
+
+    def __init__(self, shape: Values, scale: Values) -> None:
+        self.shape, self.scale = as_parameter(shape), as_parameter(scale)
+
+    def log_density(self, x: Values) -> Array:
+        x = as_float(x)
+        outside = x <= 0
+        x = jnp.where(outside, 1.0, x)
+        constant = self.shape * jnp.log(self.scale) - lax.lgamma(positive(self.shape))
+        return constant - (self.shape + 1) * jnp.log(x) - self.scale / x - jnp.where(outside, jnp.inf, 0.0)
+
+    def sample(self, key: Array, shape: Shape) -> Array:
+        return jnp.exp(-sampling.log_gamma(key, positive(self.shape), shape)) * positive(self.scale)
+
+    def cdf(self, x: Values) -> Array:
+        return self._tails(as_float(x))[0]
+
+    def expected(self) -> Array:
+        return self.scale / jnp.maximum(self.shape - 1, 0.0)
+
+    def _possible(self, x: Array) -> Array:
+        return x > 0
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        above, below = gamma_tails(self.shape, positive(self.scale) / jnp.where(x <= 0, 1.0, x))
+        return jnp.where(x <= 0, 0.0, below), jnp.where(x <= 0, 1.0, above)
+
+
+class Beta(Distribution):
+    """The beta distribution on (0, 1), with mean `a / (a + b)`."""
+
+    support = "a beta observation must lie strictly between 0 and 1"
+    _harmless_x = 0.5
+    _harmless = {"a": 1.0, "b": 1.0}
+
+    def __init__(self, a: Values, b: Values) -> None:
+        self.a, self.b = as_parameter(a), as_parameter(b)
+
+    def log_density(self, x: Values) -> Array:
+        x, a, b = as_float(x), positive(self.a), positive(self.b)
+        constant = lax.lgamma(a + b) - lax.lgamma(a) - lax.lgamma(b)
+        return _log_power(x, a - 1) + _log_power(1 - x, b - 1) + constant
+
+    def sample(self, key: Array, shape: Shape) -> Array:
+        both = jnp.stack([jnp.broadcast_to(positive(value), shape) for value in (self.a, self.b)])
+        logs = sampling.log_gamma(key, both, both.shape)
+        # With small a or b a draw can round to 0 or 1, where it could not be refitted.
+        return jnp.clip(lax.logistic(logs[0] - logs[1]), 1e-300, 1 - 2.0**-53)
+
+    def cdf(self, x: Values) -> Array:
+        return self._tails(as_float(x))[0]
+
+    def expected(self) -> Array:
+        return jnp.divide(self.a, self.a + self.b)
+
+    def _possible(self, x: Array) -> Array:
+        return (x > 0) & (x < 1)
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        x = jnp.clip(x, 0.0, 1.0)
+        high = x > self.expected()
+        tail = beta_cdf(
+            jnp.where(high, self.b, self.a), jnp.where(high, self.a, self.b), jnp.where(high, 1 - x, x)
+        )
+        return jnp.where(high, 1 - tail, tail), jnp.where(high, tail, 1 - tail)
+
+
+class Uniform(Distribution):
+    """Equal density from `lower` to `upper`, both included."""
+
+    support = "a uniform observation must lie between its lower and upper limits"
+
+    def __init__(self, lower: Values, upper: Values) -> None:
+        self.lower, self.upper = as_parameter(lower), as_parameter(upper)
+
+    def log_density(self, x: Values) -> Array:
+        x = as_float(x)
+        return jnp.where(self._possible(x), -jnp.log(self._width()), -jnp.inf)
+
+    def sample(self, key: Array, shape: Shape) -> Array:
+        return sampling.uniform(key, shape) * self._width() + self.lower
+
+    def cdf(self, x: Values) -> Array:
+        return jnp.clip((as_float(x) - self.lower) / self._width(), 0.0, 1.0)
+
+    def expected(self) -> Array:
+        return 0.5 * jnp.add(self.lower, self.upper)
+
+    def from_residual(self, r: Values) -> Array:
+        return normal_cdf(as_float(r)) * self._width() + self.lower
+
+    def _possible(self, x: Array) -> Array:
+        return (x >= self.lower) & (x <= self.upper)
+
+    def _width(self) -> Array:
+        return positive(self.upper - self.lower)
+
+
+def _log_power(x: Array, power: Values) -> Array:
+    """`power * log(x)`, and -inf for x <= 0, except that a flat prior stays finite on its edge."""
+    outside = (x < 0) | ((x == 0) & (power != 0))
+    return power * jnp.log(jnp.where(x <= 0, 1.0, x)) - jnp.where(outside, jnp.inf, 0.0)

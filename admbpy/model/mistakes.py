@@ -1,0 +1,123 @@
+"""Mistakes in a procedure that JAX would pass over, or report in its own terms."""
+
+import linecache
+import traceback
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import jax
+from jax.extend.core import JaxprEqn, Literal, Var
+
+from admbpy.core.errors import AdmbpyError, ModelError
+from admbpy.graph import jax_internals
+from admbpy.graph.graph import Graph
+from admbpy.model.fingerprint import is_library
+
+_ARITHMETIC = {"add", "sub", "mul", "div", "pow", "max", "min"}
+
+_ADVICE: list[tuple[type[Exception], str]] = [
+    (
+        jax.errors.TracerBoolConversionError,
+        "Python's `if`, `while`, `and`, `or`, `min` or `max` is applied to a value that depends on parameters. "
+        "Use `jnp.where(condition, a, b)`, `&`, `|`, `jnp.minimum` or `jnp.maximum`.",
+    ),
+    (
+        jax.errors.TracerArrayConversionError,
+        "NumPy, SciPy or pandas is applied to a value that depends on parameters, which would lose its "
+        "derivatives. Use `jax.numpy`: `jnp.exp` for `np.exp`, and `jnp.asarray(array)` to index or fill one.",
+    ),
+    (
+        jax.errors.NonConcreteBooleanIndexError,
+        "An array is selected by a condition that depends on parameters. Use `jnp.where(condition, values, 0)`.",
+    ),
+    (
+        jax.errors.TracerIntegerConversionError,
+        "A list is indexed, or a range counted, by a value that is not known until the model runs. "
+        "Make the list an array with `jnp.asarray`.",
+    ),
+    (
+        jax.errors.ConcretizationTypeError,
+        "A value that depends on parameters is turned into a plain number, by `math`, `float`, `int` or as a "
+        "size. Use `jax.numpy`: `jnp.log` for `math.log`.",
+    ),
+    (
+        jax.errors.UnexpectedTracerError,
+        "A value is carried out of a `scan`, `vmap` or `Markov` step by a side effect. Return it from the step, "
+        "and call `self.report`, `self.observe` or `self.add_nll` outside.",
+    ),
+]
+
+
+def user_line(places: Iterable[tuple[str, int]]) -> str:
+    """The first of these (file, line) that the user wrote, as the opening of a message."""
+    for file, line in places:
+        if not is_library(file) or Path(file).parent.name == "models":
+            code = linecache.getline(file, line).strip()
+            return f"{Path(file).name}, line {line}" + (f", in `{code}`" if code else "") + ": "
+    return ""
+
+
+def translate(error: Exception) -> AdmbpyError:
+    """An exception from a procedure, with the user's line and what to try."""
+    frames = traceback.extract_tb(error.__traceback__)
+    place = user_line((frame.filename, frame.lineno or 0) for frame in reversed(frames))
+    if isinstance(error, AdmbpyError):
+        return type(error)(f"{place}{error}")
+    for each in (error, error.__cause__, error.__context__):
+        for kind, advice in _ADVICE:
+            if isinstance(each, kind):
+                return ModelError(place + advice)
+    if "item assignment" in str(error) or "read-only" in str(error):
+        return ModelError(place + "Arrays cannot be changed in place. Write `x = x.at[i].set(value)`.")
+    return ModelError(f"{place}{type(error).__name__}: {error}")
+
+
+def check_broadcasts(graph: Graph, active: Sequence[Var]) -> None:
+    """Refuse arithmetic in which a vector (n,) and a column (n, 1) make an (n, n) matrix by accident.
+
+    `a[:, None] * b` is the usual outer product and is let through, unless it is the difference between data
+    and something estimated: that is a residual.
+    """
+    _check_broadcasts(graph.equations, graph.downstream(active))
+
+
+def _check_broadcasts(equations: Sequence[JaxprEqn], moving: set[Var]) -> None:
+    makers = {var: equation for equation in equations for var in equation.outvars}
+    for equation in equations:
+        for inner in jax_internals.inner_equations(equation):
+            _check_broadcasts(inner, set())
+        if equation.primitive.name not in _ARITHMETIC or any(isinstance(v, Literal) for v in equation.invars):
+            continue
+        for column, row in (equation.invars, equation.invars[::-1]):
+            shape = _shape(column)
+            if len(shape) != 2 or shape[0] < 2 or shape[1] != 1 or _shape(row) != shape[::-1]:
+                continue
+            lifted = makers.get(row)  # type: ignore[arg-type]
+            if lifted is None or lifted.primitive.name != "broadcast_in_dim":
+                continue
+            origins = jax_internals.origins(equation)
+            if jax_internals.origins(lifted)[:1] != origins[:1] or not origins or is_library(origins[0][0]):
+                continue
+            residual = equation.primitive.name == "sub" and (column in moving) != (row in moving)
+            if residual or not _is_lifted(column, makers):
+                n = shape[0]
+                raise ModelError(
+                    f"{user_line(origin[:2] for origin in origins)}Shapes ({n},) and ({n}, 1) broadcast to "
+                    f"({n}, {n}), pairing every value with every other. Drop the extra axis with `.ravel()`; "
+                    "or, if you mean the matrix, say so with `[None, :]` on the vector."
+                )
+
+
+def _is_lifted(column: Var | Literal, makers: dict[Var, JaxprEqn]) -> bool:
+    """Whether the column was made from vectors on purpose, by `[:, None]` and then elementwise arithmetic."""
+    maker = None if isinstance(column, Literal) else makers.get(column)
+    if maker is None or maker.primitive.name == "dot_general":
+        return False
+    columns = [v for v in maker.invars if _shape(v) == _shape(column)]
+    if not columns:
+        return maker.primitive.name in ("broadcast_in_dim", "reshape")
+    return all(_is_lifted(v, makers) for v in columns)
+
+
+def _shape(atom: Var | Literal) -> tuple[int, ...]:
+    return getattr(atom.aval, "shape", ())

@@ -1,0 +1,112 @@
+"""A Python model with its data, as a `Problem`."""
+
+import hashlib
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from admbpy.core.errors import DataError, ModelError, suggest
+from admbpy.core.parameters import Vector
+from admbpy.core.problem import Problem, Stage
+from admbpy.core.quantities import Quantity
+from admbpy.model import explain
+from admbpy.model.base import Template
+from admbpy.model.data import listing
+from admbpy.model.declarations import Parameter
+from admbpy.model.fingerprint import Fingerprint
+from admbpy.model.run import LAST_PHASE, PHASE
+from admbpy.model.tracing import ModelProgram, Source, program_for
+
+
+def problem_of(model: Template, reml: tuple[str, ...] = ()) -> "ModelProblem":
+    """The model as it stands now. The parameters named in `reml` are integrated out with the random effects."""
+    fingerprint = Fingerprint(model, Template)
+    problem = model._problems.get(reml)
+    if problem is None or problem.fingerprint.value != fingerprint.value:
+        problem = model._problems[reml] = ModelProblem(model, reml, fingerprint)
+    return problem
+
+
+class ModelProblem(Problem):
+    def __init__(self, model: Template, reml: tuple[str, ...], fingerprint: Fingerprint) -> None:
+        self.model, self.reml, self.fingerprint = model, reml, fingerprint
+        self.name = type(model).__name__
+        declared = model._declared(Parameter)
+        for name in reml:
+            if name not in declared:
+                raise ModelError(f"`reml` names `{name}`, which is not a parameter.{suggest(name, declared)}")
+            quantity = model._blocks[name].quantity
+            if np.isfinite([quantity.lower, quantity.upper]).any():
+                raise ModelError(f"`{name}` has bounds, so it cannot be integrated out for REML.")
+        estimated = declared.keys() - set(reml)
+        self.parameters = Vector([block for name, block in model._blocks.items() if name in estimated])
+        self.random = Vector([block for name, block in model._blocks.items() if name not in estimated])
+        self._stages: dict[tuple[int, bool], Stage] = {}
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """Every input by name, aligned."""
+        return self.model._data._values
+
+    def data_quantity(self, name: str) -> Quantity:
+        return self.model._data_quantity(name)
+
+    def stage(self, phase: int, last: bool, x: np.ndarray, u: np.ndarray) -> Stage:
+        if (phase, last) not in self._stages:
+            values = {**self.data, PHASE: np.array(phase), LAST_PHASE: np.array(last)}
+            program = program_for(Source(self.model, self.parameters, self.random, values, self.fingerprint))
+            self._check_gaps(program)
+            reports = tuple(
+                self.model._data._quantity(name, r.dims, r.value.shape, lower=r.lower, upper=r.upper)
+                for name, r in program.reports.items()
+            )
+            inputs = {name: values[name] for name in program.arguments}
+            self._stages[phase, last] = Stage(
+                program, inputs, program.components, reports, program.penalties, program.doubts
+            )
+        return self._stages[phase, last]
+
+    def explain(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> str | None:
+        assert isinstance(stage.program, ModelProgram)
+        quantities = {name: self.data_quantity(name) for name in stage.program.observed}
+        quantities |= {name: block.quantity for name, block in self.model._blocks.items()}
+        values = {**self.data, **self.parameters.unpack(x), **self.random.unpack(u)}
+        gaps = [
+            self.data_quantity(name) for name, value in self.data.items() if explain.has_bad_values(value)
+        ]
+        return explain.explain(stage.program, stage.inputs, x, u, quantities, values, gaps)
+
+    def known_inputs(self, stage: Stage, varying: Collection[str] = ()) -> dict[str, np.ndarray]:
+        assert isinstance(stage.program, ModelProgram)
+        unknown = {*stage.program.observed, *varying, PHASE, LAST_PHASE}
+        return {name: value for name, value in stage.inputs.items() if name not in unknown}
+
+    def checksums(self) -> dict[str, str]:
+        return {
+            name: hashlib.sha256(
+                repr(value.shape).encode() + value.tobytes()
+                if isinstance(value, np.ndarray)
+                else repr(value).encode()
+            ).hexdigest()[:16]
+            for name, value in self.data.items()
+        }
+
+    def _check_gaps(self, program: ModelProgram) -> None:
+        """Labels that an input lacks are missing observations, or belong to them (a CV); else an error."""
+        gaps = self.model._data._gaps
+        for name, lacking in gaps.items():
+            for dim, labels in lacking.items():
+                if not any(np.isin(labels, self._unobserved(other, dim)).all() for other in program.observed):
+                    raise DataError(
+                        f"The labels of `{name}` do not align with the other data: it has no value for "
+                        f"{dim} {listing(labels)}. Only observations may have gaps; give it a value there."
+                    )
+
+    def _unobserved(self, name: str, dim: str) -> np.ndarray:
+        quantity = self.data_quantity(name)
+        if dim not in quantity.dims:
+            return np.zeros(0)
+        axis = quantity.dims.index(dim)
+        missing = np.moveaxis(np.isnan(self.data[name]), axis, 0).reshape(quantity.shape[axis], -1)
+        return quantity.axis_labels(axis)[missing.all(axis=1)]

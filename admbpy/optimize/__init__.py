@@ -1,1 +1,0 @@
-"""Minimisers on plain vectors."""

@@ -1,1 +1,0 @@
-"""Where admbpy meets JAX: traced graphs, compiled programs and their cache."""
