@@ -1,7 +1,7 @@
 """Named, labelled arrays, and where each lies in a flat vector of them all."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,10 @@ from admbpy.core.errors import AdmbpyError, suggest
 
 Labels = tuple[np.ndarray | None, ...]
 """For each axis, its labels, or None for positions counted from 0."""
+
+PARAMETER, RANDOM, REPORT = "parameter", "random effect", "report"
+DERIVED = "derived"
+"""The kind of a quantity that was computed from a result afterwards."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +31,22 @@ class Quantity:
     title: str = ""
     """What tables and axes call it, if not by its name."""
     unit: str = ""
+    estimated: int = 0
+    """Of a reported quantity, how many parameters it holds that the model estimates in closed form."""
 
     @cached_property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def caption(self) -> str:
+        """Its title, or else its name, and its unit: `Spawning biomass (t)`."""
+        return (self.title or self.name) + (f" ({self.unit})" if self.unit else "")
+
+    def bounds(self, position: int) -> tuple[float, float]:
+        """The lower and upper bounds of one element, from its flat position."""
+        lower, upper = (np.broadcast_to(bound, self.size)[position] for bound in (self.lower, self.upper))
+        return float(lower), float(upper)
 
     def axis_labels(self, axis: int) -> np.ndarray:
         labels = self.labels[axis] if self.labels else None
@@ -60,12 +76,23 @@ def element_name(quantities: Iterable[Quantity], position: int) -> str:
 
 
 class Quantities:
-    """Quantities laid end to end, each flattened by row: the layout of a fit, a draw or a replicate."""
+    """Quantities laid end to end, each flattened by row: the layout of a fit, a draw or a replicate.
 
-    def __init__(self, quantities: Iterable[Quantity] = ()) -> None:
+    `kinds` says of each whether it is a parameter, a random effect, a report or derived, where that is known.
+    """
+
+    def __init__(self, quantities: Iterable[Quantity] = (), kinds: Iterable[str] = ()) -> None:
         self._places = {quantity.name: (quantity, span) for quantity, span in spans(quantities)}
+        self.kinds = dict(zip(self._places, kinds, strict=False))
+        """By name."""
         self.size = sum(quantity.size for quantity in self)
         """The number of elements in all."""
+
+    @classmethod
+    def by_kind(cls, groups: Mapping[str, Iterable[Quantity]]) -> "Quantities":
+        """The quantities of each kind in turn."""
+        pairs = [(quantity, kind) for kind, group in groups.items() for quantity in group]
+        return cls((quantity for quantity, _ in pairs), (kind for _, kind in pairs))
 
     def __iter__(self) -> Iterator[Quantity]:
         return (quantity for quantity, _ in self._places.values())
@@ -82,6 +109,10 @@ class Quantities:
     @property
     def names(self) -> list[str]:
         return list(self._places)
+
+    def of(self, *kinds: str) -> list[str]:
+        """The names of those that are of any of these kinds, in order."""
+        return [name for name, kind in self.kinds.items() if kind in kinds]
 
     def span(self, name: str) -> slice:
         """Where one quantity lies in the flat vector."""
@@ -100,6 +131,10 @@ class Quantities:
     def element(self, position: int) -> str:
         """The name of one element, such as `F[1994, 3]`."""
         return element_name(self, position)
+
+    def elements(self, names: Iterable[str]) -> list[str]:
+        """The name of each element of these quantities, in the order of `positions`."""
+        return [element for name in names for element in self[name].elements()]
 
     def _find(self, name: str) -> tuple[Quantity, slice]:
         if name not in self._places:
