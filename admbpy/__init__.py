@@ -21,7 +21,7 @@ _HOMES = {
     "results.posterior": "Posterior",
     "report": "write_report",
     "results.loading": "load",
-    "model.declarations": "Data Dimension Parameter RandomEffect",
+    "model.declarations": "Data Dimension Parameter RandomEffect reports",
     "model.distributions": (
         "AR1 Beta Binomial DirichletMultinomial Distribution Gamma GMRF InverseGamma LogNormal Markov "
         "Multinomial MultivariateNormal NegativeBinomial Normal Poisson Separable StudentT Uniform"

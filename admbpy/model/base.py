@@ -1,18 +1,20 @@
 """The class that users subclass, without the verbs that need the layers above."""
 
 import copy
+import inspect
 from collections.abc import Mapping
+from types import FunctionType
 from typing import Any, ClassVar, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.core.errors import ModelError
+from admbpy.core.errors import ModelError, suggest
 from admbpy.core.parameters import Block
 from admbpy.core.quantities import Quantity
 from admbpy.model import run as runs
-from admbpy.model.blocks import make_block, prior_of, resolve
-from admbpy.model.data import Dataset, bind_data
+from admbpy.model.blocks import make_block, prior_of
+from admbpy.model.data import Dataset, bind_data, is_labelled
 from admbpy.model.declarations import Data, Declaration, Dimension, Parameter, RandomEffect
 from admbpy.model.distributions import Distribution
 from admbpy.model.run import LAST_PHASE, PHASE, Report, Run, unknown_name
@@ -23,6 +25,8 @@ Kind = TypeVar("Kind", bound=Declaration)
 class Template:
     _engine_state: ClassVar[frozenset[str]] = frozenset({"_given", "_data", "_blocks", "_run", "_problems"})
     _declarations: ClassVar[dict[str, Declaration]] = {}
+    _reporting: ClassVar[tuple[str, ...]] = ()
+    """The names of the methods marked with `ad.reports`."""
     _run: Run | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -34,6 +38,13 @@ class Template:
                     raise ModelError(f"`{name}` is a method of every model. Declare it under another name.")
                 members[name] = value
         cls._declarations = {name: value for name, value in members.items() if isinstance(value, Declaration)}
+        marked = [
+            name
+            for base in reversed(cls.__mro__)
+            for name, value in vars(base).items()
+            if isinstance(value, FunctionType) and hasattr(value, "admbpy_reports")
+        ]
+        cls._reporting = tuple(name for name in dict.fromkeys(marked) if callable(members[name]))
 
     def __init__(self, /, **data: Any) -> None:
         self._bind(data)
@@ -100,11 +111,27 @@ class Template:
         self._running("doubt").add("doubt", message, jnp.where(jnp.any(condition), 1e-300, 0.0))
 
     def report(
-        self, name: str, value: Any, *dims: str | int, lower: float = -np.inf, upper: float = np.inf
+        self,
+        name: str,
+        value: Any,
+        *dims: str | int,
+        lower: float = -np.inf,
+        upper: float = np.inf,
+        title: str = "",
+        unit: str = "",
+        estimated: Any = False,
     ) -> None:
-        """A derived quantity, which gets standard errors, profiles, draws and bootstrap values.
+        """Name a derived quantity, which gets standard errors, profiles, draws and bootstrap values.
 
-        Its intervals stay within `lower` and `upper`.
+        Args:
+            name: What results call it.
+            value: A number or array.
+            dims: A name or a length for each axis, which gives it labels.
+            lower, upper: Its intervals stay within these.
+            title, unit: For tables and axes.
+            estimated: True if it is a parameter that the model estimates in closed form, such as a catchability, so
+                that AIC counts it. If only some elements are, their number or a mask, or a function of the data
+                that returns either.
         """
         if not isinstance(name, str):
             raise ModelError('`report` takes a name first, as in `self.report("MSY", value)`.')
@@ -113,17 +140,14 @@ class Template:
                 f"`{name}` is estimated, so it is reported already. Give the report another name."
             )
         self._running("report").report(
-            name, Report(jnp.asarray(value, float), dims, float(lower), float(upper))
+            name, Report(jnp.asarray(value, float), dims, float(lower), float(upper), title, unit, estimated)
         )
 
     def _bind(self, given: Mapping[str, Any]) -> None:
         self._given = {name: copy.copy(value) for name, value in given.items()}
-        self._data: Dataset = bind_data(type(self).__name__, self._declared(Data), given)
-        for name, dimension in self._declared(Dimension).items():
-            if name in self._data._lengths:
-                raise ModelError(f"The dimension {name!r} is declared, but data already give it its labels.")
-            self._data._labels[name] = labels = np.asarray(resolve(dimension.labels, self._data))
-            self._data._lengths[name] = len(labels)
+        self._data: Dataset = bind_data(
+            type(self).__name__, self._declared(Data), self._declared(Dimension), given
+        )
         self.check()
         self._blocks: dict[str, Block] = {
             name: make_block(declared, self._data)
@@ -133,14 +157,19 @@ class Template:
         self._problems: dict[Any, Any] = {}
 
     def _relabel(self, name: str, value: Any) -> Any:
+        old: Any = self._given.get(name)
+        if not is_labelled(old) or is_labelled(value) or isinstance(value, Mapping):
+            return value
+        quantity = self._data_quantity(name)
+        is_column = quantity.shape[1:] == (1,) and getattr(self._declarations[name], "shorthand", False)
+        if np.shape(value) != quantity.shape and not (is_column and np.shape(value) == quantity.shape[:1]):
+            return value
         import pandas as pd
 
-        old = self._given.get(name)
-        if isinstance(old, pd.Series | pd.DataFrame) and not isinstance(value, pd.Series | pd.DataFrame):
-            quantity = self._data_quantity(name)
-            if np.shape(value) == quantity.shape:
-                return type(old)(np.asarray(value), *map(quantity.axis_labels, range(old.ndim)))
-        return value
+        labels = map(quantity.axis_labels, range(len(quantity.shape)))
+        return (pd.Series if len(quantity.shape) == 1 else pd.DataFrame)(
+            np.reshape(value, quantity.shape), *labels
+        )
 
     def _execute(self, run: Run) -> None:
         """Run the procedure and add the priors, on a copy so that the model itself never changes."""
@@ -160,8 +189,30 @@ class Template:
                     if block.groups is not None and values.shape == block.quantity.shape:
                         values = values.ravel()[block.leaders]  # Tied elements are one value, with one prior.
                     run.add("prior", f"{name} prior", values)
+            for name in self._reporting:
+                model._call_reporting(name, run)
         finally:
             runs.current.reset(token)
+
+    def _call_reporting(self, name: str, run: Run) -> None:
+        method, terms = getattr(self, name), len(run.terms)
+        arguments = {}
+        for wanted, argument in inspect.signature(method).parameters.items():
+            if wanted in run.reports:
+                arguments[wanted] = run.reports[wanted].value
+            elif argument.default is argument.empty:
+                raise ModelError(
+                    f"`{name}` takes `{wanted}`, but nothing has been reported under that name."
+                    + suggest(wanted, run.reports)
+                )
+        if method(**arguments) is not None:
+            raise ModelError(
+                f"`{name}` returns a value, which would be ignored. Use `self.report(name, value)`."
+            )
+        if any(term.kind != "doubt" for term in run.terms[terms:]):
+            raise ModelError(
+                f"`{name}` is marked `ad.reports`, but adds to the objective. Do that in `procedure`."
+            )
 
     def _value(self, declared: Declaration) -> Any:
         if isinstance(declared, Dimension):
@@ -183,7 +234,8 @@ class Template:
         return {name: declared for name, declared in self._declarations.items() if isinstance(declared, kind)}
 
     def _data_quantity(self, name: str) -> Quantity:
-        return self._data._quantity(name, self._declarations[name].dims, np.shape(self._data._values[name]))
+        declared, shape = self._declarations[name], np.shape(self._data._values[name])
+        return self._data._quantity(name, declared.dims, shape, title=declared.title, unit=declared.unit)
 
     def __getstate__(self) -> dict[str, Any]:
         """Traces do not survive pickling, and a copy must not share them."""

@@ -1,6 +1,7 @@
 """Parameter declarations become blocks: starts, bounds and phases by element, checked against the data."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 from weakref import WeakSet
 
@@ -35,7 +36,7 @@ def make_block(declared: Parameter | RandomEffect, data: Dataset) -> Block:
     shape = (
         tuple(data._length(dim, f"`{name}`") for dim in declared.dims) if declared.dims else np.shape(start)
     )
-    quantity = data._quantity(name, declared.dims, shape)
+    quantity = data._quantity(name, declared.dims, shape, title=declared.title, unit=declared.unit)
     start = by_element(quantity, start, "start")
     phase = by_element(quantity, resolve(declared.phase, data), "phase")
     if (phase != np.round(phase)).any():
@@ -45,7 +46,7 @@ def make_block(declared: Parameter | RandomEffect, data: Dataset) -> Block:
         return Block(quantity, start, phase)
 
     lower, upper = _bounds(declared, quantity, data)
-    quantity = data._quantity(name, declared.dims, shape, lower=lower, upper=upper)
+    quantity = replace(quantity, lower=lower, upper=upper)
     tie = resolve(declared.tie, data)
     groups = None
     if tie is not None:

@@ -1,6 +1,8 @@
 """Users' inputs become checked NumPy arrays, aligned by label along named dims."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+import sys
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +11,8 @@ import pandas as pd
 
 from admbpy.core.errors import DataError, ModelError, suggest
 from admbpy.core.quantities import Quantity
-from admbpy.model.declarations import REQUIRED, Data
+from admbpy.model.data_rules import check_rules
+from admbpy.model.declarations import REQUIRED, Data, Dimension
 
 
 @dataclass
@@ -21,8 +24,12 @@ class Dataset:
     _labels: dict[str, np.ndarray] = field(default_factory=dict)
     _gaps: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     """For each input that lacked some labels of a dim and was filled with NaN, those labels by dim."""
+    _derived: tuple[str, ...] = ()
+    """The dims that are declared with `Dimension`."""
 
     def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_") and name in self._derived:
+            return self._labels[name]
         if name.startswith("_") or name not in self._values:
             known = [] if name.startswith("_") else self._values
             raise AttributeError(f"The model has no data named `{name}`.{suggest(name, known)}")
@@ -43,13 +50,16 @@ class Dataset:
         return self._lengths[dim]
 
     def _quantity(
-        self, name: str, dims: Sequence[str | int], shape: tuple[int, ...], **bounds: Any
+        self, name: str, dims: Sequence[str | int], shape: tuple[int, ...], **details: Any
     ) -> Quantity:
         named = tuple(dim if isinstance(dim, str) else None for dim in dims) or (None,) * len(shape)
-        return Quantity(name, shape, named, tuple(self._labels.get(dim or "") for dim in named), **bounds)
+        return Quantity(name, shape, named, tuple(self._labels.get(dim or "") for dim in named), **details)
 
 
-def bind_data(model: str, declared: Mapping[str, Data], given: Mapping[str, Any]) -> Dataset:
+def bind_data(
+    model: str, declared: Mapping[str, Data], dimensions: Mapping[str, Dimension], given: Mapping[str, Any]
+) -> Dataset:
+    """The data of the model named `model`: aligned, with defaults and derived dims filled in, and checked."""
     for name in given:
         if name not in declared:
             raise DataError(f"{model} has no data named `{name}`.{suggest(name, declared)}")
@@ -58,30 +68,244 @@ def bind_data(model: str, declared: Mapping[str, Data], given: Mapping[str, Any]
     ]
     if missing:
         raise DataError(f"{model} needs the data {', '.join(missing)}. Pass each by keyword.")
+    return _Binding(model, declared, dimensions, given).finish()
 
-    dataset = Dataset()
-    axes: dict[str, list[tuple[str, int, np.ndarray | None]]] = {}
-    for name, data in declared.items():
-        value = given.get(name, data.default)
-        if value is None and data.default is REQUIRED:
-            raise DataError(f"`{name}` is None, but {model} needs it.")
+
+class _Binding:
+    """Data on their way into a `Dataset`.
+
+    Inputs that are given in full are aligned with each other first. The rest (defaults, shorthand and derived dims)
+    are worked out when a function of the data first reads them, so that they can be declared in any order.
+    """
+
+    def __init__(
+        self,
+        model: str,
+        declared: Mapping[str, Data],
+        dimensions: Mapping[str, Dimension],
+        given: Mapping[str, Any],
+    ) -> None:
+        self._model, self._declared, self._dimensions = model, declared, dimensions
+        self._dataset = Dataset(_derived=tuple(dimensions))
+        self._followers: dict[str, Any] = {}
+        self._ready: set[str] = set()
+        self._underway: list[str] = []
+        axes: dict[str, list[tuple[str, int, np.ndarray | None]]] = {}
+        for name, data in declared.items():
+            value = given.get(name, data.default)
+            if value is None and data.default is REQUIRED:
+                raise DataError(f"`{name}` is None, but {model} needs it.")
+            if value is None and (callable(data.default) or data.shorthand or data.numeric):
+                value = data.default
+            if value is not None and _follows(data, value, axes.keys() | dimensions.keys()):
+                self._followers[name] = value
+                continue
+            value = _as_table(data, value, None)
+            self._dataset._values[name] = self._convert(name, value)
+            if value is not None:
+                for axis, (dim, own) in enumerate(
+                    zip(data.dims, _labels_of(value, len(data.dims)), strict=True)
+                ):
+                    if isinstance(dim, str):
+                        axes.setdefault(dim, []).append((name, axis, own))
+        for dim, users in axes.items():
+            if dim in dimensions:
+                raise ModelError(f"The dimension {dim!r} is declared, but data already give it its labels.")
+            _align(self._dataset, dim, users)
+
+    def finish(self) -> Dataset:
+        self._dataset._values = {name: getattr(self, name) for name in self._declared}
+        for dim in self._dimensions:
+            self.labels(dim)
+        return self._dataset
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self._dimensions:
+            return self.labels(name)
+        if name in self._declared and name not in self._ready:
+            data = self._declared[name]
+            if name in self._followers:
+                with self._working_out(name):
+                    value = self._followers[name]
+                    self._dataset._values[name] = self._fill(
+                        data, self._resolve(value), value is data.default
+                    )
+            value = self._dataset._values[name]
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            self._ready.add(name)
+            check_rules(data, value, self._dataset._quantity(name, data.dims, np.shape(value)), self._resolve)
+        if name not in self._declared:
+            raise AttributeError(f"The model has no data named `{name}`.{suggest(name, self._declared)}")
+        return self._dataset._values[name]
+
+    def labels(self, dim: str) -> np.ndarray:
+        dataset = self._dataset
+        if dim in self._dimensions and dim not in dataset._lengths:
+            with self._working_out(dim):
+                dataset._labels[dim] = np.asarray(self._resolve(self._dimensions[dim].labels))
+            dataset._lengths[dim] = len(dataset._labels[dim])
+        for name in self._followers:
+            if (
+                dim not in dataset._lengths
+                and dim in self._declared[name].dims
+                and name not in self._underway
+            ):
+                getattr(self, name)
+        return dataset.labels(dim)
+
+    def _resolve(self, setting: Any) -> Any:
+        return setting(self) if callable(setting) else setting
+
+    @contextlib.contextmanager
+    def _working_out(self, name: str) -> Iterator[None]:
+        if name in self._underway:
+            circle = " needs ".join(
+                f"`{each}`" for each in [*self._underway[self._underway.index(name) :], name]
+            )
+            raise DataError(f"{circle}. Give {self._model} a value for one of them.")
+        self._underway.append(name)
+        try:
+            yield
+        finally:
+            self._underway.pop()
+
+    def _convert(self, name: str, value: Any) -> Any:
+        """An option as it is, and anything else as an array of the declared shape."""
+        data = self._declared[name]
         if value is None or (isinstance(value, str | bool) and not data.dims):
-            if isinstance(value, str) and not isinstance(data.default, str | None):
-                raise DataError(f"`{name}` is the text {value!r}, but {model} needs a number.")
-            dataset._values[name] = value
-            continue
-        array = dataset._values[name] = _as_array(name, value)
+            takes_text = (
+                isinstance(data.default, str | None) or callable(data.default) or data.choices is not None
+            )
+            if isinstance(value, str) and not takes_text:
+                raise DataError(f"`{name}` is the text {value!r}, but {self._model} needs a number.")
+            return value
+        array = _as_array(name, value)
         _check_shape(name, array, data.dims)
-        indexes = value.axes if isinstance(value, pd.Series | pd.DataFrame) else [None] * array.ndim
-        for axis, (dim, index) in enumerate(zip(data.dims, indexes, strict=True)):
-            if isinstance(dim, str):
-                axes.setdefault(dim, []).append((name, axis, None if index is None else np.asarray(index)))
-    for dim, users in axes.items():
-        _align(dataset, dim, users)
-    for value in dataset._values.values():
-        if isinstance(value, np.ndarray):
-            value.flags.writeable = False
-    return dataset
+        if (
+            data.whole
+            and array.dtype.kind == "f"
+            and (np.abs(array) < 2**53).all()
+            and (array % 1 == 0).all()
+        ):
+            return array.astype(np.int64)
+        return array
+
+    def _fill(self, data: Data, value: Any, is_default: bool) -> Any:
+        """A default, or an input in shorthand, laid out along the dims that the other data have set."""
+        name, dataset = data.name, self._dataset
+        if value is None or not data.dims:
+            return self._convert(name, value)
+        for dim in data.dims:
+            if dim in self._dimensions:
+                self.labels(str(dim))
+        known = [not isinstance(dim, str) or dim in dataset._lengths for dim in data.dims]
+        if _is_single(value):
+            if not all(known) and is_default:
+                return None  # It describes an optional input that was left out.
+            lengths = [
+                dataset._length(dim, f"`{name}`") if has else 1
+                for dim, has in zip(data.dims, known, strict=True)
+            ]
+            value = np.full(lengths, value)
+        last = data.dims[-1]
+        value = _as_table(data, value, dataset.labels(last) if isinstance(last, str) and known[-1] else None)
+        array = self._convert(name, value)
+        covered = np.ones(array.shape, bool)
+        for axis, (dim, own) in enumerate(zip(data.dims, _labels_of(value, array.ndim), strict=True)):
+            if not isinstance(dim, str):
+                continue
+            if not known[axis]:
+                dataset._values[name] = array
+                _align(dataset, dim, [(name, axis, own)])
+                array = dataset._values[name]
+                continue
+            labels = dataset.labels(dim)
+            leader = next(
+                (each.name for each in self._declared.values() if dim in each.dims and each is not data), dim
+            )
+            if own is None or (dim not in dataset._labels and len(own) == len(labels)):
+                if array.shape[axis] != len(labels):
+                    raise DataError(
+                        f"`{name}` has {array.shape[axis]} values along {dim!r}, but `{leader}` has {len(labels)}."
+                    )
+            elif not np.array_equal(own, labels):
+                positions = _positions(name, own, labels, dim, leader)
+                array, covered = (np.take(each, positions, axis=axis) for each in (array, covered))
+                np.moveaxis(covered, axis, 0)[positions < 0] = False
+        if covered.all():
+            return array
+        has_default = not is_default and data.default is not None and data.default is not REQUIRED
+        rest = self._fill(data, self._resolve(data.default), True) if has_default else None
+        if rest is None and array.dtype.kind not in "if":
+            element = dataset._quantity(name, data.dims, array.shape).element(int(np.argmin(covered)))
+            raise DataError(f"`{element}` is missing, but every element needs a value.")
+        return np.where(covered, array, np.nan if rest is None else rest)
+
+
+def _follows(data: Data, value: Any, known: Collection[str]) -> bool:
+    """Whether an input takes its labels from the other data, and has no say in them."""
+    if value is data.default and (callable(value) or (data.dims and _is_single(value))):
+        return True
+    named = [dim for dim in data.dims if isinstance(dim, str)]
+    return data.shorthand and (_is_single(value) or all(dim in known for dim in named))
+
+
+def _is_single(value: Any) -> bool:
+    return np.isscalar(value) or getattr(value, "ndim", None) == 0
+
+
+def _labels_of(value: Any, ndim: int) -> list[np.ndarray | None]:
+    if isinstance(value, _Columns):
+        return value.labels
+    return [np.asarray(index) for index in value.axes] if is_labelled(value) else [None] * ndim
+
+
+def is_labelled(value: Any) -> bool:
+    """Whether this is a pandas Series or DataFrame. It cannot be one unless pandas has been imported."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def _as_table(data: Data, value: Any, columns: np.ndarray | None) -> Any:
+    """Shorthand spelt out: a dict as a labelled input, and a lone column as a table. `columns` may be known."""
+    if value is None or not data.shorthand or not data.dims:
+        return value
+    if isinstance(value, Mapping):
+        import pandas as pd
+
+        if len(data.dims) == 1:
+            return pd.Series(dict(value))
+        if not any(map(_is_single, value.values())):
+            table = pd.DataFrame(dict(value))
+            return (
+                table
+                if any(is_labelled(each) or isinstance(each, Mapping) for each in value.values())
+                else _Columns(table)
+            )
+        raise DataError(
+            f"`{data.name}` needs a column of values for each {data.dims[-1]}, or one value for all."
+        )
+    if len(data.dims) == 2 and not is_labelled(value) and _as_array(data.name, value).ndim == 1:
+        return _as_array(data.name, value)[:, None]
+    if len(data.dims) == 2 and is_labelled(value):
+        table = value.to_frame(value.name or data.name) if value.ndim == 1 else value
+        return (
+            table.set_axis(columns, axis=1)
+            if columns is not None and len(columns) == table.shape[1] == 1
+            else table
+        )
+    return value
+
+
+class _Columns:
+    """A table whose columns have labels and whose rows have none."""
+
+    def __init__(self, table: Any) -> None:
+        self.values, self.labels = table.to_numpy(), [None, np.asarray(table.columns)]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.array(self.values, dtype)
 
 
 def _as_array(name: str, value: Any) -> np.ndarray:
@@ -176,6 +400,18 @@ def reindex(
     name: str, array: np.ndarray, axis: int, own: np.ndarray, labels: np.ndarray, dim: str, leader: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """`array` in the order of `labels`, with NaN for those that it lacks, and those labels."""
+    positions = _positions(name, own, labels, dim, leader)
+    aligned = np.take(array, positions, axis=axis)
+    if (positions < 0).any():
+        if array.dtype.kind not in "if":
+            raise DataError(f"`{name}` has no value for {dim} {listing(labels[positions < 0])}.")
+        aligned = aligned.astype(float)
+        np.moveaxis(aligned, axis, 0)[positions < 0] = np.nan
+    return aligned, labels[positions < 0]
+
+
+def _positions(name: str, own: np.ndarray, labels: np.ndarray, dim: str, leader: str) -> np.ndarray:
+    """Where each of `labels` is among an input's `own`, or -1."""
     index = pd.Index(own)
     for whose, each in ((name, index), (leader, pd.Index(labels))):
         if not each.is_unique:
@@ -189,14 +425,7 @@ def reindex(
             f"The labels of `{name}` do not align with those of `{leader}` along {dim!r}: `{name}` has "
             f"{listing(extra)}, which `{leader}` lacks (it has {listing(labels)}). Give both the same labels."
         )
-    positions = index.get_indexer(labels)
-    aligned = np.take(array, positions, axis=axis)
-    if (positions < 0).any():
-        if array.dtype.kind not in "if":
-            raise DataError(f"`{name}` has no value for {dim} {listing(labels[positions < 0])}.")
-        aligned = aligned.astype(float)
-        np.moveaxis(aligned, axis, 0)[positions < 0] = np.nan
-    return aligned, labels[positions < 0]
+    return index.get_indexer(labels)
 
 
 def listing(labels: np.ndarray) -> str:

@@ -57,10 +57,7 @@ class ModelProblem(Problem):
             values = {**self.data, PHASE: np.array(phase), LAST_PHASE: np.array(last)}
             program = program_for(Source(self.model, self.parameters, self.random, values, self.fingerprint))
             self._check_gaps(program)
-            reports = tuple(
-                self.model._data._quantity(name, r.dims, r.value.shape, lower=r.lower, upper=r.upper)
-                for name, r in program.reports.items()
-            )
+            reports = tuple(r.quantity(name, self.model._data) for name, r in program.reports.items())
             inputs = {name: values[name] for name in program.arguments}
             self._stages[phase, last] = Stage(
                 program, inputs, program.components, reports, program.penalties, program.doubts

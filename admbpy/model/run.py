@@ -36,6 +36,18 @@ class Report(NamedTuple):
     dims: tuple[str | int, ...]
     lower: float
     upper: float
+    title: str = ""
+    unit: str = ""
+    estimated: Any = False
+    """As `Model.report` takes it."""
+
+    def quantity(self, name: str, data: Dataset) -> Quantity:
+        """The report's shape, labels and captions, for a model with these data."""
+        shape = self.value.shape
+        marked = np.asarray(self.estimated(data) if callable(self.estimated) else self.estimated)
+        count = int((np.broadcast_to(marked, shape) if marked.dtype == bool else marked).sum())
+        details = {"lower": self.lower, "upper": self.upper, "title": self.title, "unit": self.unit}
+        return data._quantity(name, self.dims, shape, estimated=count, **details)
 
 
 @dataclass
@@ -116,6 +128,8 @@ class Run:
                 f"The report `{name}` has shape {shape}, but its dimensions {dims} have shape {wanted}. "
                 "For a series that runs past the data, declare its labels with `ad.Dimension`."
             )
+        if not callable(report.estimated):
+            report = report._replace(estimated=np.asarray(report.estimated))
         self.reports[name] = report
 
     def _count(self, component: str, value: jax.Array) -> None:
