@@ -214,7 +214,7 @@ def mesh(nodes: int = 2000) -> Case:
 def kingklip() -> Case:
     from admbpy import fisheries
     from admbpy.models.aspm_recruitment import StochasticASPM
-    from admbpy.models.kingklip import aspm_inputs
+    from admbpy.models.stocks.kingklip import aspm_inputs
 
     class KnownSpread(StochasticASPM):
         """The deviations are estimated as parameters, as ADMB's assessments do."""

@@ -1,7 +1,7 @@
 """Stock models, written with the public API as a user would write them.
 
-Import each from its module, as in `from admbpy.models.aspm import ASPM`. `catalogue` lists the bundled
-assessments and `published` compares them with their sources.
+Import each from its module, as in `from admbpy.models.aspm import ASPM`. `stocks` holds the bundled
+assessments, and `published` compares them with their sources.
 
 Reports
 -------
@@ -28,3 +28,8 @@ gains these reports, which have standard errors, draws and bootstrap values like
 
 `projected_biomass` continues `spawning_biomass` if the model has that, and `biomass` otherwise.
 """
+
+import os
+
+# The modules of `stocks` can also be imported from here, as in `from admbpy.models import kingklip`.
+__path__.append(os.path.join(os.path.dirname(__file__), "stocks"))

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from admbpy.cli.bundled import MODELS
 from admbpy.core.errors import AdmbpyError
-from admbpy.models.assessment import Assessment
-from admbpy.models.catalogue import ASSESSMENTS
+from admbpy.models.stocks.catalogue import ASSESSMENTS, Assessment
 
 if TYPE_CHECKING:
     from admbpy.cli.inputs import Inputs

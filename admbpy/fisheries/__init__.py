@@ -5,9 +5,9 @@ from admbpy.fisheries.demography import leslie_prior, leslie_rate
 from admbpy.fisheries.growth import richards, von_bertalanffy
 from admbpy.fisheries.indices import log_catchability, log_ratios, lognormal_sd, nll_without_constants
 from admbpy.fisheries.lengths import WeightedComposition, length_given_age
+from admbpy.fisheries.msy import age_structured_msy, fox, pella_tomlinson, production_msy
 from admbpy.fisheries.projection import project_biomass
 from admbpy.fisheries.recruitment import beverton_holt
-from admbpy.fisheries.reference_points import age_structured_msy, fox, pella_tomlinson, production_msy
 from admbpy.fisheries.selectivity import dome, logistic
 
 __all__ = [

@@ -2,15 +2,14 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from admbpy.model.roots import find_root
+from admbpy.fisheries.msy import maximum_yield
 
-_F_GRID = np.concatenate([[0.0], np.geomspace(0.01, 20.0, 40)])
-"""Fishing mortalities of the most selected age, among which the peak of the yield curve is bracketed."""
+_LIGHT_F, _HEAVIEST_F = 0.01, 20.0
+"""For the most selected age. The search for Fmsy is even below the first, and geometric up to the second."""
 _SMALL = 1e-3
 """Below this a series replaces a ratio that tends to 0/0; its error is then under 1e-15."""
 
@@ -59,7 +58,8 @@ def reference_points(log_alpha: Any, beta: Any, shape: Any, schedule: AgeSchedul
     """
 
     # Biomass and yield are proportional to 1 / beta, which is therefore left out until the end.
-    def equilibrium(F: Any) -> tuple[Array, Array]:
+    def equilibrium(intensity: Array) -> tuple[Array, Array, Array]:
+        F = _LIGHT_F * jnp.expm1(intensity * np.log1p(_HEAVIEST_F / _LIGHT_F)) / jnp.max(schedule.selectivity)
         spawning, catch = per_recruit(F, schedule)
         surplus = log_alpha + jnp.log(spawning)
         x = -shape * surplus
@@ -68,19 +68,15 @@ def reference_points(log_alpha: Any, beta: Any, shape: Any, schedule: AgeSchedul
         spawners = surplus * jnp.where(
             small, 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5))), jnp.expm1(safe) / safe
         )
-        return spawners * catch / spawning, spawners
+        return spawners * catch / spawning, spawners, F
 
-    def slope(F: Array) -> Array:
-        return jax.jvp(equilibrium, (F,), (jnp.ones_like(F),))[1][0]
-
-    grid = _F_GRID / jnp.max(schedule.selectivity)
-    yields, spawners = equilibrium(grid)
-    peak = jnp.argmax(jnp.nan_to_num(yields, nan=-jnp.inf))
-    near = jnp.abs(np.arange(len(_F_GRID)) - peak) <= 1
-    F = find_root(slope, jnp.where(near, grid, jnp.inf).min(), jnp.where(near, grid, 0.0).max())
-    viable = jnp.where(spawners[0] > 0, 1.0, jnp.nan)
-    MSY, Bmsy = equilibrium(F)
-    return ReferencePoints(viable * MSY / beta, viable * Bmsy / beta, viable * F, viable * spawners[0] / beta)
+    K = equilibrium(jnp.zeros(()))[1]
+    best, peaks = maximum_yield(equilibrium)
+    viable = jnp.where(K > 0, 1.0, jnp.nan)
+    found = jnp.where(peaks, viable, jnp.nan)
+    return ReferencePoints(
+        found * best.MSY / beta, found * best.Bmsy / beta, found * best.Fmsy, viable * K / beta
+    )
 
 
 def f01_quota(spawners: Any, MSY: Any, Bmsy: Any, K: Any) -> Any:

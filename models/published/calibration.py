@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from admbpy import data
-from admbpy.models import simulated
 from admbpy.models.published.comparison import MISPRINT, UNPUBLISHED_INPUTS, Comparison, coverage
+from admbpy.models.stocks import simulated
 
 SOURCE = "de Moor & Butterworth"
 _UNPUBLISHED = "The survey and spawner series were never published."

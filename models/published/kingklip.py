@@ -10,7 +10,6 @@ import pandas as pd
 
 import admbpy as ad
 from admbpy import data
-from admbpy.models import kingklip, kingklip_tables, simulated
 from admbpy.models.published.comparison import (
     MISPRINT,
     NOT_REPRODUCIBLE,
@@ -18,6 +17,7 @@ from admbpy.models.published.comparison import (
     Comparison,
     coverage,
 )
+from admbpy.models.stocks import kingklip, kingklip_tables, simulated
 
 FEBRUARY, NOVEMBER = "Brandão & Butterworth 2008a", "Brandão & Butterworth 2008b"
 

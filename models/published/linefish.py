@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 from admbpy import data, fisheries
-from admbpy.models import linefish, simulated
 from admbpy.models.published.comparison import (
     MISPRINT,
     NOT_REPRODUCIBLE,
@@ -12,6 +11,7 @@ from admbpy.models.published.comparison import (
     Comparison,
     coverage,
 )
+from admbpy.models.stocks import linefish, simulated
 
 SOURCE = "Winker et al."
 _UNPUBLISHED = "The catch and CPUE series were never published."

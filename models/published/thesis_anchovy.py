@@ -9,7 +9,7 @@ import numpy as np
 
 import admbpy as ad
 from admbpy import data
-from admbpy.models import age_length_key, thesis_stocks
+from admbpy.models import age_length_key
 from admbpy.models.published.comparison import MISPRINT, UNPUBLISHED_INPUTS, Comparison
 from admbpy.models.published.thesis_tables import (
     NO_WEIGHT,
@@ -20,6 +20,7 @@ from admbpy.models.published.thesis_tables import (
     unmatched,
     unmatched_series,
 )
+from admbpy.models.stocks import thesis_stocks
 
 _BIOMASS = "spawning_biomass"
 

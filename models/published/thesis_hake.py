@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import admbpy as ad
 from admbpy.fisheries.yield_per_recruit import f01_quota
-from admbpy.models import thesis_stocks
 from admbpy.models.published.comparison import Comparison
 from admbpy.models.published.thesis_tables import (
     NO_WEIGHT,
@@ -16,6 +15,7 @@ from admbpy.models.published.thesis_tables import (
     unmatched,
     unmatched_series,
 )
+from admbpy.models.stocks import thesis_stocks
 
 _BIOMASS = "mid_year_biomass"
 _NOT_PRINTED = "Not printed; held to an independent implementation."

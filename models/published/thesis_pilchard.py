@@ -9,11 +9,11 @@ import numpy as np
 
 import admbpy as ad
 from admbpy.fisheries.yield_per_recruit import AgeSchedule, per_recruit, reference_points
-from admbpy.models import thesis_stocks
 from admbpy.models.collapse_risk import collapse_risk
 from admbpy.models.estimator_trials import estimator_trial
 from admbpy.models.published.comparison import UNPUBLISHED_INPUTS, Comparison
 from admbpy.models.published.thesis_tables import THESIS, printed, unmatched
+from admbpy.models.stocks import thesis_stocks
 
 _MASSES = "The masses at age were never published, and ours are stand-ins."
 _CURVE = {"alpha": 0.0378, "beta": 0.000644, "process_sd": 0.6}

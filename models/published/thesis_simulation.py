@@ -9,9 +9,9 @@ import numpy as np
 
 import admbpy as ad
 from admbpy import data
-from admbpy.models import thesis_stocks
 from admbpy.models.published.comparison import UNPUBLISHED_INPUTS, Comparison
 from admbpy.models.published.thesis_tables import NO_WEIGHT, STAGE_B, THESIS, printed, unavailable, unmatched
+from admbpy.models.stocks import thesis_stocks
 
 _FILE, _BIOMASS, _SETS = "simulation_catch_at_age", "spawning_biomass", 200
 _STUDY: dict[str, Any] = {"seed": 1, "coverage": False, "progress": False}

@@ -17,7 +17,7 @@ from pytest import approx
 import admbpy as ad
 from admbpy.cli.bundled import MODELS
 from admbpy.models import published
-from admbpy.models.catalogue import ASSESSMENTS
+from admbpy.models.stocks.catalogue import ASSESSMENTS
 
 SPECIMEN = Path(__file__).parents[1] / "specimens" / "results-1.json"
 

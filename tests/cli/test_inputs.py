@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from admbpy import data
 from admbpy.cli import parser, subject
-from admbpy.models import kingklip
+from admbpy.models.stocks import kingklip
 
 YEARS = [2001, 2002, 2003, 2004]
 CATCH = [100, 250, 0, 300]

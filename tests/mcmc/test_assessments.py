@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from admbpy.models import kingklip
+from admbpy.models.stocks import kingklip
 
 pytestmark = pytest.mark.filterwarnings("ignore::admbpy.AdmbpyWarning")
 

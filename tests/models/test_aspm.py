@@ -4,10 +4,10 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import admbpy as ad
-from admbpy.models import kingklip, simulated
 from admbpy.models.aspm import ASPM
-from admbpy.models.catalogue import ASSESSMENTS
 from admbpy.models.published import reproduce
+from admbpy.models.stocks import kingklip, simulated
+from admbpy.models.stocks.catalogue import ASSESSMENTS
 
 BIOLOGY = {"M": 0.3, "steepness": 0.8, "maturity_age": 3, "linf": 60.0, "kappa": 0.3}
 BIOLOGY |= {"t0": 0.0, "weight_a": 1.0, "weight_b": 3.0}

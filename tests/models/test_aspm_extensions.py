@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from admbpy.models import simulated
 from admbpy.models.aspm_recruitment import StochasticASPM
+from admbpy.models.stocks import simulated
 
 
 def test_exact_lengths_return_the_true_selectivities():

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import admbpy as ad
-from admbpy.models import simulated
 from admbpy.models.published import reproduce
+from admbpy.models.stocks import simulated
 
 
 def test_a_window_is_weighted_least_squares_through_the_origin():

@@ -1,3 +1,4 @@
+import importlib
 import math
 import subprocess
 import sys
@@ -6,12 +7,12 @@ import pytest
 
 import admbpy as ad
 from admbpy import data
-from admbpy.models.catalogue import ASSESSMENTS
 from admbpy.models.published import FAILED, NOT_REPRODUCIBLE, REPRODUCED, Comparison, reproduce
+from admbpy.models.stocks.catalogue import ASSESSMENTS
 
 
 def test_listing_the_catalogue_loads_nothing_heavy():
-    code = "import sys, admbpy.models.catalogue; print({'jax', 'pandas', 'scipy'} & set(sys.modules))"
+    code = "import sys, admbpy.models.stocks.catalogue; print({'jax', 'pandas', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
@@ -41,3 +42,11 @@ def test_unknown_names_list_the_known():
 def test_a_number_that_cannot_be_reproduced_can_still_fail(ours, held_to, verdict):
     status = REPRODUCED if held_to is None else NOT_REPRODUCIBLE
     assert Comparison("paper", "1", "K", 1.0, ours, 0.1, status, "why", held_to).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [("kingklip", "aspm_inputs"), ("linefish", "priors"), ("thesis_stocks", "simulated_truth")],
+)
+def test_a_stock_can_be_imported_beside_the_models(module, name):
+    assert callable(getattr(importlib.import_module(f"admbpy.models.{module}"), name))

@@ -9,10 +9,10 @@ from scipy import stats
 import admbpy as ad
 from admbpy.fisheries.catch_at_age import Proportions, cohort_of, numbers_at_age
 from admbpy.models import catch_at_age_starts as starts
-from admbpy.models import thesis_stocks
 from admbpy.models.catch_at_age import CatchAtAge
 from admbpy.models.published import FAILED, thesis_anchovy, thesis_hake, thesis_pilchard
 from admbpy.models.published.thesis_tables import NO_WEIGHT, STAGE_B, printed
+from admbpy.models.stocks import thesis_stocks
 
 YEARS, AGES, M = np.arange(2000, 2014), np.arange(2, 8), 0.25
 MASS = pd.Series([0.2, 0.5, 0.9, 1.3, 1.6, 1.8], AGES)

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import admbpy as ad
-from admbpy.models import age_length_key, seabirds, thesis_stocks
+from admbpy.models import age_length_key, seabirds
 from admbpy.models.published import FAILED, thesis_anchovy, thesis_seabirds
+from admbpy.models.stocks import thesis_stocks
 
 
 @pytest.mark.parametrize("check", [thesis_anchovy.key, thesis_seabirds.cycles, thesis_seabirds.guano])

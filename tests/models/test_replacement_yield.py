@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 import admbpy as ad
-from admbpy.models import kingklip
-from admbpy.models.catalogue import ASSESSMENTS
 from admbpy.models.published import REPRODUCED, reproduce
 from admbpy.models.replacement_yield import ReplacementYield
+from admbpy.models.stocks import kingklip
+from admbpy.models.stocks.catalogue import ASSESSMENTS
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import admbpy as ad
-from admbpy.models import thesis_stocks
+from admbpy.models.stocks import thesis_stocks
 
 
 @pytest.mark.parametrize("ratios", ["plain", "log"])

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import admbpy as ad
-from admbpy.models import kingklip, simulated
 from admbpy.models.aspm import ASPM
 from admbpy.models.replacement_yield import ReplacementYield
+from admbpy.models.stocks import kingklip, simulated
 from admbpy.models.surplus_production import SurplusProduction
 
 YEARS = range(2000, 2006)

@@ -7,11 +7,11 @@ from scipy import optimize, stats
 
 import admbpy as ad
 from admbpy.fisheries.yield_per_recruit import AgeSchedule, log_deriso, reference_points
-from admbpy.models import thesis_stocks
 from admbpy.models.collapse_risk import collapse_risk
 from admbpy.models.estimator_trials import estimator_trial
 from admbpy.models.published import FAILED, thesis_hake, thesis_pilchard
 from admbpy.models.stock_recruit import StockRecruit, resample_pairs
+from admbpy.models.stocks import thesis_stocks
 
 SCHEDULE = AgeSchedule(*map(np.asarray, thesis_stocks.hake_schedule()))._replace(
     selectivity=np.linspace(0.1, 2, 10)

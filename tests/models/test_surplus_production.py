@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize, stats
 
 from admbpy import fisheries
-from admbpy.models import hake_production, linefish, simulated
 from admbpy.models.published import FAILED, reproduce
+from admbpy.models.stocks import hake_production, linefish, simulated
 from admbpy.models.surplus_production import variance_ratio_penalty
 
 

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from admbpy.cli import console
 from admbpy.cli.bundled import MODELS
-from admbpy.models.catalogue import ASSESSMENTS
+from admbpy.models.stocks.catalogue import ASSESSMENTS
 
 
 def run(options: Namespace) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import admbpy as ad
-from admbpy.models.kingklip import COASTS, FLEETS
+from admbpy.models.stocks.kingklip import COASTS, FLEETS
 
 
 class Row(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from admbpy.models import kingklip, linefish
 from admbpy.models.aspm_lengths import LengthASPM
 from admbpy.models.calibration import Calibration
+from admbpy.models.stocks import kingklip, linefish
 from admbpy.models.surplus_production import SurplusProduction
 
 CARPENTER: Mapping[str, Any] = {
