@@ -1,13 +1,8 @@
-"""Compiled programs on disk, so that a later process neither traces derivatives nor compiles.
-
-An entry is found by a digest of everything that its machine code depends on, and carries a checksum. Any
-entry that cannot be read, checked or written is simply a miss.
-"""
+"""Compiled programs in the user's cache, so that a later process neither traces derivatives nor compiles."""
 
 import contextlib
 import functools
 import hashlib
-import os
 import pickle
 import platform
 import sys
@@ -17,76 +12,30 @@ import jax
 from jax.experimental import serialize_executable
 
 from admbpy import _startup
-from admbpy.core import storage
+from admbpy.core import cache
 from admbpy.graph import jax_internals
-
-_LIMIT_BYTES = 1 << 30
-_CHECKSUM_BYTES = 32
-
-
-def folder() -> Path | None:
-    """`ADMBPY_CACHE` if it is set ("off" for no cache), or else the user's own cache folder."""
-    chosen = os.environ.get("ADMBPY_CACHE")
-    if chosen:
-        return None if chosen == "off" else Path(chosen)
-    import platformdirs
-
-    return platformdirs.user_cache_path("admbpy")
 
 
 def read(key: str) -> jax.stages.Compiled | None:
     try:
-        path = _path(key)
-        if path is None:
-            return None
-        content = path.read_bytes()
-        checksum, body = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        if checksum != _checksum(path, body):
+        if cache.folder() is None or (body := cache.read(_environment() + key, "program")) is None:
             return None
         if b"lapack_" in body:
             jax_internals.load_lapack()
         code, inputs, outputs = pickle.loads(body)
-        program = serialize_executable.deserialize_and_load(
+        return serialize_executable.deserialize_and_load(
             code, inputs, outputs, execution_devices=jax.devices()[:1]
         )
-        with contextlib.suppress(OSError):
-            path.touch()
-        return program
     except Exception:
         return None
 
 
 def write(key: str, program: jax.stages.Compiled) -> None:
     with contextlib.suppress(Exception):
-        path = _path(key)
-        if path is None:
-            return
-        body = pickle.dumps(serialize_executable.serialize(program))
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        storage.write_atomically(path, _checksum(path, body) + body)
-        _prune(path.parent)
-
-
-def _checksum(path: Path, body: bytes) -> bytes:
-    return hashlib.sha256(path.name.encode() + body).digest()
-
-
-def _path(key: str) -> Path | None:
-    place = folder()
-    name = hashlib.sha256((_environment() + key).encode()).hexdigest()
-    return None if place is None else place / f"{name}.program"
-
-
-@functools.cache
-def _prune(place: Path) -> None:
-    """Drop the least recently used entries beyond the size limit, once a process."""
-    total = 0
-    for status, path in sorted(
-        ((path.stat(), path) for path in place.glob("*.program")), key=lambda entry: -entry[0].st_mtime
-    ):
-        total += status.st_size
-        if total > _LIMIT_BYTES:
-            path.unlink(missing_ok=True)
+        if cache.folder() is not None:
+            cache.write(
+                _environment() + key, "program", pickle.dumps(serialize_executable.serialize(program))
+            )
 
 
 @functools.cache
