@@ -13,6 +13,7 @@ from admbpy.cli import console
 from admbpy.cli.assignments import parse_assignments
 from admbpy.cli.outputs import JSON_VERSION, Outputs
 from admbpy.cli.subject import Subject, declared, load
+from admbpy.core.advice import as_options
 from admbpy.core.errors import AdmbpyError
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ def analyse(
     fit = fitted.fit
     # `fit` and `report` are about the fit itself, so they show and write it whatever its verdict.
     about_fit = options.command in ("fit", "report")
-    outputs.text(console.in_our_terms(_fit_text(fitted, options.level) if about_fit else _verdict(fit)))
+    outputs.text(as_options(_fit_text(fitted, options.level) if about_fit else _verdict(fit)))
     if steps and not (fit.converged or options.anyway):
         console.say(
             "The fit did not converge, so nothing was computed from it. --anyway carries on regardless."
@@ -84,7 +85,7 @@ def analyse(
     for step in steps:
         with outputs.aside():
             findings.append(step(fitted, options))
-        outputs.text(f"\n{console.in_our_terms(findings[-1].text)}")
+        outputs.text(f"\n{as_options(findings[-1].text)}")
 
     unsound = ["fit"] * (not fit.converged) + [finding.name for finding in findings if not finding.sound]
     outputs.write(_writers(fitted, findings, options, about_fit, not unsound), not unsound)

@@ -2,40 +2,17 @@
 
 import contextlib
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from admbpy.core.advice import as_options
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 
 SUCCESS, NOT_CONVERGED, BAD_INPUT, INTERNAL_ERROR = 0, 1, 2, 3
 # As a shell reports a program that SIGINT or SIGPIPE ended.
 INTERRUPTED, PIPE_CLOSED = 130, 141
-
-_IN_OUR_TERMS = {
-    r"`(sheet|encoding|decimal|missing|literal|key)` option": r"--\1 option",
-    r"`(header|last)_row` option": r"--\1-row option",
-    r"`values=\[\.\.\.\]`": "--values",
-    r'`method="(mask|truncate)"`': r"--peel-by \1",
-    r"`warmup`": "--warmup",
-    r"`(max|target)_(depth|evaluations|acceptance)`": r"--\1-\2",
-    r'`random_effects="integrate"`': "--random-effects integrate",
-    r'`method="metropolis"`': "--method metropolis",
-    r"Draw\s+more\s+with\s+`extend`": "Ask for more --draws",
-    r"Use `profile.better` in place of the fit\.": "Fit again with --start at that value.",
-    r"`fit.interval` (and|or) `fit.sample`": r"`admbpy fit` \1 `admbpy sample`",
-    r"(?<=Use )NaN(?= for a missing)": "an empty cell",
-}
-
-
-def in_our_terms(message: object) -> str:
-    """A message of the library, with options in place of the Python that it advises."""
-    text = str(message)
-    for python, option in _IN_OUR_TERMS.items():
-        text = re.sub(python, option, text)
-    return text
 
 
 def say(message: str) -> None:
@@ -76,7 +53,7 @@ def plain_warnings() -> Iterator[None]:
 
     def show_warning(message: Any, category: type[Warning], filename: str, lineno: int, *rest: Any) -> None:
         ours = issubclass(category, AdmbpyWarning)
-        text = in_our_terms(message) if ours else f"{filename}, line {lineno}: {message}"
+        text = as_options(message) if ours else f"{filename}, line {lineno}: {message}"
         if text not in seen:
             seen.add(text)
             say(f"warning: {text}")

@@ -1,18 +1,18 @@
 """An exception becomes a message and an exit status. Only a fault of admbpy's own gets a traceback."""
 
-import linecache
 import re
 import traceback
 
 from admbpy.cli import console
-from admbpy.cli.user_file import MODULE
+from admbpy.core.advice import as_options
 from admbpy.core.errors import AdmbpyError
+from admbpy.core.user_file import place_in_user_file
 
 
 def explain(error: Exception) -> int:
-    place = _place_in_users_file(error)
+    place = place_in_user_file(error)
     if isinstance(error, AdmbpyError):
-        message = console.in_our_terms(error)
+        message = as_options(error)
         message = message if re.search(r", (line|row) \d", message) else place + message
     elif isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
         message = "There is not enough memory. Ask for fewer draws, replicates or years."
@@ -26,12 +26,3 @@ def explain(error: Exception) -> int:
         return console.INTERNAL_ERROR
     console.say(f"error: {message}")
     return console.BAD_INPUT
-
-
-def _place_in_users_file(error: Exception) -> str:
-    """The last line of it that was running, as the opening of a message."""
-    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        if frame.f_globals.get("__name__") == MODULE:
-            file = frame.f_code.co_filename
-            return f"{file}, line {line}, in `{linecache.getline(file, line).strip()}`: "
-    return ""

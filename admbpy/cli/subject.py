@@ -61,10 +61,11 @@ def find(argument: str, has_data: bool = False) -> Subject:
         raise AdmbpyError(_unknown(argument))
     import hashlib
 
-    from admbpy.cli.user_file import model_in
+    from admbpy import Model
+    from admbpy.core.user_file import model_in
 
     path, member = file
-    model = model_in(path, member, has_data)
+    model = model_in(path, member, Model, with_data=not has_data)
     title = f"{class_of(model).__name__} ({path.name})"
     return Subject(model, title, code={str(path): hashlib.sha256(path.read_bytes()).hexdigest()})
 
