@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import admbpy as ad
+from admbpy.model.bound import bound_of
 
 PEER_CASES = Path(__file__).resolve().parents[2] / "shared" / "peer-cases"
 
@@ -250,7 +251,7 @@ def from_peer_cases(name: str) -> Case:
     if not PEER_CASES.is_dir():
         raise FileNotFoundError(f"{name} needs TMB's example data, which are not beside this checkout")
     model = {"sam": peer_models.sam, "sdv_multi": peer_models.sdv_multi}[name](PEER_CASES / name)
-    return Case(name, model, dict(model._data._values))
+    return Case(name, model, dict(bound_of(model).data.values))
 
 
 CASES: dict[str, Callable[[], Case]] = {

@@ -13,7 +13,8 @@ import numpy as np
 from admbpy.admb import files
 from admbpy.core.errors import AdmbpyWarning, DataError, ModelError, suggest
 from admbpy.model.base import Template
-from admbpy.model.declarations import REQUIRED, Data
+from admbpy.model.bound import bound_of
+from admbpy.model.declarations import REQUIRED, Data, declarations_of
 
 Model = TypeVar("Model", bound=Template)
 
@@ -33,7 +34,9 @@ def read_dat(
     """
     if not (isinstance(model, type) and issubclass(model, Template)):
         raise ModelError("`read_dat` takes the model's class itself, as in `read_dat(Schaefer, path)`.")
-    declared = {n: d for n, d in model._declarations.items() if isinstance(d, Data) and d.default is REQUIRED}
+    declared = {
+        n: d for n, d in declarations_of(model).items() if isinstance(d, Data) and d.default is REQUIRED
+    }
     dims = list(dict.fromkeys(dim for each in declared.values() for dim in each.dims if isinstance(dim, str)))
     lengths = dict(lengths or {})
     for key in lengths.keys() - set(dims):
@@ -90,9 +93,9 @@ def start_from(model: Template, path: str | os.PathLike[str], binary: bool) -> d
         raise ModelError(
             "`read_start` takes a Python model with its data. For a template: `load_tpl(start=)`."
         )
-    shapes = {name: block.quantity.shape for name, block in model._blocks.items()}
+    shapes = {name: block.quantity.shape for name, block in bound_of(model).blocks.items()}
     start = files.read_start(path, shapes, binary=binary)
-    for name, block in model._blocks.items():
+    for name, block in bound_of(model).blocks.items():
         # An estimate on a bound such as 1/3 comes back from twelve digits of text a hair outside it.
         values = start[name].ravel()
         inside = np.clip(values, block.quantity.lower, block.quantity.upper)

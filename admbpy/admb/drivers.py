@@ -25,6 +25,7 @@ from admbpy.inference import outputs
 from admbpy.inference.results import REPORT, Results
 from admbpy.model.base import Template
 from admbpy.model.blocks import starting_point
+from admbpy.model.bound import bound_of
 from admbpy.search.phases import Optimum, Settings, find_optimum
 
 
@@ -59,7 +60,7 @@ class Driver:
         """The blocks of a .par file."""
         problem: Any = self.problem
         values = problem.parameters.unpack(optimum.point.x) | problem.random.unpack(optimum.point.u)
-        return {name: values[name] for name in problem.model._blocks}
+        return {name: values[name] for name in bound_of(problem.model).blocks}
 
     def objective(self, optimum: Optimum) -> float:
         return optimum.point.value

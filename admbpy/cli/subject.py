@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from admbpy.cli.bundled import MODELS
 from admbpy.core.errors import AdmbpyError
+from admbpy.model.declarations import declarations_of
 from admbpy.models.stocks.catalogue import ASSESSMENTS, Assessment
 
 if TYPE_CHECKING:
@@ -93,7 +94,7 @@ def class_of(model: Any) -> Any:
 
 def declared(model: Any, kind: Any) -> dict[str, Any]:
     """A model's declarations of one kind, such as `ad.Data`, by name."""
-    return {name: each for name, each in class_of(model)._declarations.items() if isinstance(each, kind)}
+    return {name: each for name, each in declarations_of(class_of(model)).items() if isinstance(each, kind)}
 
 
 def _unknown(argument: str) -> str:

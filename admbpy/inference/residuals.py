@@ -11,6 +11,7 @@ import numpy as np
 
 from admbpy.core.errors import AdmbpyError, ModelError, suggest
 from admbpy.core.quantities import Quantity
+from admbpy.model.bound import bound_of
 from admbpy.model.model_problem import ModelProblem
 from admbpy.model.tracing import ModelProgram
 from admbpy.search.phases import Optimum
@@ -61,7 +62,9 @@ def statement_of(optimum: Optimum, name: str) -> tuple[Statement, Quantity]:
             f"{suggest(name, known)}"
         )
     quantity = (
-        problem.data_quantity(name) if name in program.observed else problem.model._blocks[name].quantity
+        problem.data_quantity(name)
+        if name in program.observed
+        else bound_of(problem.model).blocks[name].quantity
     )
     return Statement(program, name), quantity
 

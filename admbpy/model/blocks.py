@@ -20,7 +20,7 @@ _sound: WeakSet[Block] = WeakSet()
 
 
 def resolve(setting: Any, data: Dataset) -> Any:
-    return setting(data) if callable(setting) else setting
+    return setting(data.view() if isinstance(data, Dataset) else data) if callable(setting) else setting
 
 
 def prior_of(declared: Parameter, data: Any) -> Distribution | None:
@@ -34,9 +34,9 @@ def make_block(declared: Parameter | RandomEffect, data: Dataset) -> Block:
     name = declared.name
     start = resolve(declared.start, data)
     shape = (
-        tuple(data._length(dim, f"`{name}`") for dim in declared.dims) if declared.dims else np.shape(start)
+        tuple(data.length(dim, f"`{name}`") for dim in declared.dims) if declared.dims else np.shape(start)
     )
-    quantity = data._quantity(name, declared.dims, shape, title=declared.title, unit=declared.unit)
+    quantity = data.quantity(name, declared.dims, shape, title=declared.title, unit=declared.unit)
     start = by_element(quantity, start, "start")
     phase = by_element(quantity, resolve(declared.phase, data), "phase")
     if (phase != np.round(phase)).any():

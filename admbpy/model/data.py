@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from admbpy.core.errors import DataError, ModelError, suggest
 from admbpy.core.quantities import Quantity
@@ -17,43 +16,60 @@ from admbpy.model.declarations import REQUIRED, Data, Dimension
 
 @dataclass
 class Dataset:
-    """The data of a model. Functions of the data receive one, and read each input as an attribute."""
+    """The data of a model, aligned, with the lengths and labels of its dims."""
 
-    _values: dict[str, Any] = field(default_factory=dict)
-    _lengths: dict[str, int] = field(default_factory=dict)
-    _labels: dict[str, np.ndarray] = field(default_factory=dict)
-    _gaps: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    values: dict[str, Any] = field(default_factory=dict)
+    lengths: dict[str, int] = field(default_factory=dict)
+    labelled: dict[str, np.ndarray] = field(default_factory=dict)
+    """The labels of those dims that have any."""
+    gaps: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     """For each input that lacked some labels of a dim and was filled with NaN, those labels by dim."""
-    _derived: tuple[str, ...] = ()
+    derived: tuple[str, ...] = ()
     """The dims that are declared with `Dimension`."""
 
+    def labels(self, dim: str) -> np.ndarray:
+        """The labels of a dim, or 0, 1, 2, ... if it has none."""
+        return self.labelled[dim] if dim in self.labelled else np.arange(self.length(dim, "`labels`"))
+
+    def length(self, dim: str | int, user: str) -> int:
+        """The length of a dim. If there is no such dim, the error says that `user` wanted it."""
+        if isinstance(dim, int):
+            return dim
+        if dim not in self.lengths:
+            raise ModelError(
+                f"{user} uses the dimension {dim!r}, which no data have.{suggest(dim, self.lengths)} "
+                "Give a length instead, or declare it with `ad.Dimension`."
+            )
+        return self.lengths[dim]
+
+    def quantity(
+        self, name: str, dims: Sequence[str | int], shape: tuple[int, ...], **details: Any
+    ) -> Quantity:
+        """A quantity along these dims, with their labels."""
+        named = tuple(dim if isinstance(dim, str) else None for dim in dims) or (None,) * len(shape)
+        return Quantity(name, shape, named, tuple(self.labelled.get(dim or "") for dim in named), **details)
+
+    def view(self, values: Mapping[str, Any] | None = None) -> "DataView":
+        """What a user's function of the data receives, with any further or other `values`."""
+        return DataView(
+            self, {**{dim: self.labelled[dim] for dim in self.derived}, **self.values, **(values or {})}
+        )
+
+
+class DataView:
+    """The data as a user's function sees them: each input is an attribute, and `labels(dim)` gives labels."""
+
+    def __init__(self, data: Dataset, values: Mapping[str, Any]) -> None:
+        self._data, self._values = data, values
+
     def __getattr__(self, name: str) -> Any:
-        if not name.startswith("_") and name in self._derived:
-            return self._labels[name]
         if name.startswith("_") or name not in self._values:
             known = [] if name.startswith("_") else self._values
             raise AttributeError(f"The model has no data named `{name}`.{suggest(name, known)}")
         return self._values[name]
 
     def labels(self, dim: str) -> np.ndarray:
-        """The labels of a dim, or 0, 1, 2, ... if it has none."""
-        return self._labels[dim] if dim in self._labels else np.arange(self._length(dim, "`labels`"))
-
-    def _length(self, dim: str | int, user: str) -> int:
-        if isinstance(dim, int):
-            return dim
-        if dim not in self._lengths:
-            raise ModelError(
-                f"{user} uses the dimension {dim!r}, which no data have.{suggest(dim, self._lengths)} "
-                "Give a length instead, or declare it with `ad.Dimension`."
-            )
-        return self._lengths[dim]
-
-    def _quantity(
-        self, name: str, dims: Sequence[str | int], shape: tuple[int, ...], **details: Any
-    ) -> Quantity:
-        named = tuple(dim if isinstance(dim, str) else None for dim in dims) or (None,) * len(shape)
-        return Quantity(name, shape, named, tuple(self._labels.get(dim or "") for dim in named), **details)
+        return self._data.labels(dim)
 
 
 def bind_data(
@@ -86,7 +102,7 @@ class _Binding:
         given: Mapping[str, Any],
     ) -> None:
         self._model, self._declared, self._dimensions = model, declared, dimensions
-        self._dataset = Dataset(_derived=tuple(dimensions))
+        self._dataset = Dataset(derived=tuple(dimensions))
         self._followers: dict[str, Any] = {}
         self._ready: set[str] = set()
         self._underway: list[str] = []
@@ -101,7 +117,7 @@ class _Binding:
                 self._followers[name] = value
                 continue
             value = _as_table(data, value, None)
-            self._dataset._values[name] = self._convert(name, value)
+            self._dataset.values[name] = self._convert(name, value)
             if value is not None:
                 for axis, (dim, own) in enumerate(
                     zip(data.dims, _labels_of(value, len(data.dims)), strict=True)
@@ -114,7 +130,7 @@ class _Binding:
             _align(self._dataset, dim, users)
 
     def finish(self) -> Dataset:
-        self._dataset._values = {name: getattr(self, name) for name in self._declared}
+        self._dataset.values = {name: getattr(self, name) for name in self._declared}
         for dim in self._dimensions:
             self.labels(dim)
         return self._dataset
@@ -127,30 +143,24 @@ class _Binding:
             if name in self._followers:
                 with self._working_out(name):
                     value = self._followers[name]
-                    self._dataset._values[name] = self._fill(
-                        data, self._resolve(value), value is data.default
-                    )
-            value = self._dataset._values[name]
+                    self._dataset.values[name] = self._fill(data, self._resolve(value), value is data.default)
+            value = self._dataset.values[name]
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
             self._ready.add(name)
-            check_rules(data, value, self._dataset._quantity(name, data.dims, np.shape(value)), self._resolve)
+            check_rules(data, value, self._dataset.quantity(name, data.dims, np.shape(value)), self._resolve)
         if name not in self._declared:
             raise AttributeError(f"The model has no data named `{name}`.{suggest(name, self._declared)}")
-        return self._dataset._values[name]
+        return self._dataset.values[name]
 
     def labels(self, dim: str) -> np.ndarray:
         dataset = self._dataset
-        if dim in self._dimensions and dim not in dataset._lengths:
+        if dim in self._dimensions and dim not in dataset.lengths:
             with self._working_out(dim):
-                dataset._labels[dim] = np.asarray(self._resolve(self._dimensions[dim].labels))
-            dataset._lengths[dim] = len(dataset._labels[dim])
+                dataset.labelled[dim] = np.asarray(self._resolve(self._dimensions[dim].labels))
+            dataset.lengths[dim] = len(dataset.labelled[dim])
         for name in self._followers:
-            if (
-                dim not in dataset._lengths
-                and dim in self._declared[name].dims
-                and name not in self._underway
-            ):
+            if dim not in dataset.lengths and dim in self._declared[name].dims and name not in self._underway:
                 getattr(self, name)
         return dataset.labels(dim)
 
@@ -199,12 +209,12 @@ class _Binding:
         for dim in data.dims:
             if dim in self._dimensions:
                 self.labels(str(dim))
-        known = [not isinstance(dim, str) or dim in dataset._lengths for dim in data.dims]
+        known = [not isinstance(dim, str) or dim in dataset.lengths for dim in data.dims]
         if _is_single(value):
             if not all(known) and is_default:
                 return None  # It describes an optional input that was left out.
             lengths = [
-                dataset._length(dim, f"`{name}`") if has else 1
+                dataset.length(dim, f"`{name}`") if has else 1
                 for dim, has in zip(data.dims, known, strict=True)
             ]
             value = np.full(lengths, value)
@@ -216,15 +226,15 @@ class _Binding:
             if not isinstance(dim, str):
                 continue
             if not known[axis]:
-                dataset._values[name] = array
+                dataset.values[name] = array
                 _align(dataset, dim, [(name, axis, own)])
-                array = dataset._values[name]
+                array = dataset.values[name]
                 continue
             labels = dataset.labels(dim)
             leader = next(
                 (each.name for each in self._declared.values() if dim in each.dims and each is not data), dim
             )
-            if own is None or (dim not in dataset._labels and len(own) == len(labels)):
+            if own is None or (dim not in dataset.labelled and len(own) == len(labels)):
                 if array.shape[axis] != len(labels):
                     raise DataError(
                         f"`{name}` has {array.shape[axis]} values along {dim!r}, but `{leader}` has {len(labels)}."
@@ -238,7 +248,7 @@ class _Binding:
         has_default = not is_default and data.default is not None and data.default is not REQUIRED
         rest = self._fill(data, self._resolve(data.default), True) if has_default else None
         if rest is None and array.dtype.kind not in "if":
-            element = dataset._quantity(name, data.dims, array.shape).element(int(np.argmin(covered)))
+            element = dataset.quantity(name, data.dims, array.shape).element(int(np.argmin(covered)))
             raise DataError(f"`{element}` is missing, but every element needs a value.")
         return np.where(covered, array, np.nan if rest is None else rest)
 
@@ -318,6 +328,8 @@ def _as_array(name: str, value: Any) -> np.ndarray:
         raise DataError(f"`{name}` has rows of different lengths. Fill the short ones with NaN.") from None
     if array.dtype.kind in "OUT":
         items = array.ravel().tolist()
+        import pandas as pd
+
         absent = pd.isna(np.array(items, dtype=object))
         words = [item for item in items if isinstance(item, str)]
         numeric = [word for word in words if _is_number(word)]
@@ -360,6 +372,8 @@ def _align(dataset: Dataset, dim: str, users: Sequence[tuple[str, int, np.ndarra
     """Give the dim the labels of its longest input, and bring the others into that order."""
     labelled = [(name, labels) for name, _, labels in users if labels is not None]
     if labelled:
+        import pandas as pd
+
         leader, labels = max(
             labelled, key=lambda user: (len(user[1]), pd.Index(user[1]).is_monotonic_increasing)
         )
@@ -370,24 +384,24 @@ def _align(dataset: Dataset, dim: str, users: Sequence[tuple[str, int, np.ndarra
         # A range with a step of 1 is already sorted; row numbers in another order are the user's own sorting.
         if timelike and not index.is_monotonic_increasing and (dim.lower() == "age" or labels.min() != 0):
             labels = np.sort(labels)
-        dataset._labels[dim] = labels
+        dataset.labelled[dim] = labels
         length = len(labels)
     else:
         leader, axis, _ = users[0]
-        length = dataset._values[leader].shape[axis]
-    dataset._lengths[dim] = length
+        length = dataset.values[leader].shape[axis]
+    dataset.lengths[dim] = length
 
     reordered = [name for name, own in labelled if len(own) == length and not np.array_equal(own, labels)]
     for name, axis, own in users:
-        array = dataset._values[name]
+        array = dataset.values[name]
         if own is None and array.shape[axis] != length:
             raise DataError(
                 f"`{name}` has {array.shape[axis]} values along {dim!r}, but `{leader}` has {length}."
             )
         if own is not None and not np.array_equal(own, labels):
-            dataset._values[name], absent = reindex(name, array, axis, own, labels, dim, leader)
+            dataset.values[name], absent = reindex(name, array, axis, own, labels, dim, leader)
             if len(absent):
-                dataset._gaps.setdefault(name, {})[dim] = absent
+                dataset.gaps.setdefault(name, {})[dim] = absent
     plain = [name for name, _, own in users if own is None]
     if plain and reordered:
         raise DataError(
@@ -412,6 +426,8 @@ def reindex(
 
 def _positions(name: str, own: np.ndarray, labels: np.ndarray, dim: str, leader: str) -> np.ndarray:
     """Where each of `labels` is among an input's `own`, or -1."""
+    import pandas as pd
+
     index = pd.Index(own)
     for whose, each in ((name, index), (leader, pd.Index(labels))):
         if not each.is_unique:

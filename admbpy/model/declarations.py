@@ -1,6 +1,7 @@
 """What a model class declares: data, parameters, random effects, derived dimensions and reporting methods."""
 
 from collections.abc import Callable, Iterable
+from types import FunctionType
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from admbpy.core.errors import ModelError
@@ -13,6 +14,9 @@ if TYPE_CHECKING:
 
 REQUIRED: Any = object()
 """The default of data that have none."""
+
+BOUND = "_admbpy_bound"
+"""The one attribute in which a model keeps its state, a `Bound`."""
 
 Method = TypeVar("Method", bound=Callable[..., None])
 
@@ -30,7 +34,7 @@ class Declaration:
         self.name = name
 
     def __get__(self, model: Any, owner: type | None = None) -> Any:
-        return self if model is None else model._value(self)
+        return self if model is None else vars(model)[BOUND].value(self)
 
     def __set__(self, model: Any, value: Any) -> None:
         raise ModelError(
@@ -200,3 +204,20 @@ def reports(method: Method) -> Method:
     """
     method.admbpy_reports = True  # type: ignore[attr-defined]
     return method
+
+
+def declarations_of(cls: type) -> dict[str, Declaration]:
+    """What a model class declares or inherits, by name, a base class's first."""
+    members = {name: value for base in reversed(cls.__mro__) for name, value in vars(base).items()}
+    return {name: value for name, value in members.items() if isinstance(value, Declaration)}
+
+
+def reporting_methods(cls: type) -> list[str]:
+    """The names of its methods marked with `reports`. One that overrides such a method needs no mark."""
+    marked = {
+        name: None
+        for base in reversed(cls.__mro__)
+        for name, value in vars(base).items()
+        if isinstance(value, FunctionType) and hasattr(value, "admbpy_reports")
+    }
+    return [name for name in marked if callable(getattr(cls, name))]

@@ -19,7 +19,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from admbpy.model.declarations import Declaration, Parameter
+from admbpy.model.declarations import BOUND, Declaration, Parameter
 
 _PACKAGE = str(Path(__file__).parents[1])
 _INSTALLED = tuple({sysconfig.get_path(part) for part in ("stdlib", "platstdlib", "purelib", "platlib")})
@@ -29,7 +29,9 @@ _ATOMS = (bool, int, complex, str, bytes, range, np.dtype, type(None), type(...)
 @functools.lru_cache(maxsize=4096)
 def is_library(file: str | None) -> bool:
     """Whether code in this file belongs to Python, an installed package or the engine."""
-    return file is None or file.startswith(("<frozen", _PACKAGE + "/", _PACKAGE + "\\", *_INSTALLED))
+    if file is None or file.startswith(("<frozen", _PACKAGE + "/", _PACKAGE + "\\", *_INSTALLED)):
+        return True
+    return not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
 
 
 class Fingerprint:
@@ -39,7 +41,7 @@ class Fingerprint:
         self._seen: dict[int, tuple[int, Any]] = {}
         self._code: list[CodeType] = []
         classes = [cls for cls in type(model).__mro__ if cls not in base.__mro__]
-        own = {name: value for name, value in vars(model).items() if name not in model._engine_state}
+        own = {name: value for name, value in vars(model).items() if name != BOUND}
         self.value: Any = (tuple(self._members(cls, own=True) for cls in classes), self._of(own))
         self._seen = {}
 

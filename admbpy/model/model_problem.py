@@ -12,6 +12,7 @@ from admbpy.core.problem import Problem, Stage
 from admbpy.core.quantities import Quantity
 from admbpy.model import explain
 from admbpy.model.base import Template
+from admbpy.model.bound import bound_of
 from admbpy.model.data import listing
 from admbpy.model.declarations import Parameter
 from admbpy.model.fingerprint import Fingerprint
@@ -22,9 +23,9 @@ from admbpy.model.tracing import ModelProgram, Source, program_for
 def problem_of(model: Template, reml: tuple[str, ...] = ()) -> "ModelProblem":
     """The model as it stands now. The parameters named in `reml` are integrated out with the random effects."""
     fingerprint = Fingerprint(model, Template)
-    problem = model._problems.get(reml)
+    problem = bound_of(model).problems.get(reml)
     if problem is None or problem.fingerprint.value != fingerprint.value:
-        problem = model._problems[reml] = ModelProblem(model, reml, fingerprint)
+        problem = bound_of(model).problems[reml] = ModelProblem(model, reml, fingerprint)
     return problem
 
 
@@ -32,32 +33,38 @@ class ModelProblem(Problem):
     def __init__(self, model: Template, reml: tuple[str, ...], fingerprint: Fingerprint) -> None:
         self.model, self.reml, self.fingerprint = model, reml, fingerprint
         self.name = type(model).__name__
-        declared = model._declared(Parameter)
+        declared = bound_of(model).declared(Parameter)
         for name in reml:
             if name not in declared:
                 raise ModelError(f"`reml` names `{name}`, which is not a parameter.{suggest(name, declared)}")
-            quantity = model._blocks[name].quantity
+            quantity = bound_of(model).blocks[name].quantity
             if np.isfinite([quantity.lower, quantity.upper]).any():
                 raise ModelError(f"`{name}` has bounds, so it cannot be integrated out for REML.")
         estimated = declared.keys() - set(reml)
-        self.parameters = Vector([block for name, block in model._blocks.items() if name in estimated])
-        self.random = Vector([block for name, block in model._blocks.items() if name not in estimated])
+        self.parameters = Vector(
+            [block for name, block in bound_of(model).blocks.items() if name in estimated]
+        )
+        self.random = Vector(
+            [block for name, block in bound_of(model).blocks.items() if name not in estimated]
+        )
         self._stages: dict[tuple[int, bool], Stage] = {}
 
     @property
     def data(self) -> dict[str, Any]:
         """Every input by name, aligned."""
-        return self.model._data._values
+        return bound_of(self.model).data.values
 
     def data_quantity(self, name: str) -> Quantity:
-        return self.model._data_quantity(name)
+        return bound_of(self.model).data_quantity(name)
 
     def stage(self, phase: int, last: bool, x: np.ndarray, u: np.ndarray) -> Stage:
         if (phase, last) not in self._stages:
             values = {**self.data, PHASE: np.array(phase), LAST_PHASE: np.array(last)}
             program = program_for(Source(self.model, self.parameters, self.random, values, self.fingerprint))
             self._check_gaps(program)
-            reports = tuple(r.quantity(name, self.model._data) for name, r in program.reports.items())
+            reports = tuple(
+                r.quantity(name, bound_of(self.model).data) for name, r in program.reports.items()
+            )
             inputs = {name: values[name] for name in program.arguments}
             self._stages[phase, last] = Stage(
                 program, inputs, program.components, reports, program.penalties, program.doubts
@@ -67,7 +74,7 @@ class ModelProblem(Problem):
     def explain(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> str | None:
         assert isinstance(stage.program, ModelProgram)
         quantities = {name: self.data_quantity(name) for name in stage.program.observed}
-        quantities |= {name: block.quantity for name, block in self.model._blocks.items()}
+        quantities |= {name: block.quantity for name, block in bound_of(self.model).blocks.items()}
         values = {**self.data, **self.parameters.unpack(x), **self.random.unpack(u)}
         gaps = [
             self.data_quantity(name) for name, value in self.data.items() if explain.has_bad_values(value)
@@ -91,7 +98,7 @@ class ModelProblem(Problem):
 
     def _check_gaps(self, program: ModelProgram) -> None:
         """Labels that an input lacks are missing observations, or belong to them (a CV); else an error."""
-        gaps = self.model._data._gaps
+        gaps = bound_of(self.model).data.gaps
         for name, lacking in gaps.items():
             for dim, labels in lacking.items():
                 if not any(np.isin(labels, self._unobserved(other, dim)).all() for other in program.observed):

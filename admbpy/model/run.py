@@ -44,10 +44,10 @@ class Report(NamedTuple):
     def quantity(self, name: str, data: Dataset) -> Quantity:
         """The report's shape, labels and captions, for a model with these data."""
         shape = self.value.shape
-        marked = np.asarray(self.estimated(data) if callable(self.estimated) else self.estimated)
+        marked = np.asarray(self.estimated(data.view()) if callable(self.estimated) else self.estimated)
         count = int((np.broadcast_to(marked, shape) if marked.dtype == bool else marked).sum())
         details = {"lower": self.lower, "upper": self.upper, "title": self.title, "unit": self.unit}
-        return data._quantity(name, self.dims, shape, estimated=count, **details)
+        return data.quantity(name, self.dims, shape, estimated=count, **details)
 
 
 @dataclass
@@ -122,7 +122,7 @@ class Run:
         shape, dims = report.value.shape, report.dims
         if name in self.reports:
             raise ModelError(f"`{name}` is reported twice. Give each quantity its own name.")
-        wanted = tuple(self.data._length(dim, f"The report `{name}`") for dim in dims)
+        wanted = tuple(self.data.length(dim, f"The report `{name}`") for dim in dims)
         if dims and shape != wanted:
             raise ModelError(
                 f"The report `{name}` has shape {shape}, but its dimensions {dims} have shape {wanted}. "

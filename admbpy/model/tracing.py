@@ -22,6 +22,7 @@ from admbpy.graph import jax_internals
 from admbpy.graph.graph import Graph, digest
 from admbpy.model import mistakes
 from admbpy.model.base import Template
+from admbpy.model.bound import bound_of, execute
 from admbpy.model.fingerprint import Fingerprint
 from admbpy.model.run import LAST_PHASE, PHASE, Draw, Report, Run
 from admbpy.xla.graph_joint import GraphJoint
@@ -99,17 +100,19 @@ class ModelProgram(Program):
         source = self._source
         values = {**inputs, **source.parameters.unpack(x), **source.random.unpack(u)}
         constants = {name: _plain(value) for name, value in source.values.items() if name not in inputs}
-        run = Run(source.model._data, values, constants, draw)
+        run = Run(bound_of(source.model).data, values, constants, draw)
         source.last_read[:] = [run.read]
         with jax.ensure_compile_time_eval() if self._eager else contextlib.nullcontext():
-            source.model._execute(run)
+            execute(source.model, run)
         return run
 
     def holds_for(self, source: "Source") -> bool:
         return all(
             _same(
                 value,
-                source.model._data.labels(name[7:]) if name.startswith("labels ") else source.values[name],
+                bound_of(source.model).data.labels(name[7:])
+                if name.startswith("labels ")
+                else source.values[name],
             )
             for name, value in self.baked.items()
         )
@@ -152,7 +155,12 @@ def program_for(source: Source) -> ModelProgram:
         (name, value.shape, value.dtype, _has_gaps(value)) if name in source.traceable else name
         for name, value in source.values.items()
     )
-    key = (source.fingerprint.value, source.layout, shapes, tuple(source.model._data._lengths.items()))
+    key = (
+        source.fingerprint.value,
+        source.layout,
+        shapes,
+        tuple(bound_of(source.model).data.lengths.items()),
+    )
     family = _traces.setdefault(key, [])
     _traces.move_to_end(key)
     if len(_traces) > _KEPT:

@@ -9,6 +9,7 @@ import numpy as np
 from admbpy.core.errors import AdmbpyError, ModelError
 from admbpy.inference.results import PARAMETER
 from admbpy.model.blocks import prior_of
+from admbpy.model.bound import bound_of
 from admbpy.model.declarations import Parameter
 from admbpy.plots import canvas
 from admbpy.plots.canvas import BAND, BLUE, INK, RULE
@@ -144,14 +145,14 @@ def _prior(
     import jax
     import jax.numpy as jnp
 
-    declared = problem.model._declarations.get(name) if hasattr(problem, "data_quantity") else None
+    declared = bound_of(problem.model).declarations.get(name) if hasattr(problem, "data_quantity") else None
     if not isinstance(declared, Parameter):
         return "no declared prior"
     try:
         prior = prior_of(declared, problem.model)
     except AttributeError:  # It read another parameter, which has a value only in the procedure.
         return "prior depends on parameters"
-    block = problem.model._blocks[name]
+    block = bound_of(problem.model).blocks[name]
     if prior is None:
         if ("process", name) in {term for stage in problem._stages.values() for term in stage.program.terms}:
             return "follows a process"

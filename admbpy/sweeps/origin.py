@@ -1,6 +1,5 @@
 """The point that a sweep starts from, in a form that can be sent to another process."""
 
-import copy
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ from admbpy.core.errors import AdmbpyError, DataError, ModelError
 from admbpy.core.problem import Problem, Stage
 from admbpy.core.quantities import Quantity, spans
 from admbpy.inference.results import Results
+from admbpy.model.base import with_values
 from admbpy.model.blocks import by_element, starting_point
 from admbpy.model.model_problem import ModelProblem, problem_of
 from admbpy.model.tracing import ModelProgram
@@ -93,8 +93,7 @@ class Origin:
         if not data:
             return self
         problem = self.declared
-        model = copy.copy(problem.model)
-        model._data = replace(model._data, _values={**problem.data, **data})
+        model = with_values(problem.model, data)
         return replace(self, problem=ModelProblem(model, problem.reml, problem.fingerprint))
 
     def with_values(self, values: Mapping[str, Any], what: str) -> "Origin":

@@ -11,6 +11,7 @@ from admbpy.core.errors import DataError, ModelError, suggest
 from admbpy.core.quantities import Quantity
 from admbpy.inference import outputs
 from admbpy.model.blocks import by_element
+from admbpy.model.bound import bound_of
 from admbpy.model.model_problem import problem_of
 from admbpy.search.phases import Settings, surface_for
 from admbpy.sweeps.dependence import terms_reading
@@ -25,7 +26,7 @@ class Peeler:
     def __init__(self, origin: Origin, dim: str, times: Times) -> None:
         self.origin, self.dim = origin, dim
         problem, observed = origin.declared, origin.program.observed
-        dims = problem.model._data._lengths
+        dims = bound_of(problem.model).data.lengths
         if dim not in dims:
             raise ModelError(
                 f"The model has no dimension {dim!r} to peel.{suggest(dim, dims)} Name one with `dim=`."
@@ -159,7 +160,7 @@ class Peeler:
                 axes = [quantity.axis_labels(axis)[chosen] for axis, chosen in enumerate(index)]
                 data[name] = (pd.Series if value.ndim == 1 else pd.DataFrame)(data[name], *axes)
         shorter = problem_of(problem.model.replace(**data), problem.reml)
-        blocks = problem.model._blocks, shorter.model._blocks
+        blocks = bound_of(problem.model).blocks, bound_of(shorter.model).blocks
         settings = self.origin.settings
         start, fixed = (_shortened(given, *blocks) for given in (settings.start, settings.fixed))
         x, u = shorter.parameters.start, shorter.random.start
@@ -171,7 +172,9 @@ class Peeler:
         for axis, dim in enumerate(quantity.dims):
             if dim == self.dim:
                 return axis, self.clock
-        numbered = self.dim in self.origin.declared.model._data._labels and self.clock is self.labels
+        numbered = (
+            self.dim in bound_of(self.origin.declared.model).data.labelled and self.clock is self.labels
+        )
         for axis, labels in enumerate(quantity.labels if numbered else ()):
             # Such as a dimension of its own for the years and one more.
             if (

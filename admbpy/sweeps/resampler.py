@@ -8,7 +8,8 @@ import numpy as np
 
 from admbpy.core.errors import AdmbpyError, DataError, ModelError, suggest
 from admbpy.core.quantities import spans
-from admbpy.model.data import Dataset
+from admbpy.model.bound import bound_of
+from admbpy.model.data import DataView
 from admbpy.sweeps import batches
 from admbpy.sweeps.dependence import terms_reading
 from admbpy.sweeps.origin import Origin, ticked
@@ -81,7 +82,7 @@ class Resampler:
                 valid[row] = False
         return drawn._replace(data={**drawn.data, **data}, valid=valid)
 
-    def _call(self, given: Dataset, stream: list[int]) -> dict[str, np.ndarray]:
+    def _call(self, given: DataView, stream: list[int]) -> dict[str, np.ndarray]:
         assert self.custom is not None
         made = self.custom(np.random.default_rng([*stream, self.seed]), given)
         if not isinstance(made, Mapping) or not made:
@@ -181,16 +182,16 @@ def _check_method(method: Any) -> None:
         )
 
 
-def _each(functions: Mapping[str, Custom], rng: np.random.Generator, given: Dataset) -> dict[str, Any]:
+def _each(functions: Mapping[str, Custom], rng: np.random.Generator, given: DataView) -> dict[str, Any]:
     return {name: function(rng, given) for name, function in functions.items()}
 
 
-def _given(origin: Origin, elements: np.ndarray) -> Dataset:
+def _given(origin: Origin, elements: np.ndarray) -> DataView:
     """The data and the estimates as attributes, read-only so that no replicate can change the next."""
-    data = origin.declared.model._data
-    values = {q.name: elements[span].reshape(q.shape) for q, span in spans(origin.quantities)} | data._values
+    data = bound_of(origin.declared.model).data
+    values = {q.name: elements[span].reshape(q.shape) for q, span in spans(origin.quantities)} | data.values
     for name, value in values.items():
         if isinstance(value, np.ndarray):
             values[name] = value.view()
             values[name].flags.writeable = False
-    return Dataset(values, data._lengths, data._labels)
+    return data.view(values)

@@ -11,6 +11,7 @@ import numpy as np
 
 from admbpy.core.errors import ModelError
 from admbpy.core.parameters import Vector
+from admbpy.model.bound import bound_of
 from admbpy.model.declarations import RandomEffect
 from admbpy.model.distributions import Distribution
 from admbpy.sweeps import batches
@@ -116,7 +117,7 @@ def processes_to_redraw(origin: Origin, redraw: Redraw) -> tuple[str, ...]:
         for name in vector.blocks
     }
     if redraw is None or redraw is True:
-        names = [*problem.model._declared(RandomEffect), *(given if redraw else ())]
+        names = [*bound_of(problem.model).declared(RandomEffect), *(given if redraw else ())]
         names = [name for name in dict.fromkeys(names) if movable[name].any()]
     else:
         names = [redraw] if isinstance(redraw, str) else list(redraw)

@@ -1,0 +1,149 @@
+"""A model's state: its data, its parameters' blocks and, while its procedure runs, that run.
+
+It is kept apart from the model's own attributes, so that users can give those any name.
+"""
+
+import copy
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from admbpy.core.errors import ModelError, suggest
+from admbpy.core.parameters import Block
+from admbpy.core.quantities import Quantity
+from admbpy.model import run as runs
+from admbpy.model.blocks import make_block, prior_of
+from admbpy.model.data import Dataset, bind_data, is_labelled
+from admbpy.model.declarations import (
+    BOUND,
+    Data,
+    Declaration,
+    Dimension,
+    Parameter,
+    RandomEffect,
+    declarations_of,
+    reporting_methods,
+)
+from admbpy.model.run import Run
+
+Kind = TypeVar("Kind", bound=Declaration)
+
+
+@dataclass
+class Bound:
+    """The declarations of a model's class, bound to its data."""
+
+    declarations: Mapping[str, Declaration]
+    given: Mapping[str, Any]
+    """The inputs as the user passed them."""
+    data: Dataset
+    blocks: dict[str, Block] = field(default_factory=dict)
+    """Of the parameters and random effects, by name."""
+    problems: dict[Any, Any] = field(default_factory=dict)
+    """Where `problem_of` keeps what it has made of this model."""
+    run: Run | None = None
+
+    def declared(self, kind: type[Kind]) -> dict[str, Kind]:
+        return {name: each for name, each in self.declarations.items() if isinstance(each, kind)}
+
+    def data_quantity(self, name: str) -> Quantity:
+        declared, shape = self.declarations[name], np.shape(self.data.values[name])
+        return self.data.quantity(name, declared.dims, shape, title=declared.title, unit=declared.unit)
+
+    def labels(self, dim: str) -> np.ndarray:
+        return (self.run or self.data).labels(dim)
+
+    def value(self, declared: Declaration) -> Any:
+        """What a declared attribute reads as."""
+        if isinstance(declared, Dimension):
+            return self.labels(declared.name)
+        if self.run is not None:
+            return self.run.value(declared.name)
+        if isinstance(declared, Data):
+            return self.data.values[declared.name]
+        raise AttributeError(
+            f'`{declared.name}` has a value only in `procedure`. Use `fit.estimate("{declared.name}")`.'
+        )
+
+    def running(self, what: str) -> Run:
+        """The current run, which `what` needs."""
+        if self.run is None:
+            raise ModelError(f"`{what}` can be used only while admbpy runs `procedure`. Call `model.fit()`.")
+        return self.run
+
+    def relabel(self, name: str, value: Any) -> Any:
+        """A replacement for an input, with the old one's labels if it is a plain array of the same shape."""
+        if not is_labelled(self.given.get(name)) or is_labelled(value) or isinstance(value, Mapping):
+            return value
+        quantity = self.data_quantity(name)
+        is_column = quantity.shape[1:] == (1,) and self.declared(Data)[name].shorthand
+        if np.shape(value) != quantity.shape and not (is_column and np.shape(value) == quantity.shape[:1]):
+            return value
+        import pandas as pd
+
+        table = pd.Series if len(quantity.shape) == 1 else pd.DataFrame
+        return table(
+            np.reshape(value, quantity.shape), *map(quantity.axis_labels, range(len(quantity.shape)))
+        )
+
+
+def bound_of(model: Any) -> Bound:
+    """The state of a model."""
+    return vars(model)[BOUND]
+
+
+def bind(model: Any, given: Mapping[str, Any]) -> None:
+    """Give a new model its data, check them, and lay out its parameters."""
+    copies = {name: copy.copy(value) for name, value in given.items()}
+    bound = Bound(declarations_of(type(model)), copies, Dataset())
+    bound.data = bind_data(type(model).__name__, bound.declared(Data), bound.declared(Dimension), given)
+    vars(model)[BOUND] = bound
+    model.check()
+    for name, declared in bound.declarations.items():
+        if isinstance(declared, Parameter | RandomEffect):
+            bound.blocks[name] = make_block(declared, bound.data)
+
+
+def execute(model: Any, run: Run) -> None:
+    """Run the procedure, the priors and the reporting methods, on a copy so that the model never changes."""
+    model = copy.copy(model)
+    bound = vars(model)[BOUND] = replace(bound_of(model), run=run)
+    token = runs.current.set(run)
+    try:
+        if model.procedure() is not None:
+            raise ModelError(
+                "`procedure` returns a value, which would be ignored. Add it with `self.add_nll(name, value)`."
+            )
+        for name, declared in bound.declared(Parameter).items():
+            if (prior := prior_of(declared, model)) is not None:
+                block = bound.blocks[name]
+                prior.check_shape(name, block.quantity.shape)
+                values = -prior.log_density(run.value(name))
+                if block.groups is not None and values.shape == block.quantity.shape:
+                    values = values.ravel()[block.leaders]  # Tied elements are one value, with one prior.
+                run.add("prior", f"{name} prior", values)
+        for name in reporting_methods(type(model)):
+            _call_reporting(name, getattr(model, name), run)
+    finally:
+        runs.current.reset(token)
+
+
+def _call_reporting(name: str, method: Any, run: Run) -> None:
+    terms, arguments = len(run.terms), {}
+    for wanted, argument in inspect.signature(method).parameters.items():
+        if wanted in run.reports:
+            arguments[wanted] = run.reports[wanted].value
+        elif argument.default is argument.empty:
+            raise ModelError(
+                f"`{name}` takes `{wanted}`, but nothing has been reported under that name."
+                + suggest(wanted, run.reports)
+            )
+    if method(**arguments) is not None:
+        raise ModelError(f"`{name}` returns a value, which would be ignored. Use `self.report(name, value)`.")
+    if any(term.kind != "doubt" for term in run.terms[terms:]):
+        raise ModelError(
+            f"`{name}` is marked `ad.reports`, but adds to the objective. Do that in `procedure`."
+        )
