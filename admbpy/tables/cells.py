@@ -26,17 +26,24 @@ _TO_PYTHON = {
 _INVISIBLE = [0x1A, 0x200B, 0x200E, 0x200F, *range(0x202A, 0x202F), 0x2060, 0xFEFF]
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _PLAIN = {**dict.fromkeys(_INVISIBLE), **_FULL_WIDTH}
+RAISED = "^"
+"""Stands before text that a workbook shows as a superscript."""
+_FOOTNOTE = re.compile(r"(.*?) ?(?:[*†‡§]++|[⁰¹²³⁴-⁹⁽⁾ᵃ-ᵛᶜᶠʰ-ʸ]++|\^\S{1,5}|\[\w\w?\]|\([a-f]\))")
 _YEAR = frozenset({"yr", "years", "año", "ano", "anno", "année", "annee", "jahr", "jaar", "år"})
 
 
 class Cell(NamedTuple):
-    """`point` and `comma` are its value if the decimal mark is that one, or None if it is then no number."""
+    """`point` and `comma` are its value if the decimal mark is that one, or None if it is then no number.
+
+    `percent` is true of a cell that shows 21% and has the value 0.21.
+    """
 
     text: str
     row: int
     column: int
     point: float | None = None
     comma: float | None = None
+    percent: bool = False
 
     @classmethod
     def from_text(cls, text: str, row: int, column: int) -> "Cell":
@@ -69,6 +76,23 @@ def _value(text: str, mark: str) -> float | None:
 
 
 Row = list[Cell]
+
+
+def filled(row: Row) -> Row:
+    return [cell for cell in row if cell.text]
+
+
+def is_words(row: Row) -> bool:
+    return not any(cell.is_number or cell.is_missing for cell in row)
+
+
+def without_footnote(cell: Cell) -> Cell:
+    """The cell as 4100 if it is 4100*, 4100¹ or 4100[a], and otherwise as it is. 10³ may be a power."""
+    match = None if cell.is_number or len(cell.text) > 40 else _FOOTNOTE.fullmatch(cell.text)
+    if not match or not match[1] or (match[1] == "10" and cell.text[-1].isdigit()):
+        return cell
+    bare = Cell.from_text(match[1], cell.row, cell.column)
+    return bare if bare.is_number or bare.is_missing else cell
 
 
 @dataclass(frozen=True)
@@ -106,6 +130,13 @@ def normalise_header(text: object) -> str:
     """A header as the reader names its column: `" Survey  A"` becomes `"survey_a"`."""
     name = "_".join(unprotect(str(text)).lower().lstrip("# ").split())
     return "year" if name in _YEAR else name
+
+
+def names_year(text: object) -> bool:
+    """Whether a header is `year` in any language, with or without a unit or footnote mark."""
+    name = without_unit(normalise_header(text))
+    marked = _FOOTNOTE.fullmatch(name[:40])
+    return normalise_header(marked[1] if marked else name) == "year"
 
 
 def without_unit(name: str) -> str:

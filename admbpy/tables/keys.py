@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from admbpy.tables.cells import Cell, Sheet
-from admbpy.tables.layout import KEY_NAMES
+from admbpy.tables.headers import KEY_NAMES
 from admbpy.tables.values import is_notes
 
 _LABELS = re.compile(r"series|variable|fleet|survey|index|season|area|coast|region|gear|sex|species|stock")
@@ -42,10 +42,10 @@ def make_index(
         return pd.RangeIndex(len(table))
     for name in key:
         if (absent := table[name].isna()).any():
-            message = (
-                f"`{name}` is missing. Every row needs its own, even where cells were merged. If other "
-                "columns identify the rows, give the `key` option."
-            )
+            advice = "If other columns identify the rows, give the `key` option."
+            if not absent.iloc[: -absent.sum()].any() and not absent.all():
+                advice = "If the table ends above this row, give the `last_row` option."
+            message = f"`{name}` is missing. Every row needs its own, even where cells were merged. {advice}"
             raise sheet.error(cells[name][int(np.argmax(absent))], name, message)
         if name == "year" and table[name].dtype.kind in "if":
             _check_years(sheet, table[name], cells[name])
@@ -57,6 +57,13 @@ def make_index(
         again = int(np.argmax(repeated))
         cell = cells[key[0]][again]
         first = cells[key[0]][int(np.argmax((keys == keys.iloc[again]).all(axis=1)))]
+        if key[0] == "year" and cell.text != first.text and not cell.text.replace(".", "", 1).isdecimal():
+            raise sheet.error(
+                cell,
+                "year",
+                f"{cell.shown} is in the same year as {first.shown} in row {first.row}. Combine the rows of "
+                "each year into one, or give this column another header.",
+            )
         what = ", ".join(f"{name} {cells[name][again].text}" for name in key)
         also = "earlier in this row" if first.row == cell.row else f"in row {first.row}"
         raise sheet.error(

@@ -1,6 +1,7 @@
 """Finding the table in a sheet: its header, its columns, and the titles and notes around it."""
 
 import itertools
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,44 +9,67 @@ from dataclasses import dataclass
 
 from admbpy.core.errors import DataError
 from admbpy.tables import limits
-from admbpy.tables.cells import Cell, Row, Sheet, normalise_header, without_unit
+from admbpy.tables.cells import Cell, Row, Sheet, filled, is_words, names_year, normalise_header, without_unit
+from admbpy.tables.headers import (
+    KEY_NAMES,
+    NUMERIC_KEYS,
+    has_repeats,
+    join_rows,
+    name_columns,
+    rise_evenly,
+    spans_columns,
+    with_corner,
+)
+from admbpy.tables.years import year_of
 
-# Columns that identify a row, in order of preference.
-KEY_NAMES = ("year", "age", "parameter", "name")
-NUMERIC_KEYS = ("year", "age")
-
-_BESIDE = ("cv", "c.v.", "cv%", "cv_%", "se", "s.e.", "sd")
 _SAY_WHERE = "The `header_row` option says which row is the header."
 _NOTE = re.compile(r"[#*†]|//|(?:notes?|sources?|nb|exported|generated|updated)\b", re.I)
-_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average)\b\D*", re.I)
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average)\b.*", re.I)
+# A total may be of numbers that were rounded for printing.
+_TOTAL_TOLERANCE = 1e-3
 # A row of data that was commented out, or typed with another delimiter.
 _DATA_IN_ONE_CELL = re.compile(r"\W*+\d[\d.]*+\**+(?: ?[;,|]| -?\d|$)")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableCells:
     """Each column's header and cells by normalised name, and all else that the sheet holds as (row, text)."""
 
     headers: dict[str, Cell]
     columns: dict[str, list[Cell]]
     skipped: list[tuple[int, str]]
+    units: dict[str, str]
+    """From a row of units under the header."""
 
 
 def find_layout(
     sheet: Sheet, key: Sequence[str] | None, header_row: int | None, last_row: int | None
-) -> Layout:
+) -> TableCells:
     rows = [row for row in sheet.rows if last_row is None or row[0].row <= last_row]
     if not rows:
         raise DataError(f"{sheet.source} is empty.")
+    if sheet.delimiter is not None:
+        rows = with_corner(rows)
     start = _find_header(sheet, rows, key, header_row)
     header, body = rows[start], rows[start + 1 :]
     skipped = rows[:start] + sheet.rows[len(rows) :]
-    names = [without_unit(normalise_header(cell.text)) for cell in header]
+    if start and header_row is None and has_repeats(header) and rows[start - 1][0].row == header[0].row - 1:
+        joined = join_rows(rows[start - 1], header)
+        if not has_repeats(joined):
+            header = joined
+            del skipped[start - 1]
+    names = [_key_of(cell) for cell in header]
     years_across = _has_years_across(header) and (key is None or "year" in key)
     numeric_key = None if years_across else next((names.index(k) for k in NUMERIC_KEYS if k in names), None)
 
-    if body and numeric_key is not None and _is_units(body[0], numeric_key):
-        skipped.append(body.pop(0))
+    units: Row = []
+    if body and numeric_key is not None:
+        second = _is_units(body[0], numeric_key) or _is_second_header(body[0], header, numeric_key)
+        if second and spans_columns(header, body[0], body[1:]):
+            header = join_rows(header, body.pop(0))
+        elif _is_units(body[0], numeric_key):
+            units = body.pop(0)
+            skipped.append(units)
     if last_row is None:
         end = _find_end(header, body, numeric_key)
         body, skipped = body[:end], skipped + body[end:]
@@ -55,7 +79,7 @@ def find_layout(
     if not body:
         raise DataError(f"{sheet.source} has no rows of data below its header (row {header[0].row}).")
 
-    if len(_filled(header)) == 1 and numeric_key is None:
+    if len(filled(header)) == 1 and numeric_key is None:
         for above, row in itertools.pairwise(body):
             if row[0].row > above[0].row + 1:
                 sheet.warn(
@@ -66,13 +90,14 @@ def find_layout(
     grid = _square(sheet, header, body)
     if years_across:
         grid = _turn(grid)
-    headers, columns = _name_columns(sheet, grid, skipped)
-    notes = [(row[0].row, " | ".join(cell.text for cell in _filled(row))) for row in skipped]
-    return Layout(headers, columns, sorted(notes))
-
-
-def _filled(row: Row) -> Row:
-    return [cell for cell in row if cell.text]
+        if _TOTAL.fullmatch(grid[-1][0].text):
+            total = grid.pop()[0]
+            skipped.append([total._replace(text=f"({total.text}, in column {total.column})")])
+    headers, columns = name_columns(sheet, grid, skipped)
+    notes = [(row[0].row, " | ".join(cell.text for cell in filled(row))) for row in skipped]
+    unit_at = {cell.column: cell.text for cell in filled(units)}
+    named_units = {name: unit_at[cell.column] for name, cell in headers.items() if cell.column in unit_at}
+    return TableCells(headers, columns, sorted(notes), named_units)
 
 
 def _find_header(sheet: Sheet, rows: list[Row], key: Sequence[str] | None, header_row: int | None) -> int:
@@ -81,7 +106,7 @@ def _find_header(sheet: Sheet, rows: list[Row], key: Sequence[str] | None, heade
             if row[0].row == header_row:
                 return i
         raise DataError(f"{sheet.source}, row {header_row}: this row is empty, so it cannot be the header.")
-    top = [_filled(row) for row in rows[:200]]
+    top = [filled(row) for row in rows[:200]]
     widths = Counter(len(row) for row in top if len(row) > 1 and any(cell.is_number for cell in row))
     width = widths.most_common(1)[0][0] if widths else 1
     if not widths and not any(row[0].is_number for row in top):
@@ -92,7 +117,7 @@ def _find_header(sheet: Sheet, rows: list[Row], key: Sequence[str] | None, heade
         (len(row) < width, any(cell.is_number for cell in row) and len(row) < 3, wanted.index(name), i)
         for i, row in enumerate(top)
         if len(row) >= min(width, 2)
-        for name in {without_unit(normalise_header(cell.text)) for cell in row}.intersection(wanted)
+        for name in set(map(_key_of, row)).intersection(wanted)
     ]
     named = [rank for rank in named if not any(map(_has_data, top[: rank[-1]]))] or named
     start = min(named)[-1] if named else _find_unnamed_header(sheet, rows[:200], width, bool(widths))
@@ -109,10 +134,10 @@ def _find_header(sheet: Sheet, rows: list[Row], key: Sequence[str] | None, heade
 
 def _find_unnamed_header(sheet: Sheet, rows: list[Row], width: int, has_numbers: bool) -> int:
     """In a table without a key: the first row as wide as the data, but for an empty corner."""
-    top = [_filled(row) for row in rows]
+    top = [filled(row) for row in rows]
     wide_enough = (i for i, row in enumerate(top) if len(row) >= max(width - 1, min(width, 2)))
     start = next((i for i in wide_enough if not _is_comment(top[i])), 0)
-    while has_numbers and start + 1 < len(top) and _is_words(top[start]) and _is_words(top[start + 1]):
+    while has_numbers and start + 1 < len(top) and is_words(top[start]) and is_words(top[start + 1]):
         this, below = top[start : start + 2]
         if len(below) < len(this) or (len(below) == len(this) and below[0].row == this[0].row + 1):
             break
@@ -126,10 +151,6 @@ def _find_unnamed_header(sheet: Sheet, rows: list[Row], width: int, has_numbers:
     return start
 
 
-def _is_words(row: Row) -> bool:
-    return not any(cell.is_number or cell.is_missing for cell in row)
-
-
 def _has_data(row: Row) -> bool:
     """Whether a row above the header is more than a title, which may well name a year."""
     numbers = [cell for cell in row if cell.is_number]
@@ -140,18 +161,26 @@ def _has_data(row: Row) -> bool:
 
 def _could_be_header(row: Row) -> bool:
     """Words, or a corner followed by rising ages, lengths or years."""
-    numbers = [cell.point or cell.comma or 0.0 for cell in row if cell.is_number]
-    steps = {b - a for a, b in itertools.pairwise(numbers)}
-    evenly_rising = len(steps) == 1 and min(steps) > 0
-    return not numbers or (
-        not row[0].is_number and (_has_years_across(row) or (evenly_rising and not row[0].text))
+    return not any(cell.is_number for cell in row) or (
+        not row[0].is_number and (_has_years_across(row) or (rise_evenly(row) and not row[0].text))
     )
 
 
 def _has_years_across(header: Row) -> bool:
-    years = [cell for cell in header if cell.is_year]
+    """Whether it is years, with at most a label before them and a total after."""
+    cells = filled(header)
+    cells = cells[:-1] if _TOTAL.fullmatch(cells[-1].text) else cells
+    return sum(bool(year_of(cell)) for cell in cells) > 1 and all(map(year_of, cells[1:]))
+
+
+def _key_of(cell: Cell) -> str:
+    return "year" if names_year(cell.text) else without_unit(normalise_header(cell.text))
+
+
+def _is_second_header(row: Row, header: Row, key: int) -> bool:
+    """Whether the row holds ages or lengths under a header that spans them."""
     return (
-        len(years) > 1 and _filled(header)[-len(years) :] == years and len(_filled(header)) <= len(years) + 1
+        key < len(row) and not row[key].text and rise_evenly(row) and len(filled(header)) <= len(filled(row))
     )
 
 
@@ -162,7 +191,7 @@ def _is_units(row: Row, key: int) -> bool:
 
 
 def _is_comment(row: Row) -> bool:
-    cells = _filled(row)
+    cells = filled(row)
     return bool(re.match(r"#(?: |$)", cells[0].text)) and _is_marked_note(cells)
 
 
@@ -177,16 +206,32 @@ def _is_marked_note(cells: Row) -> bool:
 def _find_end(header: Row, body: list[Row], numeric_key: int | None) -> int:
     """Where the notes below the table begin. A row that could be data is left in, to be read or refused."""
     end = len(body)
-    while end and _is_note(body[end - 1], header, body[end - 2] if end > 1 else header, numeric_key):
+    while end:
+        row, above = body[end - 1], body[end - 2] if end > 1 else header
+        if not (_is_note(row, header, above, numeric_key) or _is_total(row, body[: end - 1], numeric_key)):
+            break
         end -= 1
     return end
 
 
+def _is_total(row: Row, above: list[Row], key: int | None) -> bool:
+    """Whether a row has no year or age, and holds the sum of a column above it."""
+    if key is None or key >= len(row) or re.match(r"\W*\d", row[key].text):
+        return False
+    data = [each for each in above if key < len(each) and (each[key].is_number or year_of(each[key]))]
+    for i, mark in itertools.product(range(len(row)), ("point", "comma")):
+        total = getattr(row[i], mark)
+        terms = [value for each in data if i < len(each) and (value := getattr(each[i], mark))]
+        if total and len(terms) > 1 and math.isclose(sum(terms), total, rel_tol=_TOTAL_TOLERANCE):
+            return True
+    return False
+
+
 def _is_note(row: Row, header: Row, above: Row, numeric_key: int | None) -> bool:
-    cells, width = _filled(row), len(_filled(header))
+    cells, width = filled(row), len(filled(header))
     first = cells[0].text
     if numeric_key is not None:
-        if numeric_key < len(row) and row[numeric_key].is_number:
+        if numeric_key < len(row) and (row[numeric_key].is_number or year_of(row[numeric_key])):
             return False
         if _TOTAL.fullmatch(first):
             return True
@@ -196,14 +241,14 @@ def _is_note(row: Row, header: Row, above: Row, numeric_key: int | None) -> bool
         return False
     prose = ":" in first or len(first.split()) > 3 or not re.search(r"\w", first)
     if numeric_key is not None:
-        return prose or (len(cells) == 1 and not (first[0].isdigit() and " " not in first))
+        return prose or (len(cells) == 1 and not (first[0].isdecimal() and " " not in first))
     after_gap = row[0].row > above[0].row + 1
     return len(cells) == 1 and width > 1 and (prose or (after_gap and " " in first))
 
 
 def _square(sheet: Sheet, header: Row, body: list[Row]) -> list[Row]:
     """The header and body, padded to one width."""
-    named = _filled(header)[-1].column
+    named = filled(header)[-1].column
     if sheet.delimiter is not None:
         usual = Counter(map(len, body)).most_common(1)[0][0]
         for row in body:
@@ -227,7 +272,7 @@ def _square(sheet: Sheet, header: Row, body: list[Row]) -> list[Row]:
             sheet.warn(
                 cell, name, f"{message} The last cells of {len(short)} such row(s) are taken as missing."
             )
-    width = max(_filled(row)[-1].column for row in [header, *body])
+    width = max(filled(row)[-1].column for row in [header, *body])
     limits.check_size(sheet.source, width * len(body), limits.MAX_CELLS, "cells")
     return [
         row[:width] + [Cell("", row[0].row, c + 1) for c in range(len(row), width)] for row in [header, *body]
@@ -237,62 +282,7 @@ def _square(sheet: Sheet, header: Row, body: list[Row]) -> list[Row]:
 def _turn(grid: list[Row]) -> list[Row]:
     """Make the years across the top a column."""
     turned = [list(column) for column in zip(*grid, strict=True) if any(cell.text for cell in column)]
-    if turned[0][0].is_year:
+    if year_of(turned[0][0]):
         turned.insert(0, [cell._replace(text="", point=None, comma=None) for cell in turned[0]])
     turned[0][0] = Cell("year", *turned[0][0][1:3])
     return turned
-
-
-def _name_columns(
-    sheet: Sheet, grid: list[Row], skipped: list[Row]
-) -> tuple[dict[str, Cell], dict[str, list[Cell]]]:
-    headers: dict[str, Cell] = {}
-    columns: dict[str, list[Cell]] = {}
-    has_year = any(without_unit(normalise_header(cell.text)) == "year" for cell in grid[0])
-    for name, (header, *cells) in zip(_header_names(grid[0]), zip(*grid, strict=True), strict=True):
-        if not name:
-            filled = _filled(cells)
-            if not filled:
-                continue
-            if not columns and not has_year and all(cell.is_year for cell in cells):
-                name = "year"
-            elif not columns and has_year and _are_row_numbers(cells):
-                skipped.append([header._replace(text=f"(the row numbers in column {header.column})")])
-                continue
-            elif columns and _is_words(filled):
-                skipped.extend([cell] for cell in filled)
-                continue
-            else:
-                message = f"{filled[0].shown} is in a column that has no header. Name the column or clear it."
-                if sheet.delimiter == ",":
-                    message += " If a number has a comma in it, put it in quotes."
-                raise sheet.error(filled[0], None, message)
-        if without_unit(name) in NUMERIC_KEYS and (without_unit(name) == "year" or not columns):
-            name = without_unit(name)
-        if name in columns:
-            message = f"an earlier column has the same name ({headers[name].shown}). Give each its own."
-            raise sheet.error(header, name, message)
-        headers[name], columns[name] = header, cells
-    if not columns:
-        raise sheet.error(grid[0][0], None, "the header names no column.")
-    return headers, columns
-
-
-def _header_names(header: Row) -> list[str]:
-    """In "Spring, CV, Autumn, CV" each CV belongs to the column before it, and is named after it."""
-    names = [normalise_header(cell.text) for cell in header]
-    counts = Counter(names)
-    for name in [name for name in counts if counts[name] > 1 and without_unit(name) in _BESIDE]:
-        places = [i for i, each in enumerate(names) if each == name]
-        owners = [normalise_header(header[i - 1].text) if i else "" for i in places]
-        short = [without_unit(owner) for owner in owners]
-        if not {"", *_BESIDE, *KEY_NAMES}.intersection(short):
-            for i, owner in zip(places, short if len(set(short)) == len(short) else owners, strict=True):
-                names[i] = f"{owner}_{name}"
-    return names
-
-
-def _are_row_numbers(cells: list[Cell]) -> bool:
-    """As R and pandas write them."""
-    numbers = [cell.point for cell in cells]
-    return any(numbers == list(range(first, first + len(cells))) for first in (0, 1))

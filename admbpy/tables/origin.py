@@ -9,7 +9,7 @@ from admbpy.tables.cells import place
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Origin:
+class CellPlaces:
     """Kept in `frame.attrs["origin"]`. `rows` and `columns` hold each value's place, 0 if it has no cell.
 
     They have the frame's own labels, so places are still found after rows or columns have been selected.
@@ -19,11 +19,11 @@ class Origin:
     rows: pd.DataFrame
     columns: pd.DataFrame
 
-    def __deepcopy__(self, memo: object) -> "Origin":
+    def __deepcopy__(self, memo: object) -> "CellPlaces":
         return self  # pandas copies attrs at every operation
 
     def __repr__(self) -> str:
-        return f"Origin({self.source!r})"
+        return f"CellPlaces({self.source!r})"
 
 
 def describe(index: pd.Index, key: Hashable) -> str:

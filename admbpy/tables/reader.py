@@ -14,13 +14,25 @@ from admbpy.core.errors import AdmbpyError, DataError
 from admbpy.tables import limits
 from admbpy.tables.cells import Cell, Sheet, normalise_header
 from admbpy.tables.delimited import read_delimited
+from admbpy.tables.headers import NUMERIC_KEYS
 from admbpy.tables.keys import choose_key, make_index
-from admbpy.tables.layout import NUMERIC_KEYS, find_layout
-from admbpy.tables.origin import Origin
+from admbpy.tables.layout import find_layout
+from admbpy.tables.origin import CellPlaces
 from admbpy.tables.reshape import as_names, number_labels, to_wide
 from admbpy.tables.rules import Column, check_table, find_column, no_such_column
-from admbpy.tables.values import blank_codes, find_decimal, holds_text, strip_plus_group, to_numbers, to_text
+from admbpy.tables.values import (
+    blank_codes,
+    find_decimal,
+    holds_text,
+    read_percentages,
+    says_percent,
+    strip_footnotes,
+    strip_plus_group,
+    to_numbers,
+    to_text,
+)
 from admbpy.tables.workbook import read_workbook
+from admbpy.tables.years import read_years, with_year_header
 
 
 def read_table(
@@ -38,12 +50,14 @@ def read_table(
     literal: Collection[float] = (),
     header_row: int | None = None,
     last_row: int | None = None,
+    find_years: bool = False,
 ) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file into a DataFrame, indexed by its key and sorted.
 
     Headers are put in lower case with `_` for spaces, and missing values are NaN. Whatever is wrong or
     ambiguous is a DataError that gives the file, row, column and cause. `frame.attrs` records the titles and
-    notes that were `skipped`, as (row, text), and the `source`, `sha256`, `encoding` and `decimal` mark.
+    notes that were `skipped`, as (row, text), the `units` of columns, how `years` such as 2001/02 were read,
+    and the `source`, `sha256`, `encoding` and `decimal` mark.
 
     columns, others: rules (see `Column`) for the named columns, and for all the rest.
     key: the columns that identify a row, or `[]` for none. By default `year`, `age`, `parameter` or `name`,
@@ -56,13 +70,19 @@ def read_table(
     missing: further codes for a missing value, such as -999.
     literal: values that look like such codes but are real.
     header_row, last_row: the table's extent, counted from 1, if the sheet holds other numbers too.
+    find_years: whether to take a column such as `Fishing year` or `Date` as `year`, if none has that name.
 
-        table = read_table("stock.xlsx", columns={"catch": Column(sign="non-negative", complete=True)})
+    >>> _ = Path("stock.csv").write_text("Year;Catch (t)\\n2001/02;3 100\\n2002/03;980\\n", encoding="utf-8")
+    >>> table = ad.read_table("stock.csv", columns={"catch": ad.Column(sign="non-negative", complete=True)})
+    >>> table["catch"].to_dict()
+    {2001: 3100.0, 2002: 980.0}
     """
     if decimal not in (None, ".", ","):
         raise AdmbpyError(f"The decimal mark is '.' or ',', not {decimal!r}.")
     content = _read_bytes(Path(path))
     grid = _read_sheet(str(path), content, sheet, encoding)
+    if find_years:
+        grid = with_year_header(grid)
     key_names = None if key is None else [normalise_header(name) for name in as_names(key)]
     layout = find_layout(grid, key_names, header_row, last_row)
     codes = [missing] if isinstance(missing, str | int | float) else list(missing)
@@ -84,6 +104,14 @@ def read_table(
     if "age" in cells and kinds.get("age") != "text":
         cells["age"], plus_group = strip_plus_group(cells["age"])
     text = [name for name in cells if _is_text(name, cells[name], kinds.get(name))]
+    units, years = dict(layout.units), None
+    for name in [name for name in cells if name not in text]:
+        in_header = says_percent(f"{name} {units.get(name, '')}")
+        cells[name] = read_percentages(grid, name, strip_footnotes(grid, name, cells[name]), in_header)
+        if any(cell.percent for cell in cells[name]):
+            units[name] = "fraction"
+        if name == "year":
+            cells[name], years = read_years(cells[name])
     mark = decimal or find_decimal(grid, {name: cells[name] for name in cells if name not in text})
     table = pd.DataFrame(
         {
@@ -106,6 +134,8 @@ def read_table(
         "encoding": grid.encoding,
         "decimal": mark,
         "skipped": layout.skipped,
+        "units": units,
+        "years": years,
     }
     if plus_group is not None:
         frame.attrs["plus_group"] = plus_group
@@ -179,7 +209,7 @@ def _index(
     frame = table[names].set_axis(index).rename(columns=labels).sort_index()
     rows = pd.DataFrame({labels.get(name, name): [c.row for c in cells[name]] for name in cells}, index)
     columns = pd.DataFrame({labels.get(name, name): [c.column for c in cells[name]] for name in cells}, index)
-    frame.attrs["origin"] = Origin(sheet.source, rows.sort_index(), columns.sort_index())
+    frame.attrs["origin"] = CellPlaces(sheet.source, rows.sort_index(), columns.sort_index())
     if labels:
         frame = frame.sort_index(axis=1)
         if names[-1].endswith("+"):

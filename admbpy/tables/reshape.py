@@ -9,7 +9,7 @@ import pandas as pd
 from admbpy.core.errors import DataError
 from admbpy.tables import limits
 from admbpy.tables.cells import Cell, normalise_header
-from admbpy.tables.origin import Origin, describe, locate, source_of
+from admbpy.tables.origin import CellPlaces, describe, locate, source_of
 from admbpy.tables.rules import find_column, no_such_column
 from admbpy.tables.values import is_notes
 
@@ -92,10 +92,8 @@ def to_wide(
         return pd.concat(named, axis=1).sort_index().rename_axis(columns=None)
 
     wide = pivot(long)
-    if wide.columns.has_duplicates:
-        raise DataError(
-            f"{source}: two series would be named `{wide.columns[wide.columns.duplicated()][0]}`."
-        )
+    if (names := pd.Index([*keys, *wide.columns])).has_duplicates:
+        raise DataError(f"{source}: two columns would be named `{names[names.duplicated()][0]}`.")
     if wide.columns.dtype.kind in "if":
         wide.columns.name = labels[0]
     wide.attrs = {name: value for name, value in frame.attrs.items() if name != "origin"}
@@ -107,5 +105,5 @@ def to_wide(
             table = table.reindex(frame.index, columns=long.columns, fill_value=0)
             of_keys = table[keys].set_axis(index).groupby(level=keys).first()
             places.append(pd.concat([pivot(table, fill_value=0), of_keys], axis=1))
-        wide.attrs["origin"] = Origin(origin.source, *places)
+        wide.attrs["origin"] = CellPlaces(origin.source, *places)
     return wide

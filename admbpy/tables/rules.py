@@ -9,7 +9,7 @@ import pandas as pd
 
 from admbpy.core.errors import AdmbpyError, DataError
 from admbpy.tables.cells import normalise_header, without_unit
-from admbpy.tables.layout import NUMERIC_KEYS
+from admbpy.tables.headers import NUMERIC_KEYS
 from admbpy.tables.origin import describe, locate, source_of
 from admbpy.tables.values import is_notes
 

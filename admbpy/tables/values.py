@@ -7,10 +7,13 @@ from collections.abc import Collection, Iterable, Mapping
 import numpy as np
 
 from admbpy.core.errors import DataError
-from admbpy.tables.cells import Cell, Sheet, unprotect
+from admbpy.tables.cells import Cell, Sheet, unprotect, without_footnote
+from admbpy.tables.years import why_not_a_year
 
 _NOTES = re.compile(r"(?:notes?|comments?|remarks?|sources?|references?|units?|description)")
 _WITH_UNIT = re.compile(r"[<>~$€£]? ?-?\d[\d.,' ]*+(?:%|\*+|(?<= )[^\W\d]{1,6})|[<>~$€£] ?\d[\d.,' ]*+")
+_WITH_MORE = re.compile(r"-?\d[\d.,' ]*+(?:[a-z]|\d?\)|[(\[].*[)\]]|(?:±|\+/?-).*)")
+_POWER = re.compile(r"(?:[\d.,]++ ?[x×*·] ?)?10(?:\^-?\d++|⁻?[⁰¹²³⁴-⁹]++)")
 _FORMULA_ERROR = re.compile(r"#(?:DIV/0!|REF!|VALUE!|NUM!|NAME\?|NULL!|#+)")
 _CODE = re.compile(r"-9+(?:\.9+)?|999+(?:\.9+)?")
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -43,11 +46,54 @@ def strip_plus_group(ages: list[Cell]) -> tuple[list[Cell], int | None]:
     return [Cell.from_text(str(age), c.row, c.column) if c.text == f"{age}+" else c for c in ages], age
 
 
+def says_percent(header: str) -> bool:
+    """Whether a header or unit says that the numbers under it are percentages."""
+    return bool(re.search(r"%|(?<![a-z])(?:per[ _]?cent(?:age)?|pct)(?![a-z])", header.lower()))
+
+
+def strip_footnotes(sheet: Sheet, name: str, cells: list[Cell]) -> list[Cell]:
+    """The cells without their footnote marks, and a warning if they had any."""
+    bare = [without_footnote(cell) for cell in cells]
+    if marked := [(cell, new) for cell, new in zip(cells, bare, strict=True) if cell is not new]:
+        cell, new = marked[0]
+        more = f" The same goes for {len(marked) - 1} more." if len(marked) > 1 else ""
+        sheet.warn(cell, name, f"{cell.shown} is read as {new.text} with a footnote mark.{more}")
+    return bare
+
+
+def read_percentages(sheet: Sheet, name: str, cells: list[Cell], in_header: bool) -> list[Cell]:
+    """The cells with 21% as 0.21, which is how a workbook holds it.
+
+    Beside plain numbers it is refused if they could be on either scale: where it was typed as text, or where
+    the header also says percent (`in_header`).
+    """
+    read = [_percentage(cell) for cell in cells]
+    shown = [cell for cell in read if cell.percent]
+    plain = [cell for cell in read if not cell.percent and (cell.point or cell.comma)]
+    if shown and plain and (in_header or read != cells):
+        raise sheet.error(
+            shown[0],
+            name,
+            f"this is a percentage, but {plain[0].shown} in row {plain[0].row} is not. Write the whole "
+            "column as percentages, or each number alone (20% as 0.2).",
+        )
+    return read
+
+
+def _percentage(cell: Cell) -> Cell:
+    if not cell.text.endswith("%"):
+        return cell
+    bare = Cell.from_text(cell.text[:-1].rstrip() + "e-2", cell.row, cell.column)
+    return bare._replace(text=cell.text, percent=True) if bare.is_number else cell
+
+
 def holds_text(name: str, cells: list[Cell]) -> bool:
     """Whether a column without a rule is text. After one number, a word in it is an error."""
     present = [cell for cell in cells if not cell.is_missing]
     meant_as_number = (
-        cell.is_number or _WITH_UNIT.fullmatch(cell.text) or _FORMULA_ERROR.fullmatch(cell.text)
+        without_footnote(cell).is_number
+        or _WITH_UNIT.fullmatch(cell.text)
+        or _FORMULA_ERROR.fullmatch(cell.text)
         for cell in present
     )
     return is_notes(name) or (bool(present) and not any(meant_as_number))
@@ -101,9 +147,13 @@ def _check_ambiguous(
     for cell, value, other in open_cells:
         if mark in cell.text:
             # Read as a fraction. That is suspect where nothing confirms it, above all among hundreds.
-            note = not shown and mark == ","
+            # Whoever writes 980 for one value does not write 3.100 for another, unless that is 3100.
+            beside_whole = (
+                largest >= 100 and not fractions and (largest > 20 * abs(value) or cell.text[-1] == "0")
+            )
+            note = (not shown and mark == ",") or beside_whole
             among_hundreds = not shown and sheet.delimiter != "," and largest > 20 * abs(value)
-            refuse = among_hundreds or (note and not ungrouped)
+            refuse = among_hundreds or (not shown and mark == "," and not ungrouped)
         else:
             # Read as thousands. That is suspect among small fractions, or where the delimiter gives no hint.
             note = not shown or not settled
@@ -112,7 +162,9 @@ def _check_ambiguous(
             raise sheet.error(cell, name, f"{cell.shown} could be {value:g} or {other:g}. {_SAY_WHICH}")
         if note and not noted:
             noted = True
-            sheet.warn(cell, name, f"{cell.shown} is read as {value:g}, not {other:g}. {_SAY_WHICH}")
+            advice = f"If {other:g} is meant, write it so. Otherwise give the `decimal` option ({mark!r})."
+            advice = advice if shown else _SAY_WHICH
+            sheet.warn(cell, name, f"{cell.shown} is read as {value:g}, not {other:g}. {advice}")
 
 
 def to_numbers(
@@ -153,10 +205,16 @@ def _not_a_number(sheet: Sheet, name: str, cell: Cell, mark: str) -> DataError:
         advice = f" when the decimal mark is a {_MARK_NAMES[mark]}."
     elif _FORMULA_ERROR.fullmatch(cell.text):
         advice = " but a spreadsheet's error. Correct the formula."
-    elif _WITH_UNIT.fullmatch(cell.text):
-        advice = ". Write the number alone, with any unit in the header (and 20% as 0.2)."
     elif name == "year":
-        advice = ". If the table ends above this row, give the `last_row` option."
+        advice = f". {why_not_a_year(cell)}"
+    elif _POWER.fullmatch(cell.text):
+        advice = ". Write a power of ten as in 1.2e3, and a number without its footnote mark."
+    elif _WITH_UNIT.fullmatch(cell.text):
+        advice = ". Write the number alone, with any unit in the header."
+    elif _WITH_MORE.fullmatch(cell.text):
+        advice = ". Write the number alone, with any footnote, unit or error in another column."
+    elif re.fullmatch(r"\d{4}-\d\d-\d\d.*", cell.text):
+        advice = " but a date. A spreadsheet may have made it from a number such as 1.5; type that again."
     else:
         advice = ". Correct it or, if it stands for a missing value, give it in the `missing` option."
     return sheet.error(cell, name, f"{cell.shown} is not a number{advice}")

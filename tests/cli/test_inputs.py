@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from admbpy import data
+from admbpy import AdmbpyWarning, data
 from admbpy.cli import parser, subject
 from admbpy.models.stocks import kingklip
 
@@ -73,6 +73,8 @@ def refusal(admbpy, line):
         "Year,Catch,Survey (spring),C.V.,Survey (autumn),C.V.",
         "year,catch,index,cv_index,catch per day,cv of catch per day",
         "year,catch,CPUE A,cv_a,CPUE B,cv_b",
+        "Fishing year,Catch,Survey,CV,CPUE,CPUE CV",
+        "Year,Catch,Survey,,Survey 2,\n,t,Index,CV,Index,CV",
     ],
 )
 def test_headers_as_people_write_them(header):
@@ -128,6 +130,8 @@ def test_sheets(admbpy):
     ("header", "values", "options", "expected"),
     [
         ("CV (%)", np.multiply(SPRING_CV, 100), "", SPRING_CV),
+        ("CV (%)", ["10%", "20%", "30%", "40%"], "", SPRING_CV),
+        ("CV\n,t,kg,%", np.multiply(SPRING_CV, 100), "", SPRING_CV),
         ("SE", np.multiply(SPRING_CV, SPRING), "", SPRING_CV),
         ("log SE", SPRING_CV, "", np.sqrt(np.exp(np.square(SPRING_CV)) - 1)),
         ("SE", SPRING_CV, "--se-scale natural", np.divide(SPRING_CV, SPRING)),
@@ -139,6 +143,50 @@ def test_errors_are_converted_to_what_the_model_takes(header, values, options, e
     assert_allclose(model_of(f"replacement-yield --data se.csv {options}").cv[:, 0], expected)
     se = model_of(f"surplus-production --data se.csv {options}").se[:, 0]
     assert_allclose(se**2, np.log1p(np.square(expected)))
+
+
+@pytest.mark.parametrize(("shown_as", "scale"), [("0%", 1), ("0.0 %", 1), ('0"%"', 100), ("General", 100)])
+def test_cells_formatted_as_percentages(shown_as, scale):
+    book = openpyxl.Workbook()
+    book.active.append(["Year", "Catch", "Survey", "CV (%)"])
+    for row in zip(YEARS, CATCH, SPRING, np.multiply(SPRING_CV, scale), strict=True):
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 4).number_format = shown_as
+    book.save("stock.xlsx")
+    assert_allclose(model_of("replacement-yield --data stock.xlsx").cv[:, 0], SPRING_CV)
+
+
+@pytest.mark.parametrize(
+    "ends", ["Survey 2.5%,Survey 97.5%", "5%,95%", "survey_q025,survey_q975", "Lower,Upper", "L95,U95"]
+)
+def test_the_ends_of_an_interval_are_not_indices(ends):
+    write(f"year,catch,survey,{ends}", YEARS, CATCH, SPRING, np.subtract(SPRING, 90), np.add(SPRING, 90))
+    with pytest.warns(AdmbpyWarning, match="Not used"):
+        model = subject.load(parser.parse(["fit", "surplus-production", "--data", "stock.csv"])).model
+    assert_array_equal(model.index, np.transpose([SPRING]))
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [("survey,cv,cpue", [AUTUMN, AUTUMN_CV, SPRING]), ("cpue,survey,cv", [SPRING, AUTUMN, AUTUMN_CV])],
+)
+def test_a_lone_cv_goes_with_the_index_before_it(header, columns):
+    write(f"year,catch,{header}", YEARS, CATCH, *columns)
+    model = model_of("surplus-production --data stock.csv")
+    se = dict(zip(model.labels("series"), model.se.T, strict=True))
+    assert_allclose(se["survey"][1::2] ** 2, np.log1p(np.square(AUTUMN_CV[1::2])))
+    assert not np.nan_to_num(se["cpue"]).any()
+
+
+def test_doubtful_cvs_and_years_are_warned_of(admbpy):
+    write("year,catch,survey,cv %", YEARS, CATCH, SPRING, SPRING_CV)
+    assert "0.4 is read as a CV of 0.004" in admbpy("fit surplus-production --data stock.csv --check").err
+    write("year,catch,cv,survey", YEARS, CATCH, SPRING_CV, SPRING)
+    assert "stands beside `catch`" in admbpy("fit surplus-production --data stock.csv --check").err
+    write("season,catch", [f"{year}/{year + 1}" for year in YEARS], CATCH)
+    write("year,survey", YEARS, SPRING, path="survey.csv")
+    ran = admbpy("fit surplus-production --data stock.csv survey.csv --check")
+    assert ran.status == 0 and "2001/2002 is taken as 2001. Check that" in ran.err
 
 
 def test_long_tables_give_the_bundled_assessment():
@@ -216,6 +264,7 @@ def test_bad_catches_are_located(admbpy, model, years, catch, said):
         ("cpue,log cpue", [SPRING, SPRING_CV], "--ignore log_cpue"),
         ("cpue,catch_cv", [SPRING, SPRING_CV], "which index is this the error of?"),
         ("cpue,survey,cv", [SPRING, SPRING, SPRING_CV], "which index is this the error of?"),
+        ("cpue,cpue 95%", [SPRING, SPRING], "does not look like an index"),
         ("cpue,total catch", [SPRING, CATCH], "may be the sum"),
     ],
 )

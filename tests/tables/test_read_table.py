@@ -2,11 +2,14 @@ import io
 import random
 import warnings
 import zipfile
+from datetime import date
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 
 from admbpy.core.errors import AdmbpyWarning, DataError
 from admbpy.tables import Column, check_table, limits, locate, read_table, to_wide, write_csv
@@ -39,6 +42,10 @@ def workbook(**sheets):
     return file.getvalue()
 
 
+def raised(text, mark):
+    return CellRichText(text, TextBlock(InlineFont(vertAlign="superscript"), mark))
+
+
 def edit_archive(content, old, new):
     file = io.BytesIO()
     with (
@@ -62,6 +69,19 @@ SAVED = {
     "thousands commas": CLEAN.replace("29340", '"29,340"').replace("8430", '"8,430"'),
     "headers": CLEAN.replace("year,catch,survey_a", " AÑO , Catch,Survey  A "),
     "title and notes": f"Hake, west\nYear,2008\n\n{CLEAN},,\nTotal,37890,\nSource: Smith, 2008\n1992 is new",
+    "split years": CLEAN.replace("1990", "1990/91")
+    .replace("1991,", "1991–1992,")
+    .replace("1992,8", "1992-93,8"),
+    "dates": CLEAN.replace("1990", "1990-12-31 00:00")
+    .replace("1991", "31.12.1991")
+    .replace("1992", "Dec 1992"),
+    "dates in a workbook": workbook(Data=[ROWS[0], *([date(row[0], 7, 1), *row[1:]] for row in ROWS[1:])]),
+    "split years across": "Series,1990/91,1991/92,1992/93,Total\nCatch,29340,120,8430,37890\nSurvey A,1.5,,0.25,\n",
+    "unlabelled total": CLEAN + ",37890,\n",
+    "total in another language": CLEAN + "\nInsgesamt,37890,0.875\nMean 1990-92,12630,\n",
+    "R's write.table": '"year" "catch" "survey_a"\n"7" 1990 29340 1.5\n"9" 1991 120 NA\n"8" 1992 8430 0.25\n',
+    "R's years as row names": "catch\tsurvey_a\n1990\t29340\t1.5\n1991\t120\tNA\n1992\t8430\t0.25\n",
+    "percentages": CLEAN.replace("1.5", "150%").replace("0.25", "25 %"),
     "units": CLEAN.replace("_a\n", "_a\n(yr),t,kg/h\n"),
     "margins": ",,,,\n,year,catch,survey_a,\n,1992,8430,0.25,new\n\n,1990,29340,1.5,\n,1991,１２０,N/A,\n",
     "row numbers": '"",year,catch,survey_a\n1,1990,29340,1.5\n2,1991,120,NA\n3,1992,8430,0.25\n',
@@ -97,6 +117,12 @@ def test_what_is_skipped_is_recorded(read):
         (CLEAN.replace("0.25", "-999.0"), "row 4, column C.*code for a missing value"),
         (CLEAN.replace("0.25", "999"), "row 4, column C.*code for a missing value"),
         (CLEAN.replace("0.25", "25%"), "row 4, column C.*number alone"),
+        (CLEAN.replace("120", "120 (15)"), "row 3, column B.*footnote, unit or error"),
+        (CLEAN.replace("120", "10²"), "row 3, column B.*power of ten"),
+        (CLEAN.replace("1991", "91/92"), "row 3, column A.*four digits"),
+        (CLEAN.replace("1991", "1991-95"), "row 3, column A.*several years"),
+        (CLEAN.replace("1991", "1990-07-01"), "row 3, column A.*same year as '1990' in row 2"),
+        (CLEAN + ",500,\n", "row 5, column A.*`last_row` option"),
         (CLEAN.replace("0.25", "1e999"), "row 4, column C.*too large"),
         (CLEAN.replace("0.25", '"0,25"'), "row 4, column C.*different decimal mark"),
         (CLEAN.replace("0.25", '"1,786"'), "row 4, column C.*could be 1786 or 1.786"),
@@ -127,14 +153,12 @@ def test_errors_give_the_place_and_cause(read, content, message):
 @pytest.mark.parametrize(
     "row",
     [
-        "1993*,5,1",
         "#1993,5,1",
         "# 1993,5,1",
         "l993,5,1",
         ",5,",
         "1993;5;1",
         "1993 5 1",
-        "1993*",
         "Next year,5,",
     ],
 )
@@ -158,6 +182,12 @@ def test_options_settle_what_is_ambiguous(read):
     [
         ('year,x\n1990,"29,340"\n', "read as 29340", 29340),
         ("year;x;y\n1990;1,786;4339\n", "read as 1.786", 1.786),
+        ("year,x\n1990,3.100\n1991,980\n", "read as 3.1, not 3100", 3.1),
+        ("year,x,y\n1990,120.500,0.5\n1991,980,1\n", "read as 120.5, not 120500", 120.5),
+        ("year,x\n1990,4100¹\n¹Provisional\n", "read as 4100 with a footnote", 4100),
+        ("year,x\n1990*,5\n* Provisional\n", "read as 1990 with a footnote", 5),
+        (workbook(Data=[["year", "x"], [1990, raised("4100", "1")]]), "read as 4100 with a footnote", 4100),
+        (workbook(Data=[["year", "x"], [1990, raised("1.2", "2,3")]]), "read as 1.2 with a footnote", 1.2),
         ("year,x,y\n1990,1\n", "only 2 of the header's 3", 1),
         ("year,x\n1990,são\n".encode("cp1252"), "read as cp1252", "são"),
     ],
@@ -243,8 +273,53 @@ def test_workbooks(read):
     for empty in (b"<v />", b"<v/>", b"<v></v>"):
         book = edit_archive(book, empty, b"<v>2</v>")
     assert read(book, sheet="Survey").x[1991] == 2
+    book = edit_archive(book, b'fullCalcOnLoad="1"', b"")
     blank = edit_archive(book, b"><f>1+1</f><v>2</v>", b' t="str"><f>""</f><v></v>')
     assert np.isnan(read(blank, sheet="Survey").x[1991])
+
+
+def test_formulas_that_were_never_calculated(read):
+    book = workbook(Data=[["year", "x"], [1990, "=1+1"], [1991, "=2+2"]])
+    for empty in (b"<v />", b"<v/>", b"<v></v>"):
+        book = edit_archive(book, empty, b"<v>0</v>")
+    with pytest.raises(DataError, match="row 2, column B: this formula was never calculated"):
+        read(book)
+    half = edit_archive(book, b"1+1</f><v>0", b"1+1</f><v>2")
+    for doubtful, row in ((half, 3), (edit_archive(book, b'fullCalcOnLoad="1"', b""), 2)):
+        with pytest.warns(AdmbpyWarning, match=f"row {row}.*may never have been calculated"):
+            read(doubtful)
+    with pytest.warns(AdmbpyWarning, match="out of date"):
+        read(edit_archive(half, b'fullCalcOnLoad="1"', b'calcMode="manual" calcOnSave="0"'))
+    assert read(edit_archive(half, b'fullCalcOnLoad="1"', b"")).x.tolist() == [2, 0]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Year,Catch,Spring,,Autumn,\n,,Index,CV,Index,CV",
+        "Year,Catch,Spring,Spring,Autumn,Autumn\n,,Index,CV,Index,CV",
+        "My stock\n,,Spring,,Autumn,\nYear,Catch,Index,CV,Index,CV",
+    ],
+)
+def test_a_header_of_two_rows(read, header):
+    table = read(f"{header}\n1990,5,10,0.1,20,0.2\n1991,6,11,0.1,21,0.2\n")
+    expected = {"catch": 5, "spring_index": 10, "spring_cv": 0.1, "autumn_index": 20, "autumn_cv": 0.2}
+    assert table.loc[1990].to_dict() == expected
+
+
+@pytest.mark.parametrize(
+    "content", ["Year,Age,,\n,1,2,3+\n1990,5,6,9\n1991,7,8,9\n", '"1" "2" "3"\n"1990" 5 6 9\n"1991" 7 8 9\n']
+)
+def test_ages_under_a_spanning_header_or_from_r(read, content):
+    assert read(content).loc[1990].to_dict() == {1: 5, 2: 6, 3: 9}
+
+
+@pytest.mark.parametrize("header", ["Fishing year", "Season", "Date", "Campaña"])
+def test_years_under_another_header_are_found_on_request(read, header):
+    content = f"Catch by year\n{CLEAN.replace('year', header)}"
+    np.testing.assert_equal(read(content + "Total,37890,\n", find_years=True).to_dict(), EXPECTED)
+    assert read(content).index.name is None
+    assert read("Catch per year,x\n1850,1\n2190,2\n", find_years=True).index.name is None
 
 
 def test_size_limits(read, monkeypatch):

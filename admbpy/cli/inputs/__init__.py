@@ -230,15 +230,21 @@ def _check_complete(model: Any, inputs: Inputs, argument: str) -> None:
 
 
 def _warn_of_leftovers(model: Any, matching: Matching) -> None:
-    if unused := [each.name for each in matching.free if each.has_numbers]:
+    if unused := [each.name for each in matching.unused if each.has_numbers]:
         console.warn(
             f"Not used: {console.listed(unused)}. Give a column to an input with --use INPUT=COLUMN, "
             "or confirm that it is not wanted with --ignore."
         )
+    tables = {use.source.table for uses in matching.uses.values() for use in uses}
+    remarks = {table.source: table.frame.attrs["years"] for table in tables if table.key == "year"}
+    if any(remarks.values()) and not all(remarks.values()):
+        source = next(source for source, remark in remarks.items() if remark)
+        console.warn(f"In {source}, {remarks[source]}. Check that the other tables number their years so.")
     by_year = [name for name, uses in matching.uses.items() if uses[0].source.table.key == "year"]
     for dim in {dim for name in by_year for dim in matching.declared[name].dims[:1] if isinstance(dim, str)}:
         years = model.labels(dim)
-        for i in np.flatnonzero(np.diff(years) > 1)[:1] if years.dtype.kind in "if" else ():
+        if years.dtype.kind in "if" and (np.diff(years) > 1).any():
+            i = np.argmax(np.diff(years) > 1)
             console.warn(
                 f"The years jump from {years[i]} to {years[i + 1]}. A model that steps from row to row "
                 "will take that as one year. If so, add the rows between, with empty cells for observations."

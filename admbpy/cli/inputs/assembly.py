@@ -12,7 +12,7 @@ from admbpy.cli.inputs.matching import Matching, Use
 from admbpy.core.errors import DataError
 from admbpy.tables import Column, check_table, locate
 from admbpy.tables.cells import normalise_header
-from admbpy.tables.layout import KEY_NAMES
+from admbpy.tables.headers import KEY_NAMES
 
 
 def assemble(name: str, matching: Matching, is_stock: bool) -> Any:
@@ -59,9 +59,9 @@ def _single(name: str, use: Use) -> Any:
     source, present = use.source, use.values.dropna()
     if present.empty:
         raise DataError(f"{source.place} is empty, but `{name}` needs a value.")
-    for key in present.index[present != present.iloc[0]][:1]:
+    if len(others := present.index[present != present.iloc[0]]):
         raise DataError(
-            f"{locate(source.frame, key, source.column)}: this differs from the value above, but "
+            f"{locate(source.frame, others[0], source.column)}: this differs from the value above, but "
             f"`{name}` is a single value. Give it with --set {name}=VALUE."
         )
     return np.asarray(present.iloc[0]).item()

@@ -27,7 +27,8 @@ def _table_text(table: Table, matching: Matching) -> str:
     index, rows = table.frame.index, []
     if table.key in ("year", "age"):
         keys = index.get_level_values(0)
-        rows.append((table.key, "->", f"{table.key}s", f"{keys.min()} to {keys.max()}"))
+        extent = [f"{keys.min()} to {keys.max()}", table.frame.attrs["years"]]
+        rows.append((table.key, "->", f"{table.key}s", "; ".join(filter(None, extent))))
     elif table.key is not None:
         rows.append((table.key, "->", "row labels", ""))
     rows += [(str(name), "->", "series labels", "") for name in index.names[1:]]
@@ -61,6 +62,8 @@ def _extent(use: Use) -> str:
 def _why_not(each: Field, matching: Matching) -> str:
     if each in matching.ignored:
         return "left out by --ignore"
+    if each in matching.interval_ends:
+        return "an end of an interval"
     if each.values.isna().all():
         return "empty"
     return "no input takes it" if each.has_numbers else "text"

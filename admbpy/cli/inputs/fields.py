@@ -1,5 +1,6 @@
 """The user's files as one flat list of columns, whether their tables are long or wide."""
 
+import contextlib
 import re
 from argparse import Namespace
 from collections.abc import Mapping
@@ -11,8 +12,9 @@ import pandas as pd
 
 from admbpy.core.errors import DataError
 from admbpy.tables import read_table, to_wide
-from admbpy.tables.cells import normalise_header, without_unit
-from admbpy.tables.values import is_notes
+from admbpy.tables.cells import names_year, normalise_header, without_unit
+from admbpy.tables.values import is_notes, says_percent
+from admbpy.tables.years import could_name_years
 
 ERROR_WORDS = frozenset({"cv", "cvs", "se", "sd", "stderr", "stdev", "error", "deviation"})
 """In the header of a column that says how uncertain another is."""
@@ -78,6 +80,12 @@ class Field:
         return says_error(self.name)
 
     @property
+    def in_percent(self) -> bool:
+        """Whether its values are to be divided by 100. Cells that show a % sign have been already."""
+        unit = self.table.frame.attrs["units"].get(self.header, "")
+        return unit != "fraction" and says_percent(f"{self.name} {unit}")
+
+    @property
     def has_numbers(self) -> bool:
         return self.values.dtype.kind in "if" and self.values.notna().any() and not is_notes(self.header)
 
@@ -135,7 +143,24 @@ def read_tables(
 
 
 def _read_for(declared: Mapping[str, Any], path: str, reading: Mapping[str, Any]) -> pd.DataFrame:
-    """With the key that suits the model. To a growth curve, `age` is data and may well be repeated."""
+    """The table, in which a column such as `Fishing year` gives the years if the model needs some."""
+    dims = [dim for each in declared.values() for dim in each.dims]
+    if not any(map(names_year, dims)):
+        return _read_with_key(declared, path, reading)
+    # A table of single fish, say, may have a column of dates that is not its key.
+    not_by_year = {
+        name for name, each in declared.items() if each.dims and not any(map(names_year, each.dims))
+    }
+    own = {normalise_header(name) for name in (*not_by_year, *filter(could_name_years, [*declared, *dims]))}
+    with contextlib.suppress(DataError):
+        frame = _read_with_key(declared, path, reading)
+        if {"year", *own}.intersection(without_unit(str(name)) for name in (*frame.index.names, *frame)):
+            return frame
+    return _read_with_key(declared, path, {**reading, "find_years": True})
+
+
+def _read_with_key(declared: Mapping[str, Any], path: str, reading: Mapping[str, Any]) -> pd.DataFrame:
+    """The table with the key that suits the model. To a growth curve, `age` is data and may well be repeated."""
     try:
         frame, refusal = read_table(path, **reading), None
     except DataError as error:

@@ -1,5 +1,6 @@
 """A stock model's indices, which are the columns that nothing else took, and their CVs or standard errors."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from admbpy.cli.console import listed, warn
 from admbpy.cli.inputs.fields import ERROR_WORDS, Field, words_of
+from admbpy.cli.inputs.intervals import is_percentile
 from admbpy.cli.inputs.matching import Matching, Use, is_catch
 from admbpy.core.errors import DataError
 from admbpy.tables import Column, check_table, locate
@@ -22,11 +24,13 @@ _OTHER_WORDS = frozenset(
     words_of(
         "effort tac quota discard discards bycatch temperature temp sst price month quarter year age n "
         "samples hauls lower upper lo hi ci lcl ucl var variance length weight depth assumed flag id log "
-        "ln f m mortality recruits recruitment harvest exploitation"
+        "ln f m mortality recruits recruitment harvest exploitation percentile quantile quartile lwr upr "
+        "lci uci confidence limit bound"
     )
 )
 _FILLERS = ERROR_WORDS | {"log", "ln", "of", "std", "standard", "percent", "pct"}
-_LARGEST_CV = 5
+_VALUE_WORDS = _INDEX_WORDS | {"estimate", "value", "mean", "t"}
+_LARGEST_CV = 5  # Anything larger is a percentage or in the index's own units.
 _WORDS = {"cv": "CV", "se": "SE of the log"}
 
 
@@ -50,7 +54,7 @@ def match_indices(matching: Matching, se_scale: str | None) -> None:
         if kinds.get(each) in matching.explicit and len(kinds) == len(indices):
             candidates = _partners(each, indices) or [indices[list(kinds).index(each)]]
         else:
-            candidates = _partners(each, indices + left_out) or _only_one(each, indices)
+            candidates = _partners(each, indices + left_out) or _by_position(each, indices, matching)
         if len(candidates) == 1 and candidates[0].source in [use.source for use in left_out]:
             matching.ignored += [each] * (candidates[0].source in matching.ignored)
             continue
@@ -77,6 +81,7 @@ def question(fields: Sequence[Field]) -> None:
     """Refuse, or warn of, columns that became indices only because they were left over."""
     for each in fields:
         other = not _OTHER_WORDS.isdisjoint(each.words) and "per" not in each.words
+        other |= is_percentile(each)
         if other or is_catch(each) or each.words in (["total"], ["sum"]):
             raise DataError(
                 f"{each.place} does not look like an index of abundance, and the model has no other use "
@@ -102,35 +107,57 @@ def _partners(error: Field, indices: Sequence[Use]) -> list[Use]:
     words = set(words_of(error.name)) - _FILLERS
     exact = [use for use in indices if words in (set(use.source.words), set(words_of(use.source.name)))]
     near = [use for use in indices if words and words <= set(words_of(use.source.name))]
-    found = exact or near
+    # `spring_cv` goes with `spring_index` sooner than with `spring_2_index`.
+    found = exact or [use for use in near if set(use.source.words) - words <= _VALUE_WORDS] or near
     return [use for use in found if use.source.table is error.table] or found
 
 
-def _only_one(error: Field, indices: Sequence[Use]) -> list[Use]:
-    """A bare `cv` belongs to the only index of its table."""
-    bare = set(words_of(error.name)) <= _FILLERS and error.series is None
-    return [use for use in indices if bare and use.source.table is error.table]
+def _by_position(error: Field, indices: Sequence[Use], matching: Matching) -> list[Use]:
+    """The indices that a bare `cv` or `se` could belong to, going by where it stands in its table."""
+    if error.series is not None or not set(words_of(error.name)) <= _FILLERS:
+        return []
+    here = [use for use in indices if use.source.table is error.table]
+    columns = [each for each in matching.fields if each.table is error.table and each.has_numbers]
+    before = columns[: columns.index(error)][::-1] if error in columns else []
+    sources = [use.source for use in here]
+    if len(here) == 1:
+        if before and (is_catch(before[0]) or before[0] in matching.ignored):
+            warn(
+                f"{error.place} stands beside `{before[0].name}`, but is taken as the error of "
+                f"`{here[0].label}`. If it is not, leave it out with --ignore."
+            )
+        return here
+    # After several indices in a row it may be meant for all, unless it has the years of the last one alone.
+    run = [here[sources.index(each)] for each in itertools.takewhile(sources.__contains__, before)]
+    same_years = [use for use in run if use.values.notna().equals(error.values.notna())]
+    return run[:1] if len(run) == 1 or (run and [use.source for use in same_years] == before[:1]) else here
 
 
 def _converted(each: Field, index: Use, declared_as: str | None, target: str, se_scale: str | None) -> Use:
     """As a CV or as the SE of the log, whichever the model takes."""
     values = check_table(each.frame[[each.column]], others=Column(sign="non-negative"))[each.column]
-    for key in values.index[(values > 0) & index.values.reindex(values.index).isna()][:1]:
+    if len(spare := values.index[(values > 0) & index.values.reindex(values.index).isna()]):
         warn(
-            f"{locate(each.frame, key, each.column)}: this is not used, as `{index.label}` has no value "
-            f"for {key}."
+            f"{locate(each.frame, spare[0], each.column)}: this is not used, as `{index.label}` has no value "
+            f"for {spare[0]}."
         )
     words, steps = set(words_of(each.name)), []
     if declared_as == "cv" or (declared_as is None and words & {"cv", "cvs"}):
         kind = "cv"
-        if "%" in each.name or words & {"percent", "pct"}:
+        if each.in_percent:
+            if values.max() < 1:
+                warn(
+                    f"{each.place} is in percent, so {values.max():g} is read as a CV of {values.max() / 100:g}. "
+                    "If the numbers are fractions, take the percent out of the header."
+                )
             values, steps = values / 100, ["percent"]
     elif words & {"log", "ln"} or (se_scale or ("log" if declared_as else _scale_of(each, index))) == "log":
         kind, steps = "se", ["SE of the log"]
     else:
         kind, steps = "cv", ["SE in the index's units"]
         values = (values / index.values).reindex(values.index).mask(values.isna())
-    for key in values.index[values > _LARGEST_CV][:1]:
+    if (values > _LARGEST_CV).any():
+        key = (values > _LARGEST_CV).idxmax()
         raise DataError(
             f"{locate(each.frame, key, each.column)}: this makes the {_WORDS[kind]} {values[key]:g}, which "
             "is too large to be meant. If these are percentages, put % in the header."

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 
 from admbpy.cli.console import listed
 from admbpy.cli.inputs.fields import Field, Table, says_error, words_of
+from admbpy.cli.inputs.intervals import find_interval_ends
 from admbpy.core.errors import DataError
 from admbpy.model.declarations import REQUIRED
 from admbpy.tables.cells import normalise_header, without_unit
@@ -45,10 +46,19 @@ class Matching:
     explicit: set[str] = field(default_factory=set)
     """Inputs whose columns the user named."""
 
+    @cached_property
+    def interval_ends(self) -> list[Field]:
+        """Columns that are the lower and upper limits of another. No input gets them but by `--use`."""
+        return find_interval_ends(self.fields, self.declared)
+
     @property
-    def free(self) -> list[Field]:
+    def unused(self) -> list[Field]:
         taken = {*self.ignored, *(use.source for uses in self.uses.values() for use in uses)}
         return [each for each in self.fields if each not in taken]
+
+    @property
+    def free(self) -> list[Field]:
+        return [each for each in self.unused if each not in self.interval_ends]
 
     @property
     def open(self) -> list[str]:
