@@ -18,6 +18,7 @@ import numpy as np
 import peer
 
 from admbpy.graph import jax_internals
+from admbpy.xla.backend import xla_form
 from admbpy.xla.compiled import compiled
 from admbpy.xla.staging import staged
 
@@ -117,7 +118,7 @@ def growth(builder: str, *sizes: str) -> dict[str, Any]:
     fitted = model.fit()
     taken, memory = seconds(model.fit), peak_megabytes()
     optimum = fitted._optimum
-    surface, stage, (x, _, _, u) = optimum.surface, optimum.stage, optimum.point
+    form, stage, (x, _, _, u) = xla_form(optimum), optimum.stage, optimum.point
     # Steps of a tenth of a standard error, so that the random effects have some way to go, as in a fit.
     points = x + np.cos(np.arange(100 if taken < 1 else 5))[:, None] * 0.1 * np.sqrt(
         np.diagonal(fitted._results.covariance)
@@ -133,10 +134,10 @@ def growth(builder: str, *sizes: str) -> dict[str, Any]:
         return staged(lambda x: joint.value(x, u + 1e-9 * x[0]))
 
     def gradient_of(inputs: Any) -> Callable[[Any], Any]:
-        evaluate = surface.objective.bind(inputs)
+        evaluate = form.objective.bind(inputs)
         return lambda x: evaluate(x, u)[:2]
 
-    value, gradient = each(value_of, stage.inputs), each(gradient_of, surface.inputs)
+    value, gradient = each(value_of, stage.inputs), each(gradient_of, form.inputs)
     whole, parts = _time_by_program(model.fit)
     # Beside a Laplace gradient BFGS's own arithmetic is nothing. Without one it must be left out.
     if not len(u):

@@ -20,11 +20,10 @@ from admbpy.admb.flags import Flags
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError
 from admbpy.core.problem import Problem
 from admbpy.core.quantities import spans
+from admbpy.core.starts import starting_point
 from admbpy.core.storage import write_atomically
-from admbpy.inference import outputs
 from admbpy.inference.results import REPORT, Results
 from admbpy.model.base import Template
-from admbpy.model.blocks import starting_point
 from admbpy.model.bound import bound_of
 from admbpy.search.phases import Optimum, Settings, find_optimum
 
@@ -73,12 +72,8 @@ class Driver:
     def report(self, optimum: Optimum) -> str | dict[str, Any]:
         """The .rep file, as text or as named arrays."""
         stage = optimum.stage
-        found = outputs.evaluate(stage, optimum.point.x, optimum.point.u)
-        terms = [
-            term
-            for term in zip(stage.components, found.components, strict=True)
-            if term[0] not in stage.doubts
-        ]
+        found = optimum.backend.outputs(optimum.point.x, optimum.point.u)
+        terms = zip(stage.components, found.components, strict=True)
         reports = {_word(q.name): found.reports[span].reshape(q.shape) for q, span in spans(stage.reports)}
         return {"nll": optimum.point.value, **{f"nll_{_word(name)}": term for name, term in terms}, **reports}
 
@@ -95,7 +90,7 @@ class Driver:
         if found.faulty.any():
             message = f"The model cannot be evaluated at {found.faulty.sum()} draws, whose rows are empty."
             warnings.warn(message, AdmbpyWarning, stacklevel=2)
-        frame = pd.DataFrame(rows, columns=names).drop(columns=[f"nll_{name}" for name in stage.doubts])
+        frame = pd.DataFrame(rows, columns=names)
         write_atomically(table, frame.to_csv(index=False, lineterminator="\n"))
 
     def finish(self, optimum: Optimum | None, results: Results | None) -> None:
@@ -148,7 +143,7 @@ class TemplateDriver(Driver):
         """Without the penalty on the means of dev vectors, which is every component but the first."""
         if len(optimum.stage.components) == 1:
             return optimum.point.value
-        components = outputs.evaluate(optimum.stage, optimum.point.x, optimum.point.u).components
+        components = optimum.backend.outputs(optimum.point.x, optimum.point.u).components
         return optimum.point.value - float(components[1:].sum())
 
     def row_names(self, optimum: Optimum) -> list[str]:

@@ -13,6 +13,7 @@ from admbpy.admb.tpl.faults import TemplateError
 from admbpy.admb.tpl.problem import TemplateProblem
 from admbpy.admb.tpl.session import Session
 from admbpy.admb.tpl.streams import Files
+from admbpy.core.backend import Engine
 from admbpy.core.errors import ModelError
 from admbpy.results.fit import Fit
 from admbpy.search.phases import Optimum, Settings, find_optimum
@@ -145,6 +146,7 @@ class TemplateModel:
         max_evaluations: int | None = None,
         hessian: Literal["auto", "exact", "differences", "none"] = "auto",
         integration: Any = None,
+        engine: Engine = "auto",
     ) -> Fit:
         """Minimise the objective phase by phase, and compute standard errors.
 
@@ -155,7 +157,9 @@ class TemplateModel:
         """
         start, fixed = copy.deepcopy(dict(start or {})), copy.deepcopy(dict(fixed or {}))
         return Fit._of(
-            self.find_optimum(Settings(start, fixed, optimizer, max_evaluations, hessian, integration))
+            self.find_optimum(
+                Settings(start, fixed, optimizer, max_evaluations, hessian, integration, engine=engine)
+            )
         )
 
     def find_optimum(

@@ -12,6 +12,7 @@ from admbpy.admb.internal import Active
 from admbpy.admb.stale import remove_stale
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.core.storage import write_atomically
+from admbpy.inference import random_effects
 from admbpy.inference.results import Results
 from admbpy.model.model_problem import ModelProblem
 from admbpy.search.phases import Optimum
@@ -80,9 +81,8 @@ class Outputs:
         images = slopes @ covariance
         variances = np.einsum("ij,ij->i", images, slopes)
         if optimum.integrated.any():
-            from admbpy.inference import random_effects
-
-            variances[len(active) :] += random_effects.summarise(optimum, True).variances[derived - first]
+            given = optimum.backend.sensitivities(optimum.point.x, optimum.point.u).variances
+            variances[len(active) :] += given[derived - first]
         variances = np.maximum(variances, 0.0)
         if len(rows) > _LARGEST_COR:
             message = (

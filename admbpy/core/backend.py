@@ -30,6 +30,10 @@ class Request:
     engine: Engine = "auto"
     varying: tuple[str, ...] = ()
     """The data that `Backend.with_data` will replace."""
+    limited: bool = False
+    """Whether the search will be `Backend.descend_limited`, so that nothing else may allocate n x n either."""
+    final: bool = True
+    """False for an early phase, which only gives the next its start and will not be asked for sensitivities."""
 
 
 class Point(NamedTuple):

@@ -1,44 +1,67 @@
-"""A model with its data, as the engine sees it. Python classes and ADMB templates both become one."""
+"""A model with its data, as the search sees it. Python classes and ADMB templates both become a `Problem`."""
 
-from collections.abc import Collection
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from admbpy.core.backend import Backend, Engine, Outputs, Request
 from admbpy.core.parameters import Vector
 from admbpy.core.quantities import Quantity
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """The objective of one phase: a program, the arrays that it runs on, and the names of its outputs."""
+    """The objective of one phase, and the names of its outputs."""
 
     program: Any
+    """The objective's code, in the form that its problem gives to a back end. The search never looks at it."""
     inputs: Any
-    """A pytree of NumPy arrays."""
+    """The NumPy arrays that the program runs on."""
     components: tuple[str, ...]
     reports: tuple[Quantity, ...]
     penalties: frozenset[str] = frozenset()
     """The components that must be zero at an optimum worth reporting."""
-    doubts: frozenset[str] = frozenset()
-    """Those penalties that are only flags, and whose names are their messages."""
+    doubts: tuple[str, ...] = ()
+    """The message of each of `Outputs.flags`."""
     frequencies: np.ndarray | None = None
     """For each random effect, how many alike groups its own stands for. The objective is already so weighted."""
 
 
-class Problem:
+class Problem(ABC):
+    """Parameters, random effects, and for each phase an objective with a back end that computes it."""
+
     name: str
     parameters: Vector
     random: Vector
+
+    @abstractmethod
+    def stage(self, phase: int, last: bool, x: np.ndarray, u: np.ndarray) -> Stage:
+        """The objective of a phase that begins at (x, u)."""
+
+    @abstractmethod
+    def backend(self, stage: Stage, request: Request) -> Backend:
+        """What computes the stage. This must be cheap: a back end does its work when it is first used."""
+
+    @abstractmethod
+    def explain(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> str | None:
+        """Why the outputs are faulty, or the objective or its gradient not finite, in the user's terms."""
+
+    @abstractmethod
+    def checksums(self) -> dict[str, str]:
+        """A digest of each input, to record what a result was computed from."""
 
     @property
     def last_phase(self) -> int:
         return int(max(1, self.parameters.phase.max(initial=1), self.random.phase.max(initial=1)))
 
-    def stage(self, phase: int, last: bool, x: np.ndarray, u: np.ndarray) -> Stage:
-        """The objective of a phase that begins at (x, u)."""
-        raise NotImplementedError
+    def outputs(self, stage: Stage, x: np.ndarray, u: np.ndarray, engine: Engine = "auto") -> Outputs:
+        """The components, reports and flags at any (x, u), for a caller that has no back end at hand."""
+        return self.backend(stage, Request(np.zeros(len(u), bool), engine=engine)).outputs(x, u)
+
+    # A stage may depend on the point where it was made, or on what the model is being run for, as a recorded
+    # template's does. The methods below tell the problem where a run has got to, and by default change nothing.
 
     def restage(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage | None:
         """A new stage if this one does not hold at (x, u), where a minimisation has ended; it then goes on."""
@@ -55,30 +78,3 @@ class Problem:
     def sampling(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage:
         """The last stage as MCMC must see it, if the model behaves differently then."""
         return stage
-
-    def explain(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> str | None:
-        """Why the outputs are faulty, or the objective or its gradient not finite, in the user's terms."""
-        return None
-
-    def known_inputs(self, stage: Stage, varying: Collection[str] = ()) -> dict[str, np.ndarray] | None:
-        """If the program is plain JAX over a dict of inputs, those that sparsity detection may rely on.
-
-        Otherwise None, and the two methods below give the patterns.
-        """
-        return None
-
-    def hessian_pattern(self, stage: Stage, varying: Collection[str] = ()) -> Any:
-        """Where the Hessian in u can be non-zero, as a SciPy sparse array, or None if anywhere.
-
-        It must hold for any x and u, and for any values of the observed data and those named in `varying`.
-        Returning the same object again spares the engine its analysis.
-        """
-        return None
-
-    def report_pattern(self, stage: Stage) -> Any:
-        """Likewise for the Jacobian of the reports in u."""
-        return None
-
-    def checksums(self) -> dict[str, str]:
-        """A digest of each input, to record what a result was computed from."""
-        return {}

@@ -24,6 +24,7 @@ from admbpy.graph.graph import Graph
 from admbpy.inference.residuals import Residuals, Statement, residuals_at, statement_of, time_axis
 from admbpy.model.distributions import Distribution
 from admbpy.search.phases import Optimum
+from admbpy.xla.backend import xla_form
 from admbpy.xla.compiled import compiled
 from admbpy.xla.laplace.curvature import Inner, MarginalInputs
 from admbpy.xla.laplace.marginal import Laplace
@@ -107,14 +108,14 @@ def _ranks(
 
 
 def _run(optimum: Optimum, statement: Statement, ranks: dict[str, np.ndarray], order: np.ndarray) -> _Steps:
-    surface, (x, _, _, u) = optimum.surface, optimum.point
-    if not isinstance(surface.objective, Laplace):
+    form, (x, _, _, u) = xla_form(optimum), optimum.point
+    if not isinstance(form.objective, Laplace):
         predicted, scores = _without_effects(statement, optimum.stage.inputs, x, u)
         yes = np.ones(len(order), bool)
         return _Steps(yes, predicted[order], np.zeros((len(order), 1)), scores.T[order, None], yes)
     gaps = tuple(name for name, value in optimum.stage.inputs.items() if np.isnan(value).any())
     return _Steps(
-        *_filter(_Filter(statement, surface.objective.structure, gaps), surface.inputs, ranks, order, x, u)
+        *_filter(_Filter(statement, form.objective.structure, gaps), form.inputs, ranks, order, x, u)
     )
 
 

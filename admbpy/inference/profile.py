@@ -12,7 +12,6 @@ import numpy as np
 
 from admbpy.core.errors import ModelError
 from admbpy.inference.profile_slices import Slice, Target, slicer_for
-from admbpy.search import search
 from admbpy.search.phases import Optimum
 
 Result = TypeVar("Result")
@@ -96,26 +95,11 @@ class Tracer:
         )
 
     def _descend_from(self, lower: Slice) -> Optimum:
-        optimum, settings = self.optimum, self.optimum.settings
-        stage, x, u = lower.stage, lower.x, lower.u
-        for _ in range(_MOST_OPTIMA):
-            surface = self.slicer.surface(stage)
-            end = search.minimise(
-                surface,
-                surface.at(x, u),
-                settings.budget(optimum.phase, len(x)),
-                hessian=settings.hessian != "none",
-                limited=settings.optimizer == "lbfgs",
-            )
-            evaluations, x, u = optimum.evaluations + end.evaluations, end.point.x, end.point.u
-            optimum = replace(
-                optimum, stage=stage, surface=surface, **{**end._asdict(), "evaluations": evaluations}
-            )
-            fresh = optimum.problem.restage(stage, x, u)
-            if fresh is None:
-                break
-            stage = fresh
-        return optimum
+        old = self.optimum
+        new = replace(old, stage=lower.stage, surface=old.surface_of(lower.stage)).search_from(
+            lower.x, lower.u
+        )
+        return replace(new, evaluations=old.evaluations + new.evaluations)
 
     def _slice(self, value: float, careful: bool = False) -> Slice | None:
         found = self.slicer.at(value, self.slices + self._former, careful)

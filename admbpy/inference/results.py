@@ -11,9 +11,9 @@ import numpy as np
 from admbpy.core.errors import AdmbpyError, suggest
 from admbpy.core.parameters import Vector
 from admbpy.core.quantities import Quantity, spans
-from admbpy.inference import outputs
+from admbpy.core.verdict import Finding
 from admbpy.inference.uncertainty import Uncertainty, uncertainty_at
-from admbpy.inference.verdict import Finding, judge, on_bounds
+from admbpy.inference.verdict import judge, on_bounds
 from admbpy.search.phases import Optimum
 
 PARAMETER, RANDOM, REPORT = "parameter", "random effect", "report"
@@ -102,29 +102,23 @@ def results_of(optimum: Optimum) -> Results:
     problem, stage, point, free = optimum.problem, optimum.stage, optimum.point, optimum.surface.free
     parameters, random = problem.parameters, problem.random
     uncertainty = None if optimum.quadratic is None else uncertainty_at(optimum.quadratic)
-    evaluation = outputs.evaluate(stage, point.x, point.u, jacobian=uncertainty is not None)
-    terms = zip(stage.components, evaluation.components.tolist(), strict=True)
-    components = {name: value for name, value in terms if name not in stage.doubts}
-    findings = judge(optimum, evaluation, uncertainty)
-    details: dict[str, Any] = {"evaluations": optimum.evaluations, "max_gradient": _largest_gradient(optimum)}
-
-    own = (
-        parameters.expand(np.eye(parameters.size)).T if uncertainty else np.zeros((_elements(parameters), 0))
-    )
-    derived, given_x = evaluation.jacobian, np.zeros(len(evaluation.reports))
+    evaluation = optimum.backend.outputs(point.x, point.u)
+    components = dict(zip(stage.components, evaluation.components.tolist(), strict=True))
+    details: dict[str, Any] = {
+        "evaluations": optimum.evaluations,
+        "max_gradient": _largest_gradient(optimum),
+        "engine": optimum.backend.engine,
+    }
     if random.size:
-        from admbpy.inference import random_effects
-
         components["random effects integral"] = point.value - sum(components.values())
-        effects = random_effects.summarise(optimum, uncertainty is not None)
-        derived, given_x = effects.gradients, effects.variances
-        findings += effects.findings
-        details["structure"] = effects.structure
+        details["structure"] = optimum.backend.structure
 
+    findings: list[Finding] = []
     estimates = np.concatenate([parameters.expand(point.x), random.expand(point.u), evaluation.reports])
     gradients, errors = np.zeros((len(estimates), 0)), np.full(len(estimates), np.nan)
     if uncertainty is not None:
-        gradients = np.concatenate([own, derived])
+        derived, given_x, findings = optimum.backend.sensitivities(point.x, point.u)
+        gradients = np.concatenate([parameters.expand(np.eye(parameters.size)).T, derived])
         gradients[:, ~free] = 0.0
         errors = _errors(optimum, uncertainty, gradients, given_x)
     return Results(
@@ -146,7 +140,7 @@ def results_of(optimum: Optimum) -> Results:
         covariance=uncertainty.covariance if uncertainty else np.zeros((0, 0)),
         nll=point.value,
         components=components,
-        findings=tuple(sorted(findings, key=lambda finding: not finding.fatal)),
+        findings=judge(optimum, evaluation, uncertainty, findings).findings,
         free_parameters=int(free.sum()),
         details=details,
     )
@@ -170,10 +164,6 @@ def _errors(
     )
     # What moves only with a parameter on a bound is not thereby known exactly.
     return np.where(bounded & (variances == 0), np.nan, np.sqrt(variances))
-
-
-def _elements(vector: Vector) -> int:
-    return sum(quantity.size for quantity in vector.quantities)
 
 
 def _any_of(vector: Vector, chosen: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ import numpy as np
 
 from admbpy.core import storage
 from admbpy.core.quantities import Quantity
+from admbpy.core.verdict import Check, Finding
 from admbpy.inference.results import Results
-from admbpy.inference.verdict import Finding
 
 FIT_VERSION = 1
 _ARRAYS = ("estimates", "errors", "estimated", "gradients", "covariance")
@@ -67,7 +67,7 @@ def restore_fit(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
         kinds=tuple(header["kinds"]),
         nll=header["nll"],
         components=header["components"],
-        findings=tuple(Finding(**finding) for finding in header["findings"]),
+        findings=tuple(Finding(Check(each["check"]), each["message"]) for each in header["findings"]),
         free_parameters=header["free_parameters"],
         details=header["details"],
         **{name: arrays[name] for name in _ARRAYS},

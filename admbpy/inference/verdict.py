@@ -1,62 +1,57 @@
 """Whether a fit can be trusted, as named checks made at its final point."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 
+from admbpy.core.backend import Ending, Outputs
+from admbpy.core.problem import Stage
 from admbpy.core.quantities import element_name
-from admbpy.inference.outputs import Evaluation
+from admbpy.core.verdict import Check, Finding, Verdict
 from admbpy.inference.uncertainty import Uncertainty
 from admbpy.search.phases import Optimum
-from admbpy.xla import bfgs
 
 CONVERGED_DECREMENT = 1e-8
 """On g' inv(H) g: the estimates are within a ten-thousandth of a standard error of the optimum."""
 
-_HARMLESS = frozenset({"bound", "dense", "report", "no_hessian"})
+
+def judge(
+    optimum: Optimum, outputs: Outputs, uncertainty: Uncertainty | None, others: Iterable[Finding] = ()
+) -> Verdict:
+    """The verdict on an optimum, given its outputs, its uncertainty if it has a Hessian, and any other findings."""
+    return Verdict(
+        [
+            *_faults(optimum, outputs),
+            *_search(optimum),
+            *_curvature(optimum, uncertainty),
+            *model_findings(optimum.stage, outputs),
+            *_bounds(optimum),
+            *_balances(optimum),
+            *optimum.backend.findings,
+            *others,
+        ]
+    )
 
 
-class Finding(NamedTuple):
-    check: str
-    """The name of the check that failed."""
-    message: str
-
-    @property
-    def fatal(self) -> bool:
-        """Whether the fit counts as not converged."""
-        return self.check not in _HARMLESS
-
-
-def judge(optimum: Optimum, evaluation: Evaluation, uncertainty: Uncertainty | None) -> list[Finding]:
-    """All that is wrong, the gravest first."""
-    findings = [
-        *_faults(optimum, evaluation),
-        *_search(optimum),
-        *_curvature(optimum, uncertainty),
-        *_penalties(optimum, evaluation),
-        *_bounds(optimum),
-        *_balances(optimum),
-    ]
-    return sorted(findings, key=lambda finding: not finding.fatal)
-
-
-def _faults(optimum: Optimum, evaluation: Evaluation) -> list[Finding]:
+def _faults(optimum: Optimum, outputs: Outputs) -> list[Finding]:
     findings = []
-    if evaluation.faulty:
+    if outputs.faulty:
         reason = optimum.problem.explain(optimum.stage, optimum.point.x, optimum.point.u)
-        findings.append(Finding("fault", f"At the estimates: {reason or 'the model cannot be evaluated.'}"))
-    bad = (~np.isfinite(evaluation.reports)).nonzero()[0]
+        findings.append(
+            Finding(Check.FAULT, f"At the estimates: {reason or 'the model cannot be evaluated.'}")
+        )
+    bad = (~np.isfinite(outputs.reports)).nonzero()[0]
     if len(bad):
         name = element_name(optimum.stage.reports, bad[0])
         others = f", and {len(bad) - 1} more reported values are not finite" if len(bad) > 1 else ""
-        findings.append(Finding("report", f"The reported `{name}` is {evaluation.reports[bad[0]]}{others}."))
+        findings.append(Finding(Check.REPORT, f"The reported `{name}` is {outputs.reports[bad[0]]}{others}."))
     return findings
 
 
 def _search(optimum: Optimum) -> list[Finding]:
     local, parameters, point = optimum.quadratic, optimum.problem.parameters, optimum.point
     if local is None:
-        arrived = optimum.status == bfgs.CONVERGED
+        arrived = optimum.ending == Ending.CONVERGED
     else:
         arrived = local.decrement <= CONVERGED_DECREMENT * min(1.0, abs(point.value) * 1e3) or bool(
             (np.abs(local.step) <= 1e-9 * np.abs(point.x[local.moving])).all() and not local.flat.size
@@ -69,23 +64,25 @@ def _search(optimum: Optimum) -> list[Finding]:
             units = local.along(np.ones(len(local.moving)))
         i = int(np.argmax(np.abs(units * point.gradient)))
         slope = f"the gradient in `{parameters.name(i)}` is still {point.gradient[i]:.3g}"
-        if optimum.status == bfgs.EXHAUSTED:
-            budget = optimum.settings.budget(optimum.phase, parameters.size)
+        if optimum.ending == Ending.EXHAUSTED:
+            budget = optimum.budget
             advice = "Raise `max_evaluations`, or start nearer."
             findings.append(
-                Finding("budget", f"The budget of {budget} evaluations ran out; {slope}. {advice}")
+                Finding(Check.BUDGET, f"The budget of {budget} evaluations ran out; {slope}. {advice}")
             )
         else:
             advice = (
                 "The objective may have a kink or an edge here (`abs`, `where`, a NaN beyond it), or fall without "
                 "limit. Try other starts, bounds or `posfun`."
             )
-            findings.append(Finding("gradient", f"The search stopped short of an optimum: {slope}. {advice}"))
+            findings.append(
+                Finding(Check.GRADIENT, f"The search stopped short of an optimum: {slope}. {advice}")
+            )
     if local is None:
         message = (
             "No Hessian was computed, so there are no standard errors and flat directions were not sought."
         )
-        findings.append(Finding("no_hessian", message))
+        findings.append(Finding(Check.NO_HESSIAN, message))
     return findings
 
 
@@ -106,34 +103,34 @@ def _curvature(optimum: Optimum, uncertainty: Uncertainty | None) -> list[Findin
             f"The objective is flat in {parameters.names(alone)}: {cause}. There is no standard error. "
             "Fix it, or give it a prior or a bound."
         )
-        findings.append(Finding("flat", message))
+        findings.append(Finding(Check.FLAT, message))
     weights = np.linalg.norm(uncertainty.undetermined, axis=1) * ~uncertainty.inert
     involved = [i for i in np.argsort(-weights, kind="stable") if weights[i] > 1e-4]
     if involved:
         names = parameters.names(sorted(involved[:8]) + involved[8:])
         if local.falling.size and local.decrement > CONVERGED_DECREMENT:
             message = f"The Hessian is not positive definite in {names}: this point is not a minimum."
-            findings.append(Finding("saddle", message))
+            findings.append(Finding(Check.SADDLE, message))
         else:
             message = (
                 f"The objective is flat along a combination of {names}: the data do not determine these "
                 "separately, and they have no standard errors. Fix one of them, or give it a prior."
             )
-            findings.append(Finding("flat", message))
+            findings.append(Finding(Check.FLAT, message))
     return findings
 
 
-def _penalties(optimum: Optimum, evaluation: Evaluation) -> list[Finding]:
-    return [
-        Finding("doubt", name)
-        if name in optimum.stage.doubts
-        else Finding(
-            "penalty",
+def model_findings(stage: Stage, outputs: Outputs) -> list[Finding]:
+    """The doubts that hold and the penalties that are active: what the model itself has against a point."""
+    raised = zip(stage.doubts, outputs.flags, strict=True)
+    return [Finding(Check.DOUBT, message) for message, holds in raised if holds] + [
+        Finding(
+            Check.PENALTY,
             f"The penalty `{name}` is active at the optimum ({value:.3g}), so the estimates are not those of "
             "the model as written. A floor has probably been reached, as when the catches cannot be taken.",
         )
-        for name, value in zip(optimum.stage.components, evaluation.components.tolist(), strict=True)
-        if name in optimum.stage.penalties and value != 0
+        for name, value in zip(stage.components, outputs.components.tolist(), strict=True)
+        if name in stage.penalties and value != 0
     ]
 
 
@@ -154,7 +151,7 @@ def _bounds(optimum: Optimum) -> list[Finding]:
                 else f"are on their {side} bounds"
             )
             rest = "There is no standard error there, and the others are conditional on it."
-            findings.append(Finding("bound", f"{parameters.names(where)} {verb}. {rest}"))
+            findings.append(Finding(Check.BOUND, f"{parameters.names(where)} {verb}. {rest}"))
     return findings
 
 
@@ -164,12 +161,14 @@ def _balances(optimum: Optimum) -> list[Finding]:
     for name, block in parameters.blocks.items():
         if block.sum_to_zero:
             quantity, values = block.quantity, block.expand(x[parameters.spans[name]])
-            for i in np.flatnonzero((values < quantity.lower) | (values > quantity.upper))[:1]:
+            outside = (values < quantity.lower) | (values > quantity.upper)
+            if outside.any():
+                i = int(np.argmax(outside))
                 message = (
                     f"`{quantity.element(i)}` is {values[i]:.4g}, outside its bounds: as the element that makes "
                     "the sum zero it cannot rest on one. Widen the bounds, or give the vector a `process`."
                 )
-                findings.append(Finding("balance", message))
+                findings.append(Finding(Check.BALANCE, message))
     return findings
 
 

@@ -97,8 +97,7 @@ class Template:
 
         This is for what only the model can know, such as a biomass beyond all reason.
         """
-        # As a vanishing penalty it reaches every place that checks penalties: fits, sweeps and chains.
-        bound_of(self).running("doubt").add("doubt", message, jnp.where(jnp.any(condition), 1e-300, 0.0))
+        bound_of(self).running("doubt").doubt(condition, message)
 
     def report(
         self,

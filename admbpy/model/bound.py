@@ -143,7 +143,7 @@ def _call_reporting(name: str, method: Any, run: Run) -> None:
             )
     if method(**arguments) is not None:
         raise ModelError(f"`{name}` returns a value, which would be ignored. Use `self.report(name, value)`.")
-    if any(term.kind != "doubt" for term in run.terms[terms:]):
+    if run.terms[terms:]:
         raise ModelError(
             f"`{name}` is marked `ad.reports`, but adds to the objective. Do that in `procedure`."
         )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from admbpy.core.elements import label_positions, reindex
 from admbpy.core.errors import DataError, ModelError, suggest
 from admbpy.core.quantities import Quantity
 from admbpy.model.data_rules import check_rules
@@ -240,7 +241,7 @@ class _Binding:
                         f"`{name}` has {array.shape[axis]} values along {dim!r}, but `{leader}` has {len(labels)}."
                     )
             elif not np.array_equal(own, labels):
-                positions = _positions(name, own, labels, dim, leader)
+                positions = label_positions(name, own, labels, dim, leader)
                 array, covered = (np.take(each, positions, axis=axis) for each in (array, covered))
                 np.moveaxis(covered, axis, 0)[positions < 0] = False
         if covered.all():
@@ -408,42 +409,3 @@ def _align(dataset: Dataset, dim: str, users: Sequence[tuple[str, int, np.ndarra
             f"`{reordered[0]}` is not in the order of {dim!r}, and `{plain[0]}` has no labels to align it by. "
             f"Sort the inputs, or pass `{plain[0]}` as a labelled Series."
         )
-
-
-def reindex(
-    name: str, array: np.ndarray, axis: int, own: np.ndarray, labels: np.ndarray, dim: str, leader: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """`array` in the order of `labels`, with NaN for those that it lacks, and those labels."""
-    positions = _positions(name, own, labels, dim, leader)
-    aligned = np.take(array, positions, axis=axis)
-    if (positions < 0).any():
-        if array.dtype.kind not in "if":
-            raise DataError(f"`{name}` has no value for {dim} {listing(labels[positions < 0])}.")
-        aligned = aligned.astype(float)
-        np.moveaxis(aligned, axis, 0)[positions < 0] = np.nan
-    return aligned, labels[positions < 0]
-
-
-def _positions(name: str, own: np.ndarray, labels: np.ndarray, dim: str, leader: str) -> np.ndarray:
-    """Where each of `labels` is among an input's `own`, or -1."""
-    import pandas as pd
-
-    index = pd.Index(own)
-    for whose, each in ((name, index), (leader, pd.Index(labels))):
-        if not each.is_unique:
-            raise DataError(
-                f"`{name}` and `{leader}` cannot be aligned along {dim!r}: "
-                f"`{whose}` has the label {each[each.duplicated()][0]} more than once."
-            )
-    extra = own[~index.isin(labels)]
-    if len(extra):
-        raise DataError(
-            f"The labels of `{name}` do not align with those of `{leader}` along {dim!r}: `{name}` has "
-            f"{listing(extra)}, which `{leader}` lacks (it has {listing(labels)}). Give both the same labels."
-        )
-    return index.get_indexer(labels)
-
-
-def listing(labels: np.ndarray) -> str:
-    shown = [repr(label) if isinstance(label, str) else str(label) for label in labels.tolist()]
-    return ", ".join(shown if len(shown) <= 6 else [*shown[:4], "...", shown[-1]])

@@ -12,8 +12,6 @@ from admbpy.graph.graph import Graph
 from admbpy.model import mistakes
 from admbpy.model.tracing import ModelProgram
 
-_FIRST_TERM = 4
-
 
 def has_bad_values(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind == "f" and not np.isfinite(value).all()
@@ -35,7 +33,7 @@ def explain(
         if found:
             return _index_message(*found)
 
-    details = program.graph.only(range(_FIRST_TERM, len(program.graph.outputs)))
+    details = program.graph.only(program.places.terms + program.places.supports)
     results = [np.asarray(result) for result in jax.jit(details)(*arguments, x, u)]
     terms, supports = results[: len(program.terms)], results[len(program.terms) :]
     for name, support in zip(program.observed, supports, strict=True):
@@ -63,7 +61,7 @@ def explain(
             return f"The objective is not finite: {place(number, position)} is {term.ravel()[position]}. {causes}"
 
     for number in range(len(terms)):
-        slopes, gradient = _derivatives(program.graph.only([_FIRST_TERM + number]), arguments, x, u)
+        slopes, gradient = _derivatives(program.graph.only([program.places.terms[number]]), arguments, x, u)
         for position in np.flatnonzero(~np.isfinite(slopes))[:1]:
             return (
                 f"The gradient is not finite: {place(number, position)} has no finite derivative. Look for "
@@ -89,7 +87,7 @@ def _index_message(index: int, axis: int, length: int, callers: list[tuple[str, 
 def _gaps_reaching(
     program: ModelProgram, number: int, gaps: Sequence[Quantity], values: Mapping[str, np.ndarray]
 ) -> str:
-    graph = program.graph.only([_FIRST_TERM + number])
+    graph = program.graph.only([program.places.terms[number]])
     sources = dict(zip(program.arguments, graph.inputs, strict=False))
     found = []
     for quantity in gaps:

@@ -1,11 +1,12 @@
 """A Python model with its data, as a `Problem`."""
 
 import hashlib
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
+from admbpy.core.backend import Backend, Request
+from admbpy.core.elements import listing
 from admbpy.core.errors import DataError, ModelError, suggest
 from admbpy.core.parameters import Vector
 from admbpy.core.problem import Problem, Stage
@@ -13,11 +14,12 @@ from admbpy.core.quantities import Quantity
 from admbpy.model import explain
 from admbpy.model.base import Template
 from admbpy.model.bound import bound_of
-from admbpy.model.data import listing
 from admbpy.model.declarations import Parameter
 from admbpy.model.fingerprint import Fingerprint
 from admbpy.model.run import LAST_PHASE, PHASE
 from admbpy.model.tracing import ModelProgram, Source, program_for
+from admbpy.xla.backend import XlaBackend
+from admbpy.xla.patterns import TracedSparsity
 
 
 def problem_of(model: Template, reml: tuple[str, ...] = ()) -> "ModelProblem":
@@ -81,10 +83,12 @@ class ModelProblem(Problem):
         ]
         return explain.explain(stage.program, stage.inputs, x, u, quantities, values, gaps)
 
-    def known_inputs(self, stage: Stage, varying: Collection[str] = ()) -> dict[str, np.ndarray]:
-        assert isinstance(stage.program, ModelProgram)
-        unknown = {*stage.program.observed, *varying, PHASE, LAST_PHASE}
-        return {name: value for name, value in stage.inputs.items() if name not in unknown}
+    def backend(self, stage: Stage, request: Request) -> Backend:
+        if request.engine == "tape":
+            raise ModelError('This model has no form on the tape. Use `engine="auto"` or `engine="xla"`.')
+        changing = {*stage.program.observed, *request.varying, PHASE, LAST_PHASE}
+        sparsity = TracedSparsity(stage, self.parameters.size, self.random.size, frozenset(changing))
+        return XlaBackend(self, stage, request, sparsity)
 
     def checksums(self) -> dict[str, str]:
         return {

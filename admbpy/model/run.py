@@ -26,7 +26,7 @@ class Term(NamedTuple):
     """A part of the negative log-likelihood, before summing."""
 
     kind: str
-    """"observe", "process", "prior", "add_nll", "penalty" or "doubt"."""
+    """"observe", "process", "prior", "add_nll" or "penalty"."""
     name: str
     values: jax.Array
 
@@ -63,6 +63,8 @@ class Run:
     terms: list[Term] = field(default_factory=list)
     components: dict[str, jax.Array] = field(default_factory=dict)
     reports: dict[str, Report] = field(default_factory=dict)
+    flags: dict[str, jax.Array] = field(default_factory=dict)
+    """Whether each doubt holds, by its message."""
     read: dict[str, None] = field(default_factory=dict)
     """The names read so far, in order."""
     read_early: set[str] = field(default_factory=set)
@@ -117,6 +119,13 @@ class Run:
             raise ModelError(f"The term `{name}` is named by two kinds of statement. Give one another name.")
         self.terms.append(Term(kind, name, jnp.asarray(value, float)))
         self._count(name, self.terms[-1].values.sum())
+
+    def doubt(self, condition: Any, message: str) -> None:
+        if not isinstance(message, str):
+            raise ModelError(
+                '`doubt` takes a condition and then a message: `self.doubt(B > 1e9, "Too big.")`.'
+            )
+        self.flags[message] = jnp.any(jnp.asarray(condition)) | self.flags.get(message, False)
 
     def report(self, name: str, report: Report) -> None:
         shape, dims = report.value.shape, report.dims

@@ -20,6 +20,7 @@ from admbpy.core.errors import AdmbpyError, AdmbpyWarning, ModelError
 from admbpy.core.parameters import Vector
 from admbpy.graph import jax_internals
 from admbpy.graph.graph import Graph, digest
+from admbpy.graph.outputs import GraphOutputs, places
 from admbpy.model import mistakes
 from admbpy.model.base import Template
 from admbpy.model.bound import bound_of, execute
@@ -47,7 +48,7 @@ class ModelProgram(Program):
         runs: list[Run] = []
         observed: list[str] = []
 
-        def traced(values: list[Array], x: Array, u: Array) -> list[Array]:
+        def traced(values: list[Array], x: Array, u: Array) -> GraphOutputs[Array]:
             run = self._run(x, u, dict(zip(self.arguments, values, strict=True)), None)
             runs.append(run)
             observed.extend(term.name for term in run.terms if term.kind == "observe")
@@ -64,12 +65,14 @@ class ModelProgram(Program):
             closed = jax.make_jaxpr(lambda values, x, u: shielded(*values, x, u))(*examples)
 
         self.graph = Graph.of(closed)
-        """Of (*arguments, x, u): value, components, reports, support, each term, each observed's support."""
+        """A function of (*arguments, x, u)."""
+        self.places = places(len(run.terms), len(observed))
+        """The position of each of the graph's outputs."""
         self.baked = run.baked
         self.components = tuple(run.components)
         self.terms = tuple((term.kind, term.name) for term in run.terms)
-        self.doubts = frozenset(name for kind, name in self.terms if kind == "doubt")
-        self.penalties = self.doubts | {name for kind, name in self.terms if kind == "penalty"}
+        self.doubts = tuple(run.flags)
+        self.penalties = frozenset(name for kind, name in self.terms if kind == "penalty")
         self.observed = tuple(observed)
         self.processes = tuple(name for kind, name in self.terms if kind == "process")
         self.supports = {name: run.distributions[name].support for name in observed}
@@ -77,14 +80,14 @@ class ModelProgram(Program):
             name: Report(jax.ShapeDtypeStruct(r.value.shape, float), *r[1:])
             for name, r in run.reports.items()
         }
-        self.unreported_posfun = run.used_posfun and self.penalties == self.doubts
+        self.unreported_posfun = run.used_posfun and not self.penalties
         names = (self.arguments, self.terms, [(name, r.value.shape) for name, r in self.reports.items()])
         kinds = [type(each).__qualname__ for each in run.distributions.values()]
         identity = repr((digest(closed), source.fingerprint.code_digest(), names, kinds, source.layout))
         self.key = hashlib.sha256(identity.encode()).hexdigest()
 
     def bind(self, inputs: Mapping[str, Array]) -> Joint:
-        return GraphJoint(self.graph, len(self.terms), [inputs[name] for name in self.arguments])
+        return GraphJoint(self.graph, self.places, [inputs[name] for name in self.arguments])
 
     def run(self, x: Array, u: Array, inputs: Mapping[str, Array], draw: Draw | None = None) -> Run:
         """Run the procedure itself again, under a trace, for its distributions: to simulate, or for residuals."""
@@ -217,7 +220,7 @@ def _trace(source: Source, hint: frozenset[str]) -> ModelProgram:
     raise mistakes.translate(last) from last
 
 
-def _results(run: Run, observed: list[str]) -> list[Array]:
+def _results(run: Run, observed: list[str]) -> GraphOutputs[Array]:
     if not run.components:
         raise ModelError(
             "The model has no likelihood. Call `self.observe`, `self.process` or `self.add_nll`."
@@ -225,14 +228,15 @@ def _results(run: Run, observed: list[str]) -> list[Array]:
     components = list(run.components.values())
     reports = [report.value.ravel() for report in run.reports.values()]
     supports = [run.distributions[name].in_support(jnp.asarray(run.value(name))) for name in observed]
-    return [
-        sum(components[1:], components[0]),
-        jnp.stack(components),
-        jnp.concatenate(reports) if reports else jnp.zeros(0),
-        jnp.array([True, *(support.all() for support in supports)]).all(),
-        *(term.values for term in run.terms),
-        *supports,
-    ]
+    return GraphOutputs(
+        value=sum(components[1:], components[0]),
+        components=jnp.stack(components),
+        reports=jnp.concatenate(reports) if reports else jnp.zeros(0),
+        flags=jnp.array(list(run.flags.values()), bool),
+        supported=jnp.array([True, *(support.all() for support in supports)]).all(),
+        terms=[term.values for term in run.terms],
+        supports=supports,
+    )
 
 
 def _plain(value: Any) -> Any:

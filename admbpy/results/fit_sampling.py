@@ -9,7 +9,7 @@ import numpy as np
 
 from admbpy.core.errors import AdmbpyError
 from admbpy.core.parameters import Vector
-from admbpy.model.blocks import starting_point
+from admbpy.core.starts import starting_point
 from admbpy.results.estimates import Estimates
 from admbpy.search.phases import Optimum
 

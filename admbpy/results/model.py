@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+from admbpy.core.backend import Engine
 from admbpy.model.base import Template
 from admbpy.model.model_problem import problem_of
 from admbpy.results.fit import Fit
@@ -35,6 +36,7 @@ class Model(Template):
         hessian: Literal["auto", "exact", "differences", "none"] = "auto",
         reml: str | Sequence[str] = (),
         integration: Any = None,
+        engine: Engine = "auto",
     ) -> Fit:
         """Minimise the objective phase by phase, and compute standard errors.
 
@@ -42,12 +44,12 @@ class Model(Template):
         number, an array with NaN for elements to leave alone, or `{label: value}`. `optimizer="lbfgs"` suits
         thousands of parameters. `max_evaluations` is the budget of each phase. `hessian="none"` skips standard
         errors. `reml` names parameters to integrate out with the random effects, and `integration` replaces the
-        Laplace approximation by `ad.GaussHermite` or `ad.ImportanceSampling`.
+        Laplace approximation by `ad.GaussHermite` or `ad.ImportanceSampling`. `engine` chooses the back end.
 
         A fit with problems is returned all the same, with an `AdmbpyWarning`.
         """
         start, fixed = copy.deepcopy(dict(start or {})), copy.deepcopy(dict(fixed or {}))
-        settings = Settings(start, fixed, optimizer, max_evaluations, hessian, integration)
+        settings = Settings(start, fixed, optimizer, max_evaluations, hessian, integration, engine=engine)
         return Fit._of(
             find_optimum(problem_of(self, (reml,) if isinstance(reml, str) else tuple(reml)), settings)
         )

@@ -13,6 +13,7 @@ import pandas as pd
 
 from admbpy.core import storage
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning, DataError
+from admbpy.core.verdict import Finding
 from admbpy.inference.mcmc import run, stationarity, stored
 from admbpy.inference.mcmc.chains import Chains
 from admbpy.inference.mcmc.derived import derive
@@ -21,7 +22,6 @@ from admbpy.inference.mcmc.kernels import STATISTICS
 from admbpy.inference.mcmc.plan import whole_number
 from admbpy.inference.mcmc.verdict import is_fatal, judge
 from admbpy.inference.results import PARAMETER
-from admbpy.inference.verdict import Finding
 from admbpy.results import display, posterior_views
 from admbpy.results.estimates import Estimates
 from admbpy.search.phases import Optimum

@@ -9,11 +9,11 @@ import pandas as pd
 
 from admbpy.core.errors import AdmbpyError
 from admbpy.core.quantities import Quantity
+from admbpy.core.verdict import Finding
 from admbpy.inference.mcmc.chains import DERIVED, Chains
 from admbpy.inference.mcmc.diagnostics import Mixing
 from admbpy.inference.mcmc.verdict import is_fatal
 from admbpy.inference.results import PARAMETER, RANDOM, REPORT, normal_quantile
-from admbpy.inference.verdict import Finding
 from admbpy.results import display
 
 _LONGEST_SERIES = 12

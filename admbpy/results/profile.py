@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from admbpy.core.elements import by_element
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.core.quantities import spans
 from admbpy.inference.profile import Limit, Tracer
 from admbpy.inference.profile_slices import Slice, Target
 from admbpy.inference.results import PARAMETER, RANDOM, Results, normal_quantile
-from admbpy.model.blocks import by_element
 from admbpy.results import display
 from admbpy.results.estimates import Estimates
 from admbpy.search.phases import Optimum
@@ -84,8 +84,7 @@ class Profile:
         rows = np.array([row(each) for each in self._rows.values()]) - (
             row(self._tracer.centre) if relative else 0
         )
-        table = pd.DataFrame(rows, pd.Index(list(self._rows), name=self.name), ["total", *names])
-        return table.drop(columns=list(self._tracer.optimum.stage.doubts))
+        return pd.DataFrame(rows, pd.Index(list(self._rows), name=self.name), ["total", *names])
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """The likelihood-ratio interval `(lower, upper)`, solved for and not read off the table.
@@ -168,9 +167,9 @@ class Profile:
             return f"is set by a bound, not by the data: {rise}."
         if limit.kind == "failed":
             return f"was not found: {rise}, and no minimum could be followed beyond."
+        if last.flags.any():
+            return f"is at a point that the model doubts: {stage.doubts[np.argmax(last.flags)]}"
         for name, value in zip(stage.components, last.components, strict=True):
-            if name in stage.doubts and value != 0:
-                return f"is at a point that the model doubts: {name}"
             if name in stage.penalties and value != 0:
                 return f"depends on the penalty `{name}`, which is {value:.3g} there."
         return None

@@ -2,23 +2,25 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
-from weakref import WeakKeyDictionary
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from admbpy.core.backend import Backend, Ending, Engine, Point, Request
 from admbpy.core.errors import ModelError
+from admbpy.core.integration import Integration
 from admbpy.core.problem import Problem, Stage
-from admbpy.inference import outputs
-from admbpy.model.blocks import starting_point
+from admbpy.core.starts import starting_point
 from admbpy.search import search
+from admbpy.search.first_point import first_point
 from admbpy.search.quadratic import Quadratic
-from admbpy.search.surface import Point, Surface
-from admbpy.xla.objective import JointObjective
+from admbpy.search.surface import Surface
+from admbpy.search.warm_start import WarmStart
+
+Found = TypeVar("Found")
 
 _MOST_RESTAGES = 50
-_prepared: WeakKeyDictionary[Stage, bytes] = WeakKeyDictionary()
-"""The start from which each stage was last prepared."""
+"""Real templates settle in a few new recordings; one that has not in so many is cycling."""
 
 
 @dataclass(frozen=True)
@@ -31,22 +33,35 @@ class Settings:
     max_evaluations: int | Sequence[int] | None = None
     """For each phase; the last of a sequence serves all later phases."""
     hessian: Literal["auto", "exact", "differences", "none"] = "auto"
-    integration: Any = None
+    integration: Integration | None = None
     """How random effects are integrated out; None for the Laplace approximation."""
     first_phase: int = 1
     last_phase: int | None = None
     thorough: bool = False
     """Whether to drive the gradient down to rounding, for readers who judge a fit by its size."""
+    engine: Engine = "auto"
 
     def __post_init__(self) -> None:
         for name, known in (
             ("optimizer", ("bfgs", "lbfgs")),
             ("hessian", ("auto", "exact", "differences", "none")),
+            ("engine", ("auto", "tape", "xla")),
         ):
             if getattr(self, name) not in known:
                 raise ModelError(
                     f"`{name}` must be one of {', '.join(map(repr, known))}, not {getattr(self, name)!r}."
                 )
+        if self.integration is not None and not isinstance(self.integration, Integration):
+            raise ModelError(
+                "`integration` must be `ad.GaussHermite(nodes)` or `ad.ImportanceSampling(draws)`."
+            )
+
+    def request(self, integrated: np.ndarray, varying: Collection[str] = (), final: bool = True) -> Request:
+        """What these settings ask of a back end. The arguments are those of `Request`."""
+        limited = self.optimizer == "lbfgs"
+        return Request(
+            integrated, self.integration, self.hessian, self.engine, tuple(varying), limited, final
+        )
 
     def budget(self, phase: int, parameters: int) -> int:
         if self.max_evaluations is None:
@@ -56,8 +71,8 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
-    """Where a phase ended, with all that is needed to go on from there."""
+class Minimisation:
+    """One stage of a problem, ready to be searched from any start."""
 
     problem: Problem
     settings: Settings
@@ -66,11 +81,104 @@ class Optimum:
     surface: Surface
     integrated: np.ndarray
     """Which random effects are integrated out; the others are held."""
+
+    @property
+    def backend(self) -> Backend:
+        """What computes the objective. Its `engine` says which kind it is."""
+        return self.surface.backend
+
+    @property
+    def request(self) -> Request:
+        return self.settings.request(self.integrated, final=self.final)
+
+    @property
+    def final(self) -> bool:
+        """Whether this is the last phase, whose optimum is the one reported."""
+        return self.phase >= (self.settings.last_phase or self.problem.last_phase)
+
+    @property
+    def budget(self) -> int:
+        return self.settings.budget(self.phase, self.problem.parameters.size)
+
+    def surface_of(self, stage: Stage) -> Surface:
+        """The surface of another stage of the same phase, or this one's own."""
+        if stage is self.stage:
+            return self.surface
+        return replace(self.surface, backend=self.problem.backend(stage, self.request))
+
+    def search_from(
+        self, x: np.ndarray, u: np.ndarray, warm: WarmStart | None = None, *, rough: bool = False
+    ) -> "Optimum":
+        """The optimum that a search from (x, u) reaches, or a `ModelError` if the objective is not finite there.
+
+        With a `warm` start the search begins from the Hessian of another optimum, and otherwise finds its own.
+        A `rough` optimum is only good enough to start the next phase.
+        """
+        settings, evaluations = self.settings, 0
+        first = self.phase <= settings.first_phase
+        where = "At the starting values" if first else f"At the start of phase {self.phase}"
+
+        def run(stage: Stage, x: np.ndarray, u: np.ndarray) -> tuple[Optimum, Point]:
+            nonlocal evaluations
+            surface, used = self.surface_of(stage), 0
+            if warm is not None:
+                start, _, used, _ = warm.descend(surface, x, u, search.DESCENT, self.budget)
+            if warm is None or not start.finite:
+                start = first_point(self.problem, stage, surface, x, u, where)
+            end = search.minimise(
+                surface,
+                start,
+                self.budget - used,
+                rough=rough,
+                hessian=self.final and settings.hessian != "none",
+                limited=settings.optimizer == "lbfgs",
+                thorough=settings.thorough,
+            )
+            evaluations += used + end.evaluations
+            head = self.problem, settings, self.phase, stage, surface, self.integrated
+            return Optimum(*head, end.point, end.quadratic, end.ending, evaluations), end.point
+
+        return self.until_stage_holds(run, self.stage, x, u)
+
+    def until_stage_holds(
+        self,
+        run: Callable[[Stage, np.ndarray, np.ndarray], tuple[Found, Point | None]],
+        stage: Stage,
+        x: np.ndarray,
+        u: np.ndarray,
+    ) -> Found:
+        """What `run(stage, x, u)` finds, restarting it on a new stage while the old one fails where it ends.
+
+        `run` gives its result and the point at which to check the stage, or None if that needs no check.
+        """
+        for _ in range(_MOST_RESTAGES):
+            found, end = run(stage, x, u)
+            if end is None or (fresh := self.problem.restage(stage, end.x, end.u)) is None:
+                return found
+            stage, x, u = fresh, end.x, end.u
+        raise ModelError(
+            f"The model's branches kept changing in phase {self.phase}, so its optimum probably lies on a jump "
+            "of the objective. Replace the branch on a parameter by a smooth function."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum(Minimisation):
+    """Where a minimisation ended, with all that is needed to go on from there."""
+
     point: Point
     quadratic: Quadratic | None
-    status: int
+    """None if no Hessian was asked for."""
+    ending: Ending
     evaluations: int
     """Over all phases so far."""
+
+    def warm_start(self) -> WarmStart:
+        """For searches of like objectives. It computes the Hessian if the fit did not."""
+        surface, point = self.surface, self.point
+        return WarmStart.of(
+            self.quadratic or Quadratic(surface, point, surface.curvature(point, 0 * point.x))
+        )
 
 
 def surface_for(
@@ -80,23 +188,12 @@ def surface_for(
     integrated: np.ndarray,
     settings: Settings,
     varying: Collection[str] = (),
+    final: bool = True,
 ) -> Surface:
-    """The objective of a stage. `varying` names unobserved data that the caller will replace in its inputs.
-
-    The surface's inputs are the stage's own, or with random effects a `MarginalInputs` that holds them.
-    """
+    """A stage's objective in the `free` parameters. `integrated`, `varying` and `final` are those of `Request`."""
     parameters = problem.parameters
-    objective: Any = JointObjective(stage.program)
-    inputs = stage.inputs
-    if problem.random.size:
-        from admbpy.xla.laplace.marginal import marginal_objective
-
-        objective, inputs = marginal_objective(problem, stage, integrated, settings.integration, varying)
-    if settings.hessian in ("exact", "differences"):
-        objective.exact = settings.hessian == "exact"
     return Surface(
-        objective,
-        inputs,
+        problem.backend(stage, settings.request(integrated, varying, final)),
         parameters.lower,
         parameters.upper,
         free,
@@ -108,6 +205,7 @@ def surface_for(
 def find_optimum(
     problem: Problem, settings: Settings, each_phase: Callable[[Optimum], None] | None = None
 ) -> Optimum:
+    """Fit phase by phase, from the declared starts and those in `settings`. `each_phase` gets each phase's optimum."""
     (x, x_phases), (u, u_phases) = starting_point(
         (problem.parameters, problem.random), settings.start, settings.fixed
     )
@@ -115,108 +213,19 @@ def find_optimum(
     evaluations = 0
     for phase in range(min(settings.first_phase, last), last + 1):
         free, integrated = ((phases >= 0) & (phases <= phase) for phases in (x_phases, u_phases))
-        stage: Stage | None = problem.stage(phase, phase == last, x, u)
-        for _ in range(_MOST_RESTAGES):
-            assert stage is not None
-            surface = surface_for(problem, stage, free, integrated, settings)
-            if phase < last and not integrated.any():
-                surface = _without_integration(surface, stage)
-            _prepare(problem, stage, surface, x, u, phase == last, settings)
-            start = _begin(problem, stage, surface, x, u, phase, settings)
-            minimum = search.minimise(
-                surface,
-                start,
-                settings.budget(phase, len(x)),
-                rough=phase < last and each_phase is None,
-                hessian=phase == last and settings.hessian != "none",
-                limited=settings.optimizer == "lbfgs",
-                thorough=settings.thorough,
-            )
-            evaluations += minimum.evaluations
-            optimum = Optimum(problem, settings, phase, stage, surface, integrated, *minimum[:3], evaluations)
-            x, u = minimum.point.x, minimum.point.u
-            if (stage := problem.restage(stage, x, u)) is None:
-                break
-        else:
+        stage = problem.stage(phase, phase == last, x, u)
+        surface = surface_for(problem, stage, free, integrated, settings, final=phase == last)
+        surface.backend.prepare(x, u)
+        if phase == last and surface.backend.outputs(x, u).faulty:
             raise ModelError(
-                f"The model's branches kept changing in phase {phase}, so its optimum probably lies on a jump "
-                "of the objective. Replace the branch on a parameter by a smooth function."
+                problem.explain(stage, x, u) or "The model cannot be evaluated at its starting values."
             )
-        x, u = problem.after_phase(phase, x, u)
-        if phase == last and (reported := problem.reporting(optimum.stage, x, u)) is not optimum.stage:
-            surface = surface_for(problem, reported, free, integrated, settings)
-            optimum = replace(optimum, stage=reported, surface=surface)
+        minimisation = Minimisation(problem, settings, phase, stage, surface, integrated)
+        optimum = minimisation.search_from(x, u, rough=phase < last and each_phase is None)
+        evaluations += optimum.evaluations
+        x, u = problem.after_phase(phase, optimum.point.x, optimum.point.u)
+        stage = problem.reporting(optimum.stage, x, u) if phase == last else optimum.stage
+        optimum = replace(optimum, stage=stage, surface=optimum.surface_of(stage), evaluations=evaluations)
         if each_phase is not None:
             each_phase(optimum)
     return optimum
-
-
-def _without_integration(surface: Surface, stage: Stage) -> Surface:
-    """The plain joint objective, where it saves more than compiling it costs."""
-    if isinstance(surface.objective, JointObjective) or surface.objective.structure.colouring.count < 20:  # type: ignore[attr-defined]
-        return surface
-    objective = JointObjective(stage.program)
-    objective.exact = False
-    return replace(surface, objective=objective, inputs=stage.inputs)
-
-
-def _prepare(
-    problem: Problem,
-    stage: Stage,
-    surface: Surface,
-    x: np.ndarray,
-    u: np.ndarray,
-    last: bool,
-    settings: Settings,
-) -> None:
-    """Start compiling, and refuse a faulty model before the search. The verdict checks the end again."""
-    if _prepared.get(stage) == (start := x.tobytes() + u.tobytes()):
-        return
-    if settings.optimizer == "bfgs":
-        surface.prepare(u)
-    # Only a traced model's last stage is known to be the one that is reported.
-    if last and len(u) and settings.hessian != "none" and problem.known_inputs(stage) is not None:
-        from admbpy.inference import random_effects
-
-        random_effects.prepare(problem, stage, surface, x, u)
-    if last and outputs.evaluate(stage, x, u).faulty:
-        raise ModelError(
-            problem.explain(stage, x, u) or "The model cannot be evaluated at its starting values."
-        )
-    _prepared[stage] = start
-
-
-def _begin(
-    problem: Problem,
-    stage: Stage,
-    surface: Surface,
-    x: np.ndarray,
-    u: np.ndarray,
-    phase: int,
-    settings: Settings,
-) -> Point:
-    """The first point of a phase, or an error that says what is wrong there."""
-    point = surface.at(x, u)
-    if not point.finite:
-        point = _off_bounds(surface, point, u)
-    if not point.finite:
-        reason = problem.explain(stage, x, u) or surface.objective.explain(problem, surface.inputs, x, u)
-        if reason is None and np.isfinite(point.value):
-            names = problem.parameters.names(np.flatnonzero(~np.isfinite(point.gradient)))
-            reason = f"The gradient is not finite for {names}."
-        where = (
-            "At the starting values" if phase <= settings.first_phase else f"At the start of phase {phase}"
-        )
-        raise ModelError(f"{where}: {reason or f'the objective is {point.value}.'}")
-    return point
-
-
-def _off_bounds(surface: Surface, point: Point, u: np.ndarray) -> Point:
-    """A start on a bound where the model is undefined, such as a standard deviation of 0, begins just inside."""
-    x, lower, upper = point.x, surface.lower, surface.upper
-    inward = surface.free * ((x == lower).astype(float) - (x == upper))
-    if not inward.any():
-        return point
-    room = np.where(np.isfinite(upper - lower), upper - lower, np.where(x == 0, 1.0, np.abs(x)))
-    inside = surface.at(x + 1e-3 * inward * room, u)
-    return inside if inside.finite else point

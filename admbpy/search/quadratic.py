@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from admbpy.search.surface import Curvature, Point, Surface
+from admbpy.core.backend import Point
+from admbpy.search.surface import Curvature, Surface
 
 _NEGLIGIBLE = 1e-8
 """A change in the objective that no inference would notice."""

@@ -1,4 +1,4 @@
-"""The search for a minimum: compiled BFGS descents, each restarted from the true Hessian until it is satisfied.
+"""The search for a minimum: BFGS descents, each restarted from the true Hessian until it is satisfied.
 
 The first step of a restart is a Newton step, so the last rounds are the polish.
 """
@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from admbpy.core.backend import Course, Descent, Ending, Point
 from admbpy.search.quadratic import Quadratic
-from admbpy.search.surface import Descent, Point, Surface
-from admbpy.xla import bfgs
+from admbpy.search.surface import Surface
 
 _MOST_ROUNDS = 30
 # (relative to the objective, absolute) on g' inv(H) g. A decrement of 1e-12 is a millionth of a standard error.
-_DESCENT = (1e-17, 1e-13)
+DESCENT = (1e-17, 1e-13)
 _POLISH = (1e-15, 1e-11)
 # Where the Hessian is from differences, the gradient has noise of its own, that of an inner search.
 _NOISY_POLISH = (1e-12, 1e-8)
@@ -21,14 +21,17 @@ _ROUGH = (1e-6, 1e-5)
 # The longest first step, as a share of each parameter's size. It doubles with each step that goes well.
 _STRIDE = 0.25
 _CAUTIOUS = 0.05
+_MOST_LIMITED_RUNS = 20
+_LIMITED_SLOPE, _LIMITED_ENOUGH = 1e-6, 1e-3
+"""The projected gradient that L-BFGS-B aims for, and the one that counts as converged if rounding stops it first."""
 
 
 class Minimum(NamedTuple):
     point: Point
     quadratic: Quadratic | None
     """At the point, unless no Hessian was asked for."""
-    status: int
-    """Of the last descent; see `bfgs`."""
+    ending: Ending
+    """Of the last descent."""
     evaluations: int
 
 
@@ -51,22 +54,20 @@ def minimise(
         quadratic = (
             Quadratic(surface, start, surface.curvature(start, np.zeros(len(start.x)))) if hessian else None
         )
-        return Minimum(start, quadratic, bfgs.EXHAUSTED if surface.free.any() else bfgs.CONVERGED, 0)
+        return Minimum(start, quadratic, Ending.EXHAUSTED if surface.free.any() else Ending.CONVERGED, 0)
     if limited:
-        from admbpy.xla import limited_memory
-
-        descent = limited_memory.descend(surface, start, budget)
+        descent = _limited_descent(surface, start, budget)
     else:
-        descent = _first_descent(surface, start, budget, _ROUGH if rough else _DESCENT)
-    if not hessian and (limited or descent.status != bfgs.STALLED):
-        return Minimum(descent.point, None, descent.status, descent.evaluations)
+        descent = _first_descent(surface, start, budget, _ROUGH if rough else DESCENT)
+    if not hessian and (limited or descent.ending != Ending.STALLED):
+        return Minimum(descent.point, None, descent.ending, descent.evaluations)
     best = _polish(surface, descent, budget, thorough)
     if limited or not hessian or best.evaluations >= budget or not _is_lost(best, start):
         return best
 
     # Bold first steps can land on a plateau or a ridge that a more cautious search never sees.
     left = budget - best.evaluations
-    other = _polish(surface, _first_descent(surface, start, left, _DESCENT, _CAUTIOUS), left, thorough)
+    other = _polish(surface, _first_descent(surface, start, left, DESCENT, _CAUTIOUS), left, thorough)
     better = other.point.value < best.point.value - 1e-6 * min(1.0, abs(best.point.value))
     return (other if better else best)._replace(evaluations=best.evaluations + other.evaluations)
 
@@ -83,12 +84,31 @@ def _first_descent(
 ) -> Descent:
     """Far from the optimum the Hessian's diagonal is a safer guide than the whole of it."""
     log = surface.searched_as_log(start.x)
-    diagonal = surface.stiffness(start)
+    diagonal = surface.rough_diagonal(start)
     slope = np.abs(start.gradient * np.where(log, start.x, 1.0))
-    reach = stride * _reach(surface, start.x, log, diagonal)
-    stiffness = np.maximum(diagonal, slope / reach)
-    inverse = np.diag(np.divide(1, stiffness, out=reach**2, where=stiffness > 0))
-    return surface.descend(start.x, start.u, inverse, log, reach, *tolerance, budget)
+    first_step = stride * _natural_step(surface, start.x, log, diagonal)
+    curvature = np.maximum(diagonal, slope / first_step)
+    inverse = np.diag(np.divide(1, curvature, out=first_step**2, where=curvature > 0))
+    return surface.descend(start.x, start.u, inverse, log, first_step, *tolerance, budget)
+
+
+def _limited_descent(surface: Surface, start: Point, budget: int) -> Descent:
+    """Runs of L-BFGS-B. It has no notion of units, so each run works on logs and multiples of the present sizes."""
+    point, used = start, 0
+    for _ in range(_MOST_LIMITED_RUNS):
+        log, size = surface.searched_as_log(point.x), surface.size(point.x)
+        scale = np.where(log | (size == 0), 1.0, size)
+        course = Course(surface.lower, surface.upper, surface.free, log, scale, 0.0, 0.0, budget - used)
+        end, slope, count = surface.backend.descend_limited(point.x, point.u, scale, course, _LIMITED_SLOPE)
+        used += count
+        improved = end.finite and end.value < point.value
+        point = end if improved else point
+        if slope <= _LIMITED_SLOPE or used >= budget or not improved:
+            break
+    ending = Ending.EXHAUSTED if used >= budget else Ending.STALLED
+    return Descent(
+        point, Ending.CONVERGED if slope <= _LIMITED_ENOUGH else ending, used, np.zeros(len(point.x))
+    )
 
 
 def _polish(surface: Surface, descent: Descent, budget: int, thorough: bool) -> Minimum:
@@ -107,13 +127,13 @@ def _polish(surface: Surface, descent: Descent, budget: int, thorough: bool) -> 
             better = _look_around(local)
             if better is None:
                 break
-            descent = _first_descent(surface, better, budget - used, _DESCENT)
+            descent = _first_descent(surface, better, budget - used, DESCENT)
         else:
             descent = _newton_descent(local, budget - used)
         point, used = descent.point, used + descent.evaluations
         if not descent.point.finite:
-            return Minimum(local.point, local, descent.status, used)
-    return Minimum(point, local, bfgs.EXHAUSTED if used >= budget else descent.status, used)
+            return Minimum(local.point, local, descent.ending, used)
+    return Minimum(point, local, Ending.EXHAUSTED if used >= budget else descent.ending, used)
 
 
 def _still_holds(local: Quadratic, move: np.ndarray) -> bool:
@@ -141,14 +161,14 @@ def _newton_descent(local: Quadratic, budget: int) -> Descent:
     surface, x, moving = local.surface, local.point.x, local.moving
     log = surface.searched_as_log(x)
     unit = np.where(log, x, 1.0)
-    reach = _reach(surface, x, log, np.abs(np.diagonal(local.hessian)) * unit**2)
+    first_step = _natural_step(surface, x, log, np.abs(np.diagonal(local.hessian)) * unit**2)
     scale = local.scale / unit[moving]
     inverse = np.zeros_like(local.hessian)
     inverse[np.ix_(moving, moving)] = (local.inverse + local.flat @ local.flat.T) * np.outer(scale, scale)
     # A tolerance of zero takes the Newton step however small it is.
-    tolerance = _DESCENT if local.decrement > 1e-9 * min(1.0, abs(local.point.value)) else (0.0, 0.0)
+    tolerance = DESCENT if local.decrement > 1e-9 * min(1.0, abs(local.point.value)) else (0.0, 0.0)
     budget = budget if tolerance[0] else min(budget, 4)
-    return surface.descend(x, local.point.u, inverse, log, reach, *tolerance, budget)
+    return surface.descend(x, local.point.u, inverse, log, first_step, *tolerance, budget)
 
 
 def _look_around(local: Quadratic) -> Point | None:
@@ -184,8 +204,8 @@ def _look_around(local: Quadratic) -> Point | None:
     return None
 
 
-def _reach(surface: Surface, x: np.ndarray, log: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+def _natural_step(surface: Surface, x: np.ndarray, log: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
     """A factor of e on the log scale; else a parameter's own size or, started at zero, its standard error."""
     spread = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
-    reach = np.maximum(surface.size(x), np.where(surface.typical == 0, spread, 0.0))
-    return np.where(log, 1.0, np.minimum(reach, surface.upper - surface.lower))
+    step = np.maximum(surface.size(x), np.where(surface.typical == 0, spread, 0.0))
+    return np.where(log, 1.0, np.minimum(step, surface.upper - surface.lower))

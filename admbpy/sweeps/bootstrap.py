@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from admbpy.core.errors import AdmbpyError
-from admbpy.inference import outputs
 from admbpy.model.base import Template
 from admbpy.sweeps import batches, rows
 from admbpy.sweeps.job import Base, Job, streams, unconverged_note
@@ -27,7 +26,7 @@ def resampler_at(
     if not isinstance(truth, Origin | Mapping):
         raise AdmbpyError(f"`truth` must be values by name, a fit or a model, not {truth!r:.60}.")
     true = truth if isinstance(truth, Origin) else origin.with_values(truth, "truth")
-    reports = outputs.evaluate(true.stage, true.x, true.u).reports
+    reports = true.problem.outputs(true.stage, true.x, true.u).reports
     resampler = Resampler(true, true.elements(true.x, true.u, reports), resample, redraw, seed)
     if isinstance(truth, Mapping) and truth and not resampler.processes:
         resampler.notes += resampler.anchor_notes("other true values")

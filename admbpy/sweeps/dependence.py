@@ -116,7 +116,7 @@ def terms_reading(
 
 def term_positions(program: ModelProgram) -> range:
     """Of each term among the outputs of the program's graph."""
-    return range(4, 4 + len(program.terms))
+    return range(program.places.terms[0], program.places.terms[-1] + 1)
 
 
 def _is_among(atom: Any, variables: Collection[Any]) -> bool:

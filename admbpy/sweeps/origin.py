@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from admbpy.core.elements import by_element
 from admbpy.core.errors import AdmbpyError, DataError, ModelError
 from admbpy.core.problem import Problem, Stage
 from admbpy.core.quantities import Quantity, spans
+from admbpy.core.starts import starting_point
 from admbpy.inference.results import Results
 from admbpy.model.base import with_values
-from admbpy.model.blocks import by_element, starting_point
 from admbpy.model.model_problem import ModelProblem, problem_of
 from admbpy.model.tracing import ModelProgram
 from admbpy.search.phases import Optimum, Settings

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from admbpy.core.elements import by_element
 from admbpy.core.errors import DataError, ModelError, suggest
 from admbpy.core.quantities import Quantity
-from admbpy.inference import outputs
-from admbpy.model.blocks import by_element
 from admbpy.model.bound import bound_of
 from admbpy.model.model_problem import problem_of
 from admbpy.search.phases import Settings, surface_for
@@ -115,7 +114,9 @@ class Peeler:
                 others = origin.free.copy()
                 others[parameters.spans[name]] = False
                 moved = np.where(others, origin.x * (1 - 1e-3) + 1e-6, origin.x)
-                before, after = (outputs.evaluate(stage, x, origin.u).components for x in (origin.x, moved))
+                before, after = (
+                    origin.problem.outputs(stage, x, origin.u).components for x in (origin.x, moved)
+                )
                 if (before != after)[stage.components.index(name)]:
                     return f"the peeled years of `{name}` would still inform the parameters of its process"
         return None
@@ -124,8 +125,7 @@ class Peeler:
         masked = self.masked(cut)
         surface = surface_for(masked.problem, masked.stage, masked.free, masked.integrated, masked.settings)
         return (
-            surface.at(masked.x, masked.u).finite
-            and not outputs.evaluate(masked.stage, masked.x, masked.u).faulty
+            surface.at(masked.x, masked.u).finite and not surface.backend.outputs(masked.x, masked.u).faulty
         )
 
     def masked(self, cut: Any) -> Origin:

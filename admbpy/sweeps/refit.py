@@ -17,12 +17,13 @@ import numpy as np
 from admbpy.core.errors import AdmbpyError, DataError
 from admbpy.inference.results import Results, results_of
 from admbpy.search import search
-from admbpy.search.phases import Optimum, find_optimum, surface_for
+from admbpy.search.phases import Minimisation, Optimum, find_optimum, surface_for
 from admbpy.search.quadratic import Quadratic
 from admbpy.search.surface import Surface
 from admbpy.sweeps import batches, rows
 from admbpy.sweeps.origin import Origin, Portable, ticked
 from admbpy.xla import bfgs
+from admbpy.xla.backend import xla_form
 
 Array = jax.Array
 
@@ -142,8 +143,14 @@ class Refitter(Portable):
         table = np.array(
             [surface.lower, surface.upper, surface.free, guide.log, guide.reach, steepest], float
         )
-        shared = (surface.inputs, table, np.array([TOLERANCE, CEILING, self.budget]), guide.inverse)
-        return _Static(surface.objective, origin.program, surface.objective.key), shared
+        form = xla_form(
+            Minimisation(
+                origin.problem, origin.settings, origin.phase, origin.stage, surface, origin.integrated
+            ),
+            self.varying,
+        )
+        shared = (form.inputs, table, np.array([TOLERANCE, CEILING, self.budget]), guide.inverse)
+        return _Static(form.objective, origin.program, form.objective.key), shared
 
     @property
     def _has_cliffs(self) -> bool:
@@ -223,7 +230,7 @@ class Refitter(Portable):
         hessian, limited = settings.hessian != "none", settings.optimizer == "lbfgs"
         end = search.minimise(surface, start, budget - used, hessian=hessian, limited=limited)
         head = (origin.problem, settings, origin.phase, origin.stage, surface, origin.integrated)
-        return Optimum(*head, end.point, end.quadratic, end.status, used + end.evaluations)
+        return Optimum(*head, end.point, end.quadratic, end.ending, used + end.evaluations)
 
     def _has_run_off(self, x: np.ndarray) -> np.ndarray:
         """Far nearer to a bound than the base fit."""
@@ -248,7 +255,12 @@ class Refitter(Portable):
             odd = ~(np.abs(slope) <= _STEEPEST) | run_off | (growth > _FLATTENING)
             # Only a parabola's minimum is hit exactly, and at once. Otherwise the new data do not bear on it.
             odd |= (ends.gradient == 0) & (ends.evaluations > 3)[:, None]
-            doubtful = ~arrived | (odd & origin.free & ~pressed).any(axis=1) | self._is_unbalanced(ends.x)
+            doubtful = (
+                ~arrived
+                | ends.flags.any(axis=1)
+                | (odd & origin.free & ~pressed).any(axis=1)
+                | self._is_unbalanced(ends.x)
+            )
             flat, cliff = self._hopeless(ends, slope, growth, run_off)
             elements = origin.elements(ends.x, ends.u, ends.reports)
         penalties = ends.components[:, [name in stage.penalties for name in stage.components]]
@@ -296,6 +308,7 @@ class _Ends(NamedTuple):
     variances: Any
     components: Any
     reports: Any
+    flags: Any
     faulty: Any
 
 

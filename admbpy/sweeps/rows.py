@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from admbpy.core.quantities import Quantity, spans
-from admbpy.inference.verdict import Finding
+from admbpy.core.verdict import Finding
 
 LEADING = ("replicate", "status", "nll", "max_gradient", "evaluations")
 REPLICATE, STATUS, NLL, MAX_GRADIENT, EVALUATIONS = range(len(LEADING))

@@ -13,7 +13,7 @@ import numpy as np
 from admbpy.core.errors import AdmbpyError, ModelError, suggest
 from admbpy.core.problem import Problem
 from admbpy.core.quantities import Quantity
-from admbpy.model.blocks import starting_point
+from admbpy.core.starts import starting_point
 from admbpy.model.model_problem import ModelProblem, problem_of
 from admbpy.search.phases import Optimum, Settings, find_optimum
 from admbpy.sweeps import batches, rows

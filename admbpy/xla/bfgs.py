@@ -2,7 +2,7 @@
 
 With the line search folded into the step, a compiled loop holds a single copy of the model. Positive
 parameters are searched on the log scale. Nothing here depends on the units of the parameters, given an
-inverse Hessian and a `reach` that scale with them.
+inverse Hessian and a `first_step` that scale with them.
 """
 
 from collections.abc import Callable
@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from admbpy.core.backend import Ending
+
 Array = jax.Array
 Evaluate = Callable[[Array, Any], tuple[Array, Array, Any]]
 """(x, memory) -> (value, gradient, memory). Memory, such as a warm start, is kept from accepted points only."""
 
-RUNNING, CONVERGED, STALLED, EXHAUSTED, NOT_FINITE = range(5)
+RUNNING, CONVERGED, STALLED, EXHAUSTED, NOT_FINITE = map(int, Ending)
 
 _SUFFICIENT_DECREASE = 1e-4
 _ROUNDING = 1e-13
@@ -27,23 +29,17 @@ _MOST_IDLE_STEPS = 8
 
 
 class Settings(NamedTuple):
-    """Arrays, so that changing any of them compiles nothing."""
+    """`core.backend.Course` as traced arrays, so that changing any of them compiles nothing."""
 
     lower: Array
     upper: Array
     free: Array
     log: Array
-    """Which parameters are searched as their logarithm. Their lower bound must not be negative."""
-    reach: Array
-    """The longest first step of each parameter, on the scale that it is searched on."""
+    first_step: Array
     tolerance: Array
-    """On g' inv(H) g, twice the decrease that the next step promises, relative to the objective's size."""
     ceiling: Array
-    """The most that this tolerance can be in absolute terms."""
     budget: Array
-    """Of evaluations."""
     steepest: Array | float = jnp.inf
-    """For each parameter, a slope on the search scale that shows a fall without limit, and ends the search."""
 
 
 class State(NamedTuple):
@@ -103,7 +99,7 @@ def advance(evaluate: Evaluate, old: State, settings: Settings, box: tuple[Array
     radius = jnp.where(
         old.rejections > 0, jnp.maximum(old.radius / 2, 1), old.radius * jnp.where(cut_short, 2, 1)
     )
-    longest = jnp.max(jnp.abs(direction) / settings.reach, initial=0.0)
+    longest = jnp.max(jnp.abs(direction) / settings.first_step, initial=0.0)
     step = jnp.minimum(1.0, radius / longest)
 
     # The minimum of the parabola through what is known, within safe limits.

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 
 from admbpy.graph import jax_internals
 from admbpy.graph.graph import Graph
+from admbpy.graph.outputs import GraphOutputs
 from admbpy.xla.primitives import materialised
-from admbpy.xla.program import Array, Joint, Outputs, Parts
+from admbpy.xla.program import Array, Joint, JointOutputs, Parts
 from admbpy.xla.staging import staged
 
 _MANY_ROWS = 12
@@ -20,9 +21,9 @@ _MANY_COLOURS = 6
 class GraphJoint(Joint):
     """`graph` is a `ModelProgram`'s."""
 
-    def __init__(self, graph: Graph, terms: int, arguments: list[Array]) -> None:
-        self._graph, self._arguments = graph, arguments
-        self._terms = graph.only([0, *range(4, 4 + terms)]).given(*arguments)
+    def __init__(self, graph: Graph, places: GraphOutputs[int], arguments: list[Array]) -> None:
+        self._graph, self._places, self._arguments = graph, places, arguments
+        self._terms = graph.only([places.value, *places.terms]).given(*arguments)
         self._value = self._terms.only([0])
 
     def value(self, x: Array, u: Array) -> Array:
@@ -46,15 +47,16 @@ class GraphJoint(Joint):
         return jax.lax.fori_loop(0, count, fill, jnp.zeros_like(dx))
 
     def reports(self, x: Array, u: Array) -> Array:
-        return jnp.asarray(self._graph.only([2])(*self._arguments, x, u)[0])
+        return jnp.asarray(self._graph.only([self._places.reports])(*self._arguments, x, u)[0])
 
-    def outputs(self, x: Array, u: Array) -> Outputs:
-        graph = self._graph.only([1, 2, 3])
-        components, reports, supported = graph(*self._arguments, x, u)
+    def outputs(self, x: Array, u: Array) -> JointOutputs:
+        places = self._places
+        graph = self._graph.only([places.components, places.reports, places.flags, places.supported])
+        components, reports, flags, supported = graph(*self._arguments, x, u)
         faulty = jnp.logical_not(supported)
         if graph.has_indexing:
             faulty |= jax_internals.any_index_out_of_range(graph, *self._arguments, x, u)
-        return Outputs(jnp.asarray(components), jnp.asarray(reports), faulty)
+        return JointOutputs(jnp.asarray(components), jnp.asarray(reports), jnp.asarray(flags), faulty)
 
     def split(self, x: Array, parts: Parts = ()) -> tuple[Joint, Any, Callable[[Any], Array]]:
         first, second = (self._terms if parts else self._value).cut(1)

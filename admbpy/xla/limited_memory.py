@@ -7,53 +7,43 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.search.surface import Descent, Point, Surface
-from admbpy.xla import bfgs
+from admbpy.core.backend import Course, Point
 from admbpy.xla.compiled import compiled
 from admbpy.xla.objective import Objective
 
-_GRADIENT_TOLERANCE = 1e-6
 _MOST_ITERATIONS = 1000
-_MOST_RESTARTS = 20
+"""Of one run. The search then rescales the parameters where they have got to, and runs again."""
 
 
-def descend(surface: Surface, start: Point, budget: int) -> Descent:
-    """L-BFGS-B has no notion of units, so it works on logs and multiples of each parameter's size."""
-    point, used = start, 0
-    for _ in range(_MOST_RESTARTS):
-        log = surface.searched_as_log(point.x)
-        size = surface.size(point.x)
-        scale = np.where(log | (size == 0), 1.0, size)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            lower, upper = (
-                np.where(log, np.log(bound / point.x), (bound - point.x) / scale)
-                for bound in (surface.lower, surface.upper)
-            )
-        table = np.array([point.x, lower, upper, surface.free, log, scale])
-        x, value, gradient, u, error, count = _run(
-            surface.objective, surface.inputs, table, point.u, budget - used
+def descend(
+    objective: Objective,
+    inputs: Any,
+    x: np.ndarray,
+    u: np.ndarray,
+    scale: np.ndarray,
+    course: Course,
+    slope: float,
+) -> tuple[Point, float, int]:
+    """As `Backend.descend_limited`."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lower, upper = (
+            np.where(course.log, np.log(bound / x), (bound - x) / scale)
+            for bound in (course.lower, course.upper)
         )
-        end = Point(np.clip(x, surface.lower, surface.upper), float(value), gradient, u)
-        used += int(count)
-        improved = end.finite and end.value < point.value
-        point = end if improved else point
-        if error <= _GRADIENT_TOLERANCE or used >= budget or not improved:
-            break
-    status = bfgs.EXHAUSTED if used >= budget else bfgs.STALLED
-    return Descent(
-        point, bfgs.CONVERGED if error <= 1e3 * _GRADIENT_TOLERANCE else status, used, np.zeros(len(x))
-    )
+    table = np.array([x, lower, upper, course.free, course.log, scale])
+    x, value, gradient, u, error, count = _run(objective, inputs, table, u, np.array([course.budget, slope]))
+    return Point(np.clip(x, course.lower, course.upper), float(value), gradient, u), float(error), int(count)
 
 
 @compiled
 def _run(
-    objective: Objective, inputs: Any, table: jax.Array, u: jax.Array, budget: jax.Array
+    objective: Objective, inputs: Any, table: jax.Array, u: jax.Array, limits: jax.Array
 ) -> tuple[Any, ...]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # It announces on import that it is no longer maintained.
         import jaxopt
 
-    origin, lower, upper, free, log, scale = table
+    (origin, lower, upper, free, log, scale), (budget, tolerance) = table, limits
     evaluate = objective.bind(inputs)
 
     def natural(z: jax.Array) -> jax.Array:
@@ -73,7 +63,7 @@ def _run(
     def unfinished(step: Any) -> jax.Array:
         state = step.state
         within = (state.num_fun_eval < budget) & (state.iter_num < _MOST_ITERATIONS)
-        return within & (state.error > _GRADIENT_TOLERANCE) & ~state.failed_linesearch
+        return within & (state.error > tolerance) & ~state.failed_linesearch
 
     z = jnp.zeros_like(origin)
     first = jaxopt.OptStep(z, solver.init_state(z, bounds))

@@ -3,9 +3,7 @@
 from typing import Any
 
 import jax
-import numpy as np
 
-from admbpy.core.problem import Problem
 from admbpy.xla.bfgs import Evaluate
 from admbpy.xla.program import Program
 
@@ -16,8 +14,6 @@ class Objective:
     """Static, like a `Program`: its arrays come as `inputs`."""
 
     key: str
-    exact: bool = False
-    """Whether `hessian_products` is to be used. If not, Hessians are differences of exact gradients."""
 
     def bind(self, inputs: Any) -> Evaluate:
         """A function (x, u) -> (value, gradient, u), where `u` goes in as a guess and comes out as the mode."""
@@ -35,15 +31,9 @@ class Objective:
         """The Hessian times each of the first `count` rows of `dx`, given the mode `u`."""
         raise NotImplementedError
 
-    def explain(self, problem: Problem, inputs: Any, x: np.ndarray, u: np.ndarray) -> str | None:
-        """Why this objective is not finite at a point where the model itself is."""
-        return None
-
 
 class JointObjective(Objective):
     """A model without random effects."""
-
-    exact = True
 
     def __init__(self, program: Program) -> None:
         self.program = program

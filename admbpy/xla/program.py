@@ -11,13 +11,13 @@ Parts = Sequence[tuple[tuple[int, ...], int]]
 """Groups of an objective's terms, each with the number of successive directions that apply to it alone."""
 
 
-class Outputs(NamedTuple):
+class JointOutputs(NamedTuple):
+    """`core.backend.Outputs`, as traced arrays."""
+
     components: Array
-    """The named terms, which sum to the objective."""
     reports: Array
-    """All reported quantities, flat."""
+    flags: Array
     faulty: Array
-    """True if the numbers cannot be trusted at this point; `Problem.explain` says why."""
 
 
 class Joint:
@@ -34,7 +34,7 @@ class Joint:
         """Scalars that sum to the value."""
         return [self.value(x, u)]
 
-    def outputs(self, x: Array, u: Array) -> Outputs:
+    def outputs(self, x: Array, u: Array) -> JointOutputs:
         raise NotImplementedError
 
     def reports(self, x: Array, u: Array) -> Array:

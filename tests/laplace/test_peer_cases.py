@@ -8,7 +8,6 @@ import pytest
 from peer_files import Numbers, assert_matches_admb, flat, read_reference
 
 import admbpy as ad
-from admbpy.inference import outputs
 
 
 class Orange(ad.Model):
@@ -96,13 +95,13 @@ def assert_matches_tmb(model, folder, start=None):
     ).all()
     np.testing.assert_allclose(flat(fit.se, random)[: len(effects)], effects.std_error, rtol=0.01)
 
-    surface, stage, zeros = fit._optimum.surface, fit._optimum.stage, np.zeros(len(fit._optimum.point.u))
+    surface, zeros = fit._optimum.surface, np.zeros(len(fit._optimum.point.u))
     begin = surface.at(reference["start"].astype(float), zeros)
     assert begin.value == pytest.approx(reference["objective_at_start"], rel=1e-8)
     np.testing.assert_allclose(begin.gradient, reference["gradient_at_start"], rtol=1e-5, atol=1e-5)
     end = surface.at(reference["estimate"], zeros)
     assert end.value == pytest.approx(reference["objective"], abs=1e-6)
-    joint = outputs.evaluate(stage, end.x, end.u).components.sum()
+    joint = surface.backend.outputs(end.x, end.u).components.sum()
     assert joint == pytest.approx(reference["joint_objective_at_estimates"], rel=1e-7)
     return fit
 

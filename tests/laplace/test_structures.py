@@ -7,8 +7,10 @@ import pytest
 from scipy import integrate, special, stats
 
 import admbpy as ad
+from admbpy.core.backend import Request
 from admbpy.model.model_problem import problem_of
 from admbpy.search.phases import Settings, surface_for
+from admbpy.xla.backend import xla_form
 from admbpy.xla.laplace import structure
 from admbpy.xla.laplace.mode import FOUND, find_mode
 
@@ -67,8 +69,10 @@ def test_each_factorisation_gives_the_dense_value_and_gradient(kind, monkeypatch
     counts = rng.poisson(2.0, len(ends))
     problem = problem_of(Network(counts=counts, ends=ends))
     u = problem.random.start
-    surface = surface_for(problem, problem.stage(1, True, None, u), np.ones(2, bool), u == 0, Settings())
-    assert surface.objective.structure.plan.kind == kind
+    surface = surface_for(
+        problem, problem.stage(1, True, None, u), np.ones(2, bool), u == 0, Settings(engine="xla")
+    )
+    assert surface.backend.objective.structure.plan.kind == kind
     for x in rng.uniform(-0.8, 0.8, (2, 2)):
         point = surface.at(x, rng.normal(0, 3, len(u)))
         assert point.value == pytest.approx(dense_laplace(counts, ends, *x), abs=1e-8)
@@ -109,7 +113,7 @@ def test_terms_coloured_apart_give_the_dense_value_gradient_and_errors():
         return joint + np.cosh(total).sum() + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2, hessian
 
     fit = Layered(counts=counts).fit(fixed={"a": 0.3})
-    assert sorted(count for _, count in fit._optimum.surface.objective.structure.parts) == [1, 13]
+    assert sorted(count for _, count in xla_form(fit._optimum).objective.structure.parts) == [1, 13]
     b, h = fit.estimate("b"), 1e-4
     (below, _), (value, _), (above, _) = (dense(0.3, b + step) for step in (-h, 0, h))
     assert fit.converged and fit.nll == pytest.approx(value, abs=1e-8)
@@ -165,7 +169,9 @@ def test_a_large_dense_model_is_told_how_to_use_states():
 
     problem = problem_of(Accumulated(y=np.zeros(400)))
     with pytest.warns(ad.AdmbpyWarning, match="400 random effects is dense.*states"):
-        structure.structure_of(problem, problem.stage(1, True, None, None))
+        assert problem.backend(
+            problem.stage(1, True, None, None), Request(np.ones(problem.random.size, bool), engine="xla")
+        ).structure
 
 
 class Binary(ad.Model):
@@ -210,11 +216,13 @@ def test_an_old_factor_leads_to_the_same_mode_with_one_new_hessian():
     ends = GRAPHS["dense"]
     problem = problem_of(Network(counts=np.random.default_rng(0).poisson(2.0, len(ends)), ends=ends))
     x, u = problem.parameters.start, problem.random.start
-    surface = surface_for(problem, problem.stage(1, True, x, u), np.ones(2, bool), u == 0, Settings())
+    surface = surface_for(
+        problem, problem.stage(1, True, x, u), np.ones(2, bool), u == 0, Settings(engine="xla")
+    )
 
-    inputs = jax.device_put(surface.inputs)
-    search = jax.jit(lambda *point: find_mode(surface.objective.inner(inputs), *point))
-    none = jax.jit(lambda: surface.objective.inner(inputs).no_factor())()
+    inputs = jax.device_put(surface.backend.inputs)
+    search = jax.jit(lambda *point: find_mode(surface.backend.objective.inner(inputs), *point))
+    none = jax.jit(lambda: surface.backend.objective.inner(inputs).no_factor())()
     first = search(x, u, none)
     afresh, reused = search(x + 0.05, u, none), search(x + 0.05, first.u, first.factor)
     assert reused.status == afresh.status == FOUND and reused.steps == 1 < afresh.steps

@@ -21,9 +21,9 @@ def rho(series, ahead=0):
 
 def test_mohns_rho_and_mase(line):
     y = cases.line_data()["y"].to_numpy()
-    before = compilations["admbpy.search.surface._descend"]
+    before = compilations["admbpy.xla.evaluation._descend"]
     retro, lines = line.retrospective(5), peeled_lines(y, cases.X, 5)
-    assert compilations["admbpy.search.surface._descend"] == before
+    assert compilations["admbpy.xla.evaluation._descend"] == before
     assert retro.method == "mask" and retro.years == [2019, 2018, 2017, 2016, 2015]
     assert retro.mohns_rho("mean") == pytest.approx(rho(lines), rel=1e-6)
     assert retro.mohns_rho("mean", ahead=1) == pytest.approx(rho(lines, 1), rel=1e-6)

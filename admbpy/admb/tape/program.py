@@ -10,7 +10,7 @@ from jax import lax
 from admbpy.admb.tape import sweeps
 from admbpy.admb.tape.packed import Tape
 from admbpy.admb.tape.sweeps import times
-from admbpy.xla.program import Joint, Outputs, Program
+from admbpy.xla.program import Joint, JointOutputs, Program
 
 Array = jax.Array
 
@@ -128,13 +128,13 @@ class _TapeJoint(Joint):
     def reports(self, x: Array, u: Array) -> Array:
         return _reports(self.report_tape, jnp.append(x, u)) if self.report_tape else jnp.zeros(0)
 
-    def outputs(self, x: Array, u: Array) -> Outputs:
+    def outputs(self, x: Array, u: Array) -> JointOutputs:
         point = lax.stop_gradient(jnp.append(x, u))
         own = _results(self.tape, _run(self.tape, point))
         reports = (
             _results(self.report_tape, _run(self.report_tape, point)) if self.report_tape else jnp.zeros(1)
         )
-        return Outputs(own[1:-1], reports[:-1], (own[-1] != 0) | (reports[-1] != 0))
+        return JointOutputs(own[1:-1], reports[:-1], jnp.zeros(0, bool), (own[-1] != 0) | (reports[-1] != 0))
 
     def value_and_gradient(self, x: Array, u: Array) -> tuple[Array, Array, Array]:
         value, gradient = _value_and_gradient(self.tape, jnp.append(x, u))

@@ -3,7 +3,6 @@
 import hashlib
 import math
 import warnings
-from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,11 +16,13 @@ from admbpy.admb.tape.scalars import select
 from admbpy.admb.tpl import layout
 from admbpy.admb.tpl.faults import TemplateError
 from admbpy.admb.tpl.session import Recording, Session
+from admbpy.core.backend import Backend, Request
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning, ModelError
 from admbpy.core.problem import Problem, Stage
-from admbpy.inference import outputs
-from admbpy.model.blocks import starting_point
+from admbpy.core.starts import starting_point
 from admbpy.search.phases import Settings, surface_for
+from admbpy.xla.backend import XlaBackend
+from admbpy.xla.patterns import GivenSparsity
 
 _PROGRAM = TapeProgram()
 _SMALLEST_TAPE = 1024
@@ -213,7 +214,7 @@ class TemplateProblem(Problem):
         check = stage.phase == stage.last_phase and not stage.finished
         if not check and not stage.guarded:
             return None
-        found = outputs.evaluate(stage, x, u)
+        found = self.outputs(stage, x, u)
         if not found.faulty and (not check or self._settled(stage, x, u, found.components[0])):
             return None
         if stage.recordings >= _MOST_RECORDINGS:
@@ -316,7 +317,7 @@ class TemplateProblem(Problem):
             ]
         if not math.isfinite(value):
             return f"the objective is {value}." + (f" Also not finite: {', '.join(bad[:8])}." if bad else "")
-        if stage.guarded and outputs.evaluate(stage, x, u).faulty:
+        if stage.guarded and self.outputs(stage, x, u).faulty:
             return "here an index or a loop's length depends on parameters, and is not as at the optimum."
         return None
 
@@ -327,11 +328,18 @@ class TemplateProblem(Problem):
             self._patterns[find] = tape, pattern if known is None or (known != pattern).nnz else known
         return self._patterns[find][1]
 
-    def hessian_pattern(self, stage: Stage, varying: Collection[str] = ()) -> Any:
-        return self._pattern(packed.hessian_pattern, stage.inputs.objective)
-
-    def report_pattern(self, stage: Stage) -> Any:
-        return self._pattern(packed.jacobian_pattern, stage.inputs.reports) if stage.reports else None
+    def backend(self, stage: Stage, request: Request) -> Backend:
+        assert isinstance(stage, TapeStage)
+        if request.engine == "tape":
+            raise ModelError(
+                'Templates do not run on the native tape. Use `engine="auto"` or `engine="xla"`.'
+            )
+        sparsity = GivenSparsity(
+            lambda: self._pattern(packed.hessian_pattern, stage.inputs.objective),
+            lambda: self._pattern(packed.jacobian_pattern, stage.inputs.reports) if stage.reports else None,
+        )
+        # The reports are recorded only at the optimum, so an unfinished stage is not the one reported.
+        return XlaBackend(self, stage, replace(request, final=request.final and stage.finished), sparsity)
 
     def checksums(self) -> dict[str, str]:
         paths = [*self.session.source.files, *self.machine.files.read]

@@ -9,12 +9,12 @@ import numpy as np
 
 from admbpy.core.problem import Stage
 from admbpy.xla.compiled import compiled
-from admbpy.xla.program import Outputs, Program
+from admbpy.xla.program import JointOutputs, Program
 
 Array = jax.Array
 
 
-def evaluate_draws(stage: Stage, x: np.ndarray, u: np.ndarray) -> Outputs:
+def evaluate_draws(stage: Stage, x: np.ndarray, u: np.ndarray) -> JointOutputs:
     """The outputs, as NumPy arrays, at each row of `x` (draws, n) and `u` (draws, q)."""
     return _in_batches(lambda *rows: _outputs(stage.program, stage.inputs, *rows), _batch(stage, u), x, u)
 
@@ -63,7 +63,7 @@ def _map_first(count: Array, function: Callable[..., Any], *arrays: Array) -> An
 
 
 @compiled
-def _outputs(program: Program, inputs: Any, count: Array, x: Array, u: Array) -> Outputs:
+def _outputs(program: Program, inputs: Any, count: Array, x: Array, u: Array) -> JointOutputs:
     joint = program.bind(inputs)
     return _map_first(count, lambda x, u: joint.outputs(x, u), x, u)
 

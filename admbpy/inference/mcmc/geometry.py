@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from admbpy.core.backend import Point
 from admbpy.core.errors import AdmbpyError
 from admbpy.inference.mcmc.bounds import Box
 from admbpy.inference.mcmc.target import Frame, Metric, Target
 from admbpy.search.phases import Optimum
 from admbpy.search.quadratic import Quadratic
-from admbpy.search.surface import Point, Surface
+from admbpy.search.surface import Surface
 from admbpy.xla.compiled import compiled
 
 _PROBE = 1e-3
@@ -65,7 +66,7 @@ def frame_at(
     if not target.samples_effects:
         return frame
     moves = (slots == np.arange(len(free))[:, None]) * (box.slope * probes)[:, None]
-    factor, shifts, stretches = _conditional(target, surface.inputs, x, u, moves)
+    factor, shifts, stretches = _conditional(target, target.inputs, x, u, moves)
     if not np.isfinite(factor.logdet):
         raise AdmbpyError(
             "The random effects have no mode at the estimates, so their chains cannot be scaled. "
@@ -86,7 +87,7 @@ def position_of(
     if not target.samples_effects:
         return z
     noise = np.where(optimum.integrated, u - frame.u - y @ frame.tangents, 0.0) / np.exp(y @ frame.stretch)
-    return np.append(z, _whiten(target, optimum.surface.inputs, frame, noise) / metric.spread)
+    return np.append(z, _whiten(target, target.inputs, frame, noise) / metric.spread)
 
 
 @compiled

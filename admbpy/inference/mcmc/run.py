@@ -17,7 +17,7 @@ from admbpy.inference.mcmc.plan import Plan, whole_number
 from admbpy.inference.mcmc.runner import Runner
 from admbpy.inference.mcmc.target import Metric, Target
 from admbpy.inference.results import PARAMETER, RANDOM, REPORT
-from admbpy.search.phases import Optimum, surface_for
+from admbpy.search.phases import Optimum
 
 _QUIET_SECONDS = 3.0
 
@@ -72,8 +72,8 @@ def sample(
         plan=plan,
         quantities=_quantities(optimum),
         kinds=tuple(kind for kind, count in counts.items() for _ in range(count)),
-        component_names=stage.components,
-        penalties=tuple(sorted(stage.penalties)),
+        component_names=stage.components + stage.doubts,
+        penalties=tuple(sorted({*stage.penalties, *stage.doubts})),
         doubts=tuple(sorted(stage.doubts)),
         checksums=problem.checksums(),
         x_columns=x_columns,
@@ -110,7 +110,7 @@ def _for_sampling(optimum: Optimum) -> Optimum:
     stage = problem.sampling(optimum.stage, x, u)
     if stage is optimum.stage:
         return optimum
-    surface = surface_for(problem, stage, optimum.surface.free, optimum.integrated, optimum.settings)
+    surface = optimum.surface_of(stage)
     return replace(optimum, stage=stage, surface=surface, point=surface.at(x, u))
 
 
@@ -178,7 +178,7 @@ def _columns(optimum: Optimum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _check_same_model(optimum: Optimum, chains: Chains) -> None:
     ours, theirs = ([(q.name, q.shape) for q in each] for each in (_quantities(optimum), chains.quantities))
-    if ours != theirs or optimum.stage.components != chains.component_names:
+    if ours != theirs or optimum.stage.components + optimum.stage.doubts != chains.component_names:
         names = sorted({name for name, _ in set(ours) ^ set(theirs)})
         raise _mismatch(
             f"they differ in `{names[0]}`" if names else "their terms or the order of their names differ"

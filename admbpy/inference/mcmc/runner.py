@@ -30,7 +30,7 @@ class Runner:
     def __init__(self, optimum: Optimum, target: Target, frame: Frame, plan: Plan) -> None:
         self.optimum, self.target, self.frame, self.plan = optimum, target, frame, plan
         self.kernel = Kernel(target, plan.method, plan.max_depth, len(frame.x) + len(frame.u))
-        self._arguments = jax.device_put((optimum.surface.inputs, frame))
+        self._arguments = jax.device_put((target.inputs, frame))
         self._keys = [self._stream(chain, _STEPS).generate_state(2) for chain in range(plan.chains)]
         self._pace = 1
         self._pool = ThreadPoolExecutor(min(plan.chains, _cores()), thread_name_prefix="admbpy-chain")
@@ -107,19 +107,19 @@ class Runner:
         return Draws(values, components, faulty, rows.statistics)
 
     def _recorded(self, chain: int, first: int, x: np.ndarray, u: np.ndarray) -> tuple[Any, ...]:
-        problem, surface = self.optimum.problem, self.optimum.surface
+        problem = self.optimum.problem
         if self.target.integrates:
             noise = np.zeros_like(u)
             for row in range(0 if self.plan.effects_at_mode else len(u)):
                 np.random.default_rng(self._stream(chain, _EFFECTS, first + row)).standard_normal(
                     out=noise[row]
                 )
-            u = draws.effects_given(surface.objective, self._arguments[0], self.frame.u, x, noise)
+            u = draws.effects_given(self.target.objective, self._arguments[0], self.frame.u, x, noise)
         outputs = draws.evaluate_draws(self.optimum.stage, x, u)
         values = np.concatenate(
             [problem.parameters.expand(x), problem.random.expand(u), outputs.reports], axis=1
         )
-        return values, outputs.components, outputs.faulty
+        return values, np.hstack([outputs.components, outputs.flags]), outputs.faulty
 
     def _advance(self, chain: int, metric: Metric, z: np.ndarray, tuning: np.ndarray, leg: Leg) -> Any:
         return kernels.advance(self.kernel, *self._arguments, metric, self._keys[chain], z, tuning, leg)

@@ -17,6 +17,7 @@ import numpy as np
 
 from admbpy.inference.mcmc.bounds import Box
 from admbpy.search.phases import Optimum
+from admbpy.xla.backend import xla_form
 
 Array = jax.Array
 
@@ -54,7 +55,8 @@ class Target:
     """What a compiled program takes for granted about a posterior."""
 
     def __init__(self, optimum: Optimum, integrate: bool) -> None:
-        self.program, self.objective = optimum.stage.program, optimum.surface.objective
+        form = xla_form(optimum)
+        self.program, self.objective, self.inputs = form.program, form.objective, form.inputs
         self.has_effects = bool(optimum.problem.random.size)
         moving = bool(optimum.integrated.any())
         self.integrates, self.samples_effects = moving and integrate, moving and not integrate

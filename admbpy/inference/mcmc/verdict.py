@@ -3,9 +3,9 @@
 import numpy as np
 
 from admbpy.core.quantities import element_name
+from admbpy.core.verdict import Finding
 from admbpy.inference.mcmc.chains import Chains
 from admbpy.inference.mcmc.diagnostics import FEWEST_DRAWS, Mixing, varies
-from admbpy.inference.verdict import Finding
 
 LARGEST_R_HAT = 1.01
 SMALLEST_ESS = 400

@@ -27,7 +27,16 @@ _MOST_NODES = 20_000
 _PATH_NODES = 12
 
 
-def corrected(program: Program, structure: Structure, integration: Integration) -> Laplace:
+def marginal_objective(
+    program: Program, structure: Structure, integration: Integration | None, frequencies: np.ndarray | None
+) -> Laplace:
+    """The objective with the random effects integrated out. `frequencies` are those of `Stage`."""
+    if frequencies is not None:
+        if integration is not None:
+            raise ModelError("Groups with weights can be integrated out only by the Laplace approximation.")
+        return Replicated(program, structure, frequencies)
+    if integration is None:
+        return Laplace(program, structure)
     if isinstance(integration, GaussHermite):
         return _Quadrature(program, structure, integration.nodes)
     return _Sampled(program, structure, integration.draws, integration.seed)

@@ -6,21 +6,16 @@ through the inner iterations.
 """
 
 import math
-from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from admbpy.core.errors import ModelError
-from admbpy.core.integration import Integration
-from admbpy.core.problem import Problem, Stage
 from admbpy.xla.bfgs import Evaluate
 from admbpy.xla.compiled import compiled
 from admbpy.xla.laplace.curvature import Inner, MarginalInputs
 from admbpy.xla.laplace.mode import FOUND, find_mode
-from admbpy.xla.laplace.structure import Structure, structure_of
+from admbpy.xla.laplace.structure import Structure
 from admbpy.xla.objective import Objective
 from admbpy.xla.program import Program
 
@@ -81,28 +76,6 @@ class Laplace(Objective):
 
         return jax.vmap(push)(dx, inner.mode_tangents(x, u, factor(x, u), dx))
 
-    def explain(self, problem: Problem, inputs: MarginalInputs, x: np.ndarray, u: np.ndarray) -> str | None:
-        found, end, gradient, entries = _attempt(self, inputs, x, u)
-        if found:
-            return None
-        rows, cols, names = self.structure.colouring.rows, self.structure.colouring.cols, problem.random.names
-        broken = np.unique(rows[~np.isfinite(entries)])
-        if len(broken):
-            return f"The second derivatives in the random effects {names(broken)} are not finite."
-        diagonal = entries[rows == cols]
-        unused = np.flatnonzero((diagonal == 0) & (gradient == 0))
-        if len(unused):
-            return (
-                f"The likelihood does not depend on the random effects {names(unused)}, so they cannot be "
-                "integrated out. Give each a distribution with `self.process`, or shorten the array."
-            )
-        worst = _least_determined(rows, cols, entries, gradient, end - u)
-        return (
-            f"No mode was found for the random effects; the trouble is greatest in {names(worst)}. The objective "
-            "is flat or falls without limit there. Check that each has a proper distribution from `self.process`, "
-            "or try other starting values."
-        )
-
 
 def log_normaliser(inner: Inner) -> Array:
     return jnp.sum(inner.integrated) * math.log(2 * math.pi) / 2
@@ -117,43 +90,8 @@ def _gradient(inner: Inner, x: Any, u: Array, factor: Any) -> tuple[Any, Array]:
 
 
 @compiled
-def _attempt(objective: Laplace, inputs: MarginalInputs, x: Array, u: Array) -> tuple[Array, ...]:
+def attempt_mode(objective: Laplace, inputs: MarginalInputs, x: Array, u: Array) -> tuple[Array, ...]:
+    """Whether the mode is found from `u`; where the search ends; and the gradient and G's entries there."""
     inner = objective.inner(inputs)
     mode = find_mode(inner, x, u)
     return mode.status == FOUND, mode.u, *inner.given(x)(mode.u)[1:]
-
-
-def _least_determined(
-    rows: np.ndarray, cols: np.ndarray, entries: np.ndarray, gradient: np.ndarray, moved: np.ndarray
-) -> np.ndarray:
-    """The effects that weigh most in G's weakest direction or, if that is too dear, that ran furthest."""
-    weights = np.abs(moved) + np.abs(gradient)
-    if len(weights) <= 2000:
-        matrix = np.zeros((len(weights), len(weights)))
-        matrix[rows, cols] = entries
-        weights = np.abs(np.linalg.eigh(matrix)[1][:, 0])
-    return np.flatnonzero(weights >= 0.5 * weights.max())
-
-
-def marginal_objective(
-    problem: Problem,
-    stage: Stage,
-    integrated: np.ndarray,
-    integration: Any = None,
-    varying: Collection[str] = (),
-) -> tuple[Laplace, MarginalInputs]:
-    structure = structure_of(problem, stage, varying)
-    inputs = MarginalInputs(stage.inputs, structure.tables, integrated)
-    if stage.frequencies is not None:
-        from admbpy.xla.laplace.integration import Replicated
-
-        if integration is not None:
-            raise ModelError("Groups with weights can be integrated out only by the Laplace approximation.")
-        return Replicated(stage.program, structure, stage.frequencies), inputs
-    if integration is None:
-        return Laplace(stage.program, structure), inputs
-    if not isinstance(integration, Integration):
-        raise ModelError("`integration` must be `ad.GaussHermite(nodes)` or `ad.ImportanceSampling(draws)`.")
-    from admbpy.xla.laplace.integration import corrected
-
-    return corrected(stage.program, structure, integration), inputs

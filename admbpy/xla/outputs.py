@@ -1,34 +1,25 @@
 """A model's components and reported quantities at a point, with their derivatives in the parameters."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from admbpy.core.problem import Stage
 from admbpy.xla.compiled import compiled_for_few_calls
 from admbpy.xla.program import Joint, Program
 
 _BATCH = 128
-
-
-class Evaluation(NamedTuple):
-    components: np.ndarray
-    reports: np.ndarray
-    faulty: np.ndarray
-    jacobian: np.ndarray
-    """Of the reports in x, (r, n), if asked for and the model has no random effects."""
-
-
-def evaluate(stage: Stage, x: np.ndarray, u: np.ndarray, jacobian: bool = False) -> Evaluation:
-    return Evaluation(*_evaluate(stage.program, stage.inputs, x, u, np.array(jacobian)))
+"""Directions taken at once, which bounds the memory that they need."""
 
 
 @compiled_for_few_calls
-def _evaluate(
+def outputs_and_jacobian(
     program: Program, inputs: Any, x: jax.Array, u: jax.Array, wanted: jax.Array
-) -> tuple[Any, ...]:
+) -> tuple[jax.Array, ...]:
+    """The fields of `Outputs`, and then the reports' Jacobian in x if it is `wanted` and there are no effects.
+
+    One program gives both, because a fit would wait longer for two.
+    """
     joint = program.bind(inputs)
     outputs = joint.outputs(x, u)
     shape = (len(outputs.reports), 0 if len(u) else len(x))
