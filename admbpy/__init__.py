@@ -6,7 +6,7 @@ This is the whole public API. Each name is imported on first use, so `import adm
 # ruff: noqa: F401
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from admbpy import _startup
 
@@ -38,30 +38,52 @@ _MODULES = {name: module for module, names in _HOMES.items() for name in names.s
 
 __all__ = sorted(_MODULES)
 
+# Editors and type checkers read these imports. A test keeps them the same as `_HOMES`.
 if TYPE_CHECKING:
-    from admbpy.core.errors import (
-        AdmbpyError,
-        AdmbpyWarning,
-        DataError,
-        ModelError,
+    from admbpy import data, fisheries, models, plots
+    from admbpy.admb.classes import read_dat, read_start
+    from admbpy.admb.files import read_admb
+    from admbpy.admb.load import load_tpl
+    from admbpy.core.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError
+    from admbpy.core.integration import GaussHermite, ImportanceSampling
+    from admbpy.model.declarations import Data, Dimension, Parameter, RandomEffect, reports
+    from admbpy.model.distributions import (
+        AR1,
+        GMRF,
+        Beta,
+        Binomial,
+        DirichletMultinomial,
+        Distribution,
+        Gamma,
+        InverseGamma,
+        LogNormal,
+        Markov,
+        Multinomial,
+        MultivariateNormal,
+        NegativeBinomial,
+        Normal,
+        Poisson,
+        Separable,
+        StudentT,
+        Uniform,
     )
-    from admbpy.model.declarations import (
-        Data,
-        Dimension,
-        Parameter,
-        RandomEffect,
-    )
+    from admbpy.model.functions import posfun
+    from admbpy.model.roots import find_root
+    from admbpy.report import write_report
     from admbpy.results.fit import Fit
+    from admbpy.results.loading import load
     from admbpy.results.model import Model
+    from admbpy.results.posterior import Posterior
+    from admbpy.tables import Column, read_table
+else:
 
-
-def __getattr__(name: str) -> Any:
-    if name in ("data", "fisheries", "models", "plots"):
-        return importlib.import_module(f"admbpy.{name}")
-    if name not in _MODULES:
-        raise AttributeError(f"module 'admbpy' has no attribute {name!r}")
-    value = globals()[name] = getattr(importlib.import_module(f"admbpy.{_MODULES[name]}"), name)
-    return value
+    def __getattr__(name: str) -> object:
+        if name in ("data", "fisheries", "models", "plots"):
+            return importlib.import_module(f"admbpy.{name}")
+        if name not in _MODULES:
+            raise AttributeError(f"module 'admbpy' has no attribute {name!r}")
+        value = globals()[name] = getattr(importlib.import_module(f"admbpy.{_MODULES[name]}"), name)
+        return value
 
 
 def __dir__() -> list[str]:

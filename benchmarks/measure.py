@@ -18,6 +18,7 @@ import numpy as np
 import peer
 
 from admbpy.graph import jax_internals
+from admbpy.results.result import record_of
 from admbpy.xla.backend import xla_form
 from admbpy.xla.compiled import compiled
 from admbpy.xla.staging import staged
@@ -45,9 +46,9 @@ def fit(name: str) -> dict[str, Any]:
     taken: list[float] = []
     repeats = 21 if once < 0.1 else 5 if once < 1 else 3
     theirs = peer.fit(case, repeats, between=lambda: taken.append(seconds(case.model.fit, 0.15, 1)))
-    surface, x = ours._optimum.surface, ours._optimum.point.x
+    surface, x = record_of(ours).optimum.surface, record_of(ours).optimum.point.x
     log, free = surface.lower == 0, surface.free
-    errors = (np.sqrt(np.diagonal(ours._results.covariance)) / np.where(log & free, x, 1))[free]
+    errors = (np.sqrt(np.diagonal(record_of(ours).results.covariance)) / np.where(log & free, x, 1))[free]
     estimates = np.where(log, np.log(np.where(x > 0, x, 1)), x)[free]
     gaps = {
         "objective": abs(ours.nll - theirs["nll"]),
@@ -68,7 +69,7 @@ def bootstrap(name: str, count: str, compared: str) -> dict[str, Any]:
         return base.bootstrap(int(count), seed=1, workers=1, progress=False)
 
     ours, simulated = sweep(), base.simulate(int(compared), seed=1)
-    observed = base._optimum.stage.program.observed
+    observed = record_of(base).optimum.stage.program.observed
     replicates = [{name: simulated.values(name)[k] for name in observed} for k in range(int(compared))]
     taken: list[float] = []
     theirs = peer.fit(case, 1, replicates, between=lambda: taken.append(seconds(sweep, 0, 1)))
@@ -117,11 +118,11 @@ def growth(builder: str, *sizes: str) -> dict[str, Any]:
     model = getattr(cases, builder)(*map(int, sizes)).model
     fitted = model.fit()
     taken, memory = seconds(model.fit), peak_megabytes()
-    optimum = fitted._optimum
+    optimum = record_of(fitted).optimum
     form, stage, (x, _, _, u) = xla_form(optimum), optimum.stage, optimum.point
     # Steps of a tenth of a standard error, so that the random effects have some way to go, as in a fit.
     points = x + np.cos(np.arange(100 if taken < 1 else 5))[:, None] * 0.1 * np.sqrt(
-        np.diagonal(fitted._results.covariance)
+        np.diagonal(record_of(fitted).results.covariance)
     )
 
     def each(bind: Callable[[Any], Callable[[Any], Any]], inputs: Any) -> float:

@@ -19,10 +19,10 @@ from admbpy.admb.files.parameters import read_bar
 from admbpy.admb.flags import Flags
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError
 from admbpy.core.problem import Problem
-from admbpy.core.quantities import spans
+from admbpy.core.quantities import REPORT, spans
 from admbpy.core.starts import starting_point
 from admbpy.core.storage import write_atomically
-from admbpy.inference.results import REPORT, Results
+from admbpy.inference.results import Results
 from admbpy.model.base import Template
 from admbpy.model.bound import bound_of
 from admbpy.search.phases import Optimum, Settings, find_optimum
@@ -166,7 +166,7 @@ class TemplateDriver(Driver):
         errors = None
         mode: Literal["fit", "sd"] = "fit"
         if results is not None and results.covariance.size:
-            mode, errors = "sd", results.errors[results.positions(results.names(REPORT))]
+            mode, errors = "sd", results.errors[results.quantities.positions(results.quantities.of(REPORT))]
         if optimum is not None:
             self.model.evaluate(optimum.point.x, optimum.point.u, mode)
         self.model.final(errors)

@@ -15,7 +15,7 @@ from admbpy.admb.tpl.session import Session
 from admbpy.admb.tpl.streams import Files
 from admbpy.core.backend import Engine
 from admbpy.core.errors import ModelError
-from admbpy.results.fit import Fit
+from admbpy.results.fit import Fit, fit_of
 from admbpy.search.phases import Optimum, Settings, find_optimum
 
 Where = str | os.PathLike[str]
@@ -156,7 +156,7 @@ class TemplateModel:
         on until it has converged. The REPORT_SECTION runs after each phase; the FINAL_SECTION does not run.
         """
         start, fixed = copy.deepcopy(dict(start or {})), copy.deepcopy(dict(fixed or {}))
-        return Fit._of(
+        return fit_of(
             self.find_optimum(
                 Settings(start, fixed, optimizer, max_evaluations, hessian, integration, engine=engine)
             )

@@ -15,6 +15,7 @@ from admbpy.core.storage import write_atomically
 from admbpy.inference import random_effects
 from admbpy.inference.results import Results
 from admbpy.model.model_problem import ModelProblem
+from admbpy.results.result import record_of
 from admbpy.search.phases import Optimum
 
 _LARGEST_COR = 5000
@@ -103,7 +104,7 @@ class Outputs:
         return self.beside(f"{name[:8]}.plt")
 
     def write_profile(self, profile: Any) -> None:
-        table, se = profile.table()["total"], profile._se
+        table, se = profile.table()["total"], record_of(profile).se
         name = "".join(profile.name.split())
         curve = files.Curve.from_profile(table.index, table.to_numpy(), profile.interval)
         normal = files.Curve.normal(table.index, profile.estimate, se if 0 < se < np.inf else np.nan)

@@ -18,7 +18,7 @@ from admbpy.core.storage import write_atomically
 from admbpy.inference.mcmc import run
 from admbpy.inference.mcmc.chains import Chains, joined
 from admbpy.inference.mcmc.plan import Plan
-from admbpy.results.posterior import Posterior
+from admbpy.results.posterior import Posterior, PosteriorRecord
 from admbpy.search.phases import Optimum
 
 _TUNED = 2500
@@ -87,7 +87,7 @@ def sample(optimum: Optimum, flags: Flags, outputs: Outputs, progress: bool) -> 
             _write_for_adnuts(chains, internal, outputs, "-mcr" in flags)
     else:
         _warn(f"As in ADMB, no draws are saved in {psv.name} without -mcsave.")
-    return Posterior(chains, optimum, {})
+    return Posterior(PosteriorRecord(chains, None, {}))
 
 
 def evaluate(driver: Driver, last_phase: int, outputs: Outputs) -> int:

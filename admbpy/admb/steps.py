@@ -12,7 +12,9 @@ from admbpy.admb.internal import Active
 from admbpy.admb.outputs import NOT_DEFINITE, Outputs
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.results import display
-from admbpy.results.fit import Fit
+from admbpy.results.fit import Fit, fit_of
+from admbpy.results.fit_record import FitRecord
+from admbpy.results.result import record_of
 from admbpy.search.phases import Optimum, Settings
 
 _FLAG_OF = {
@@ -54,14 +56,14 @@ class Steps:
             if not fits and not hessian:
                 self._start_at_earlier_estimates()
         optimum = driver.find_optimum(settings, None if "-noest" in flags else self._phase_ended)
-        fit = Fit._of(optimum, warn=False)
+        fit = fit_of(optimum, warn=False)
         good = self._conclude(fit, optimum, hessian) if fits or hessian else True
         if goes_on and "-lprof" in flags:
             good &= self._profile(fit, optimum)
         if samples:
             posterior = sampling.sample(optimum, flags, self.outputs, progress=flags.get("-display") != 0)
             self._show(posterior, "The chain is finished.", posterior.problems)
-        driver.finish(optimum, fit._results)
+        driver.finish(optimum, record_of(fit).results)
         return good
 
     def _settings(self, hessian: bool) -> Settings:
@@ -109,7 +111,7 @@ class Steps:
         self.outputs.write_report(self.driver, optimum, last)
 
     def _conclude(self, fit: Fit, optimum: Optimum, hessian: bool) -> bool:
-        results, problems = fit._results, []
+        results, problems = record_of(fit).results, []
         if hessian and not self.outputs.write_uncertainty(self.driver, optimum, results):
             problems.append(NOT_DEFINITE)
         criteria = self.flags.get("-crit", [float("inf")])
@@ -117,8 +119,10 @@ class Steps:
         if self._gradient > criterion:
             problems.append(f"The largest gradient, {self._gradient:.1e}, is above -crit {criterion:g}.")
         findings = [finding for finding in results.findings if finding.check != "no_hessian"]
-        shown = Fit(replace(results, findings=tuple(findings)))
-        self._show(shown, display.headline(shown._results), shown.problems)
+        shown = replace(results, findings=tuple(findings))
+        self._show(
+            Fit(FitRecord(shown)), display.headline(shown.model, shown.verdict), shown.verdict.problems
+        )
         for problem in problems:
             _warn(problem)
         return fit.converged and not problems
@@ -146,7 +150,7 @@ class Steps:
             self.outputs.write_profile(profile)
             self._say(repr(profile))
             if profile.better is not None:
-                good, better = False, profile.better._optimum
+                good, better = False, record_of(profile).best.live("A profile")
                 self.driver.move_to(better)
                 pin = self.outputs.path("better.par")
                 self.outputs.write_par(pin, self.driver, better)

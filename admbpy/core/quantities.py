@@ -1,14 +1,16 @@
 """Named, labelled arrays, and where each lies in a flat vector of them all."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from admbpy.core.errors import AdmbpyError, suggest
+from admbpy.core.intervals import normal_quantile, within_bounds
 
 Labels = tuple[np.ndarray | None, ...]
 """For each axis, its labels, or None for positions counted from 0."""
@@ -16,6 +18,13 @@ Labels = tuple[np.ndarray | None, ...]
 PARAMETER, RANDOM, REPORT = "parameter", "random effect", "report"
 DERIVED = "derived"
 """The kind of a quantity that was computed from a result afterwards."""
+
+_TIME = re.compile(r"(^|_)(year|yr|time|t|date|month|week|day|quarter|step|cohort)s?$", re.IGNORECASE)
+
+
+def is_time(dim: str | None) -> bool:
+    """Whether a dim's name, such as "year" or "state_year", is that of time."""
+    return bool(_TIME.search(dim or ""))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +68,20 @@ class Quantity:
         index = np.unravel_index(position, self.shape)
         return f"{self.name}[{', '.join(str(self.axis_labels(a)[i]) for a, i in enumerate(index))}]"
 
+    def element_caption(self, position: int) -> str:
+        """One element by the quantity's title and unit: `Spawning biomass[1994] (t)`."""
+        return replace(self, name=self.title or self.name).element(position) + f" ({self.unit})" * bool(
+            self.unit
+        )
+
     def elements(self) -> list[str]:
         return [self.element(position) for position in range(self.size)]
+
+    def interval(self, values: np.ndarray, errors: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """The ends that `Fit.interval` gives for flat values with these standard errors."""
+        half = normal_quantile(level) * errors
+        lower, upper = (within_bounds(values, move, self.lower, self.upper) for move in (-half, half))
+        return lower, upper
 
 
 def spans(quantities: Iterable[Quantity]) -> Iterator[tuple[Quantity, slice]]:
@@ -106,6 +127,9 @@ class Quantities:
     def __getitem__(self, name: str) -> Quantity:
         return self._find(name)[0]
 
+    def get(self, name: str) -> Quantity | None:
+        return self._places[name][0] if name in self._places else None
+
     @property
     def names(self) -> list[str]:
         return list(self._places)
@@ -113,6 +137,22 @@ class Quantities:
     def of(self, *kinds: str) -> list[str]:
         """The names of those that are of any of these kinds, in order."""
         return [name for name, kind in self.kinds.items() if kind in kinds]
+
+    def added(self, quantity: Quantity) -> "Quantities":
+        """These with a derived quantity at the end."""
+        return Quantities([*self, quantity], [*self.kinds.values(), DERIVED])
+
+    def without_derived(self) -> "Quantities":
+        kinds = [kind for kind in self.kinds.values() if kind != DERIVED]
+        return Quantities(list(self)[: len(kinds)], kinds)
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """The lower and upper bounds of every element: (2, size)."""
+        bounds = np.empty((2, self.size))
+        for quantity, span in self._places.values():
+            bounds[0, span], bounds[1, span] = np.ravel(quantity.lower), np.ravel(quantity.upper)
+        return bounds
 
     def span(self, name: str) -> slice:
         """Where one quantity lies in the flat vector."""
@@ -139,6 +179,6 @@ class Quantities:
     def _find(self, name: str) -> tuple[Quantity, slice]:
         if name not in self._places:
             raise AdmbpyError(
-                f"`{name}` is not a parameter, random effect or reported quantity.{suggest(name, self._places)}"
+                f"`{name}` is not a parameter, random effect or reported quantity.{suggest(str(name), self._places)}"
             )
         return self._places[name]

@@ -1,22 +1,19 @@
 """The numbers of a fit, by name: all that is printed, queried and saved."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from admbpy.core.errors import AdmbpyError, suggest
+from admbpy.core.intervals import normal_quantile, within_bounds
 from admbpy.core.parameters import Vector
-from admbpy.core.quantities import Quantity, spans
-from admbpy.core.verdict import Finding
+from admbpy.core.quantities import DERIVED, PARAMETER, RANDOM, REPORT, Quantities
+from admbpy.core.verdict import Finding, Verdict
 from admbpy.inference.uncertainty import Uncertainty, uncertainty_at
 from admbpy.inference.verdict import judge, on_bounds
 from admbpy.search.phases import Optimum
-
-PARAMETER, RANDOM, REPORT = "parameter", "random effect", "report"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +21,7 @@ class Results:
     """Arrays run over every element of `quantities`, flattened: parameters, random effects, then reports."""
 
     model: str
-    quantities: tuple[Quantity, ...]
-    kinds: tuple[str, ...]
+    quantities: Quantities
     estimates: np.ndarray
     errors: np.ndarray
     """0 for a constant, infinite where the data say nothing, NaN on a bound or without a Hessian."""
@@ -41,60 +37,54 @@ class Results:
     free_parameters: int
     details: Mapping[str, Any] = field(default_factory=dict)
     """Plain facts about the run: evaluations, largest gradient, structure of the random effects."""
+    derivations: np.ndarray | None = None
+    """The gradient of each derived element in the model's own elements. A saved fit does not keep it."""
 
     def __post_init__(self) -> None:
         for array in (self.estimates, self.errors, self.estimated, self.gradients, self.covariance):
             array.flags.writeable = False
 
     @cached_property
-    def places(self) -> dict[str, tuple[Quantity, slice]]:
-        return {quantity.name: (quantity, span) for quantity, span in spans(self.quantities)}
+    def verdict(self) -> Verdict:
+        return Verdict(self.findings)
 
-    def find(self, name: str) -> tuple[Quantity, slice]:
-        if name not in self.places:
-            raise AdmbpyError(
-                f"`{name}` is not a parameter, random effect or reported quantity.{suggest(name, self.places)}"
-            )
-        return self.places[name]
+    @property
+    def reml_parameters(self) -> int:
+        """How many free values of parameters were integrated out with the random effects."""
+        return int(self.details.get("reml_parameters", 0))
 
-    def names(self, *kinds: str) -> list[str]:
-        return [q.name for q, kind in zip(self.quantities, self.kinds, strict=True) if kind in kinds]
+    @property
+    def closed_form_parameters(self) -> int:
+        """How many parameters the model estimates itself, such as a catchability as a mean ratio."""
+        return sum(quantity.estimated for quantity in self.quantities)
 
-    def positions(self, names: Sequence[str]) -> np.ndarray:
-        found = [self.find(name)[1] for name in names]
-        return np.concatenate([np.zeros(0, int), *(np.arange(span.start, span.stop) for span in found)])
+    @property
+    def counted_parameters(self) -> int:
+        """All that were estimated from the data, by whatever means."""
+        return self.free_parameters + self.reml_parameters + self.closed_form_parameters
 
-    def interval(self, name: str, level: float, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Flat. Symmetric on the log or logit scale that the bounds imply, or else on the natural one."""
-        quantity, span = self.find(name)
-        value, half = self.estimates[span], normal_quantile(level) * self.errors[span]
+    @property
+    def aic(self) -> float:
+        return 2 * self.nll + 2 * self.counted_parameters
+
+    def intervals(
+        self, positions: np.ndarray | slice, level: float, symmetric: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The ends for these elements: within their bounds, or else the estimate ± z·SE if `symmetric`."""
+        value, half = self.estimates[positions], normal_quantile(level) * self.errors[positions]
         if symmetric:
             return value - half, value + half
-        low, high = (np.broadcast_to(bound, value.shape) for bound in (quantity.lower, quantity.upper))
-        below, above = value - low, high - value
-        ends = []
-        with np.errstate(all="ignore"):
-            for move, edge in ((-half, low), (half, high)):
-                factor = np.exp(move / below + move / above)
-                end = np.select(
-                    [np.isfinite(low) & np.isfinite(high), np.isfinite(low), np.isfinite(high)],
-                    [
-                        low + (high - low) / (1 + above / below / factor),
-                        low + below * factor,
-                        high - above / factor,
-                    ],
-                    value + move,
-                )
-                end = np.where((below > 0) & (above > 0), end, np.clip(value + move, low, high))
-                ends.append(np.where(half == 0, value, np.where(np.isinf(half), edge, end)))
-        return ends[0], ends[1]
+        low, high = self.quantities.bounds[:, positions]
+        return within_bounds(value, -half, low, high), within_bounds(value, half, low, high)
 
-
-def normal_quantile(level: float) -> float:
-    """The z of a two-sided interval."""
-    if not 0 < level < 1:
-        raise AdmbpyError(f"`level` must lie between 0 and 1, such as 0.95, not {level}.")
-    return NormalDist().inv_cdf((1 + level) / 2)
+    def without_derived(self) -> "Results":
+        """The results of the model itself."""
+        if not self.quantities.of(DERIVED):
+            return self
+        quantities = self.quantities.without_derived()
+        arrays = ("estimates", "errors", "estimated", "gradients")
+        own: dict[str, Any] = {name: getattr(self, name)[: quantities.size] for name in arrays}
+        return replace(self, quantities=quantities, derivations=None, **own)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -109,6 +99,8 @@ def results_of(optimum: Optimum) -> Results:
         "max_gradient": _largest_gradient(optimum),
         "engine": optimum.backend.engine,
     }
+    if reml := getattr(problem, "reml", ()):
+        details["reml_parameters"] = sum(int(optimum.integrated[random.spans[n]].sum()) for n in set(reml))
     if random.size:
         components["random effects integral"] = point.value - sum(components.values())
         details["structure"] = optimum.backend.structure
@@ -123,10 +115,9 @@ def results_of(optimum: Optimum) -> Results:
         errors = _errors(optimum, uncertainty, gradients, given_x)
     return Results(
         model=problem.name,
-        quantities=(*parameters.quantities, *random.quantities, *stage.reports),
-        kinds=(PARAMETER,) * len(parameters.blocks)
-        + (RANDOM,) * len(random.blocks)
-        + (REPORT,) * len(stage.reports),
+        quantities=Quantities.by_kind(
+            {PARAMETER: parameters.quantities, RANDOM: random.quantities, REPORT: stage.reports}
+        ),
         estimates=estimates,
         errors=errors,
         estimated=np.concatenate(

@@ -1,12 +1,12 @@
-"""The saved form of a fit. docs/formats.md describes it."""
+"""The saved form of a fit. docs/reference.md describes it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from admbpy.core import storage
-from admbpy.core.quantities import Quantity
+from admbpy.core.quantities import Quantities, Quantity
 from admbpy.core.verdict import Check, Finding
 from admbpy.inference.results import Results
 
@@ -14,7 +14,7 @@ FIT_VERSION = 1
 _ARRAYS = ("estimates", "errors", "estimated", "gradients", "covariance")
 
 
-def describe(quantities: Sequence[Quantity]) -> list[dict[str, Any]]:
+def describe(quantities: Iterable[Quantity]) -> list[dict[str, Any]]:
     """Quantities as plain JSON. An absent bound is null."""
     return [
         {
@@ -52,7 +52,7 @@ def save_fit(path: storage.PathLike, results: Results, provenance: Mapping[str, 
         "free_parameters": results.free_parameters,
         "details": dict(results.details),
         "provenance": dict(provenance),
-        "kinds": list(results.kinds),
+        "kinds": list(results.quantities.kinds.values()),
         "quantities": describe(results.quantities),
     }
     storage.write_archive(
@@ -63,8 +63,7 @@ def save_fit(path: storage.PathLike, results: Results, provenance: Mapping[str, 
 def restore_fit(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Results:
     return Results(
         model=header["model"],
-        quantities=restore(header["quantities"]),
-        kinds=tuple(header["kinds"]),
+        quantities=Quantities(restore(header["quantities"]), header["kinds"]),
         nll=header["nll"],
         components=header["components"],
         findings=tuple(Finding(Check(each["check"]), each["message"]) for each in header["findings"]),

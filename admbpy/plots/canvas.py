@@ -167,8 +167,8 @@ def frame(ax: Axes, centre: Any, lower: Any = (), upper: Any = ()) -> None:
     centre, ends = finite(centre), np.concatenate([finite(lower), finite(upper)])
     if not centre.size:
         return
-    reach = 3 * max(np.ptp(centre), np.abs(centre).max()) or np.inf
-    shown = np.concatenate([centre, np.clip(ends, centre.min() - reach, centre.max() + reach)])
+    room = 3 * max(np.ptp(centre), np.abs(centre).max()) or np.inf
+    shown = np.concatenate([centre, np.clip(ends, centre.min() - room, centre.max() + room)])
     low, high = shown.min(), shown.max()
     if centre.min() >= 0 and low > -0.1 * high and (low < 0.8 * high or low == high):
         ax.set_ylim(0, 1.06 * high or 1)

@@ -1,20 +1,17 @@
 """Traces of chains, and posteriors beside their priors."""
 
-import contextlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from admbpy.core.errors import AdmbpyError, ModelError
-from admbpy.inference.results import PARAMETER
-from admbpy.model.blocks import prior_of
-from admbpy.model.bound import bound_of
-from admbpy.model.declarations import Parameter
+from admbpy.core.errors import AdmbpyError
+from admbpy.core.quantities import PARAMETER
+from admbpy.inference.priors import prior_density
 from admbpy.plots import canvas
 from admbpy.plots.canvas import BAND, BLUE, INK, RULE
-from admbpy.plots.fitted import problem_of
-from admbpy.plots.sources import Source
+from admbpy.plots.sources import Source, kind_of
+from admbpy.results.result import about, record_of
 
 MOST_BY_DEFAULT = 12
 _GRID = 200
@@ -46,7 +43,7 @@ def traces(posterior: Any, *names: str, ax: Any = None) -> Any:
             )
         canvas.amounts(panel.xaxis, 4)
         canvas.amounts(panel.yaxis, 4)
-    canvas.dress_grid(axes, "draw", "", [source.quantity(name).element(i) for name, i in elements])
+    canvas.dress_grid(axes, "draw", "", [source.quantity(name).element_caption(i) for name, i in elements])
     return canvas.finish(ax, axes, entries[: canvas.DISTINCT], sound=source.sound)
 
 
@@ -56,27 +53,24 @@ def prior_posterior(posterior: Any, *names: str, fit: Any = None, ax: Any = None
     A prior is cut at its parameter's bounds and rescaled. Chains from a file need `fit` for their priors.
     """
     source, elements = _chosen(posterior, names)
-    if fit is None and posterior._optimum is None:
+    if fit is None and record_of(posterior).fit is None:
         raise AdmbpyError(
             "The priors need the model, which saved chains do not hold. Pass `fit=model.fit()`."
         )
-    problem = posterior._optimum.problem if fit is None else problem_of(fit, "A picture of the priors")
-    if problem.checksums() != dict(posterior._chains.checksums):
+    optimum = record_of(posterior).fit_for("A picture of the priors", fit).live("A picture of the priors")
+    if optimum.problem.checksums() != dict(about(posterior).checksums):
         raise AdmbpyError("`fit` has other data than the chains had, so its priors may not be theirs.")
     axes, entries = canvas.panels(ax, len(elements)), {}
-    kinds = dict(zip(source.places, posterior._chains.kinds, strict=True))
     for panel, (name, position) in zip(axes, elements, strict=True):
         quantity, values = source.quantity(name), canvas.finite(source.draws(name)[:, position])
-        lower, upper = (
-            float(np.broadcast_to(b, quantity.size)[position]) for b in (quantity.lower, quantity.upper)
-        )
+        lower, upper = quantity.bounds(position)
         entries["posterior"], low, high = _histogram(panel, values)
         grid = np.linspace(
             max(lower, low - (high - low) / 2), min(upper, high + (high - low) / 2), _GRID + 2
         )[1:-1]
         prior = (
-            _prior(problem, name, position, grid, lower, upper)
-            if kinds[name] == PARAMETER
+            prior_density(optimum, name, position, grid)
+            if source.quantities.kinds[name] == PARAMETER
             else "no prior of its own"
         )
         top = panel.get_ylim()[1]
@@ -86,7 +80,7 @@ def prior_posterior(posterior: Any, *names: str, fit: Any = None, ax: Any = None
             (entries["prior"],) = panel.plot(grid, prior, color=INK, lw=1.5, ls="--", zorder=3)
             top = np.clip(1.05 * canvas.finite(prior).max(initial=0), top, 2 * top)
         panel.set_ylim(0, 1.1 * top)
-    canvas.dress_grid(axes, "", "density", [source.quantity(name).element(i) for name, i in elements])
+    canvas.dress_grid(axes, "", "density", [source.quantity(name).element_caption(i) for name, i in elements])
     return canvas.finish(ax, axes, [(artist, words) for words, artist in entries.items()], sound=source.sound)
 
 
@@ -102,12 +96,12 @@ def histograms(result: Any, *names: str, ax: Any = None) -> Any:
     for panel, (name, position) in zip(axes, elements, strict=True):
         bars = _histogram(panel, canvas.finite(source.draws(name)[:, position]))[0]
         line = panel.axvline(source.centre(name)[position], color=BLUE, lw=1.6)
-    canvas.dress_grid(axes, "", "density", [source.quantity(name).element(i) for name, i in elements])
+    canvas.dress_grid(axes, "", "density", [source.quantity(name).element_caption(i) for name, i in elements])
     return canvas.finish(ax, axes, [(bars, source.kind), (line, source.centre_words)], sound=source.sound)
 
 
 def _chosen(posterior: Any, names: Sequence[str]) -> tuple[Source, list[tuple[str, int]]]:
-    if not hasattr(posterior, "_chains"):
+    if kind_of(posterior) != "posterior":
         raise AdmbpyError(
             f"This picture needs the result of `fit.sample()`, not a {type(posterior).__name__}."
         )
@@ -136,42 +130,3 @@ def _histogram(panel: Any, values: np.ndarray) -> tuple[Any, float, float]:
     canvas.amounts(panel.xaxis, 3)
     panel.set_yticks([])
     return bars, low, high
-
-
-def _prior(
-    problem: Any, name: str, position: int, grid: np.ndarray, lower: float, upper: float
-) -> np.ndarray | str:
-    """The density on the grid, or why there is none to draw."""
-    import jax
-    import jax.numpy as jnp
-
-    declared = bound_of(problem.model).declarations.get(name) if hasattr(problem, "data_quantity") else None
-    if not isinstance(declared, Parameter):
-        return "no declared prior"
-    try:
-        prior = prior_of(declared, problem.model)
-    except AttributeError:  # It read another parameter, which has a value only in the procedure.
-        return "prior depends on parameters"
-    block = bound_of(problem.model).blocks[name]
-    if prior is None:
-        if ("process", name) in {term for stage in problem._stages.values() for term in stage.program.terms}:
-            return "follows a process"
-        return np.full(len(grid), 1 / (upper - lower)) if np.isfinite(upper - lower) else "no declared prior"
-    if prior.event_ndim or block.sum_to_zero:
-        return "joint prior"
-
-    def element(method: Any, points: Any) -> Any:
-        shape = block.quantity.shape
-        return jax.vmap(
-            lambda point: jnp.broadcast_to(method(jnp.full(shape, point)), shape).ravel()[position]
-        )(points)
-
-    def density(points: Any, ends: Any) -> Any:
-        mass = 1.0
-        if np.isfinite([lower, upper]).any():
-            with contextlib.suppress(ModelError):
-                below = element(prior.cdf, ends)
-                mass = (below[1] if np.isfinite(upper) else 1.0) - (below[0] if np.isfinite(lower) else 0.0)
-        return jnp.exp(element(prior.log_density, points)) / mass
-
-    return np.asarray(jax.jit(density)(grid, np.array([lower, upper])))

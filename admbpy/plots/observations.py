@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from admbpy.core.errors import AdmbpyError, suggest
-from admbpy.core.quantities import Quantity
-from admbpy.inference.results import RANDOM
+from admbpy.core.quantities import RANDOM, Quantity
+from admbpy.inference.fitted import LEVEL, Fitted
 from admbpy.plots import canvas
 from admbpy.plots.canvas import BAND, BLUE, INK, RULE
-from admbpy.plots.fitted import LEVEL, Fitted, fitted, problem_of
-from admbpy.plots.sources import Lines, dims_of, is_ordered, is_size, lines_of, main_axis
+from admbpy.plots.sources import Lines, dims_of, fitted, is_ordered, is_size, lines_of, main_axis
+from admbpy.results.fit_record import fit_record
+from admbpy.results.result import about
 
 MOST_SERIES = 18
 _MANY_POINTS = 1500
@@ -68,7 +69,7 @@ def indices(fit: Any, name: str | None = None, label: Any = None, *, ax: Any = N
             entries.append((bars, f"{LEVEL:.0%} range of data"))
         canvas.frame(panel, np.append(data.observed[row], predicted[row][near]), *ends)
     canvas.dress_grid(
-        axes, lines.dim if ordered else f"fitted {quantity.name}", quantity.name, lines.titles()
+        axes, lines.dim if ordered else f"fitted {quantity.caption}", quantity.caption, lines.titles()
     )
     return canvas.finish(ax, axes, entries, sound=fit.converged)
 
@@ -87,13 +88,13 @@ def residuals(
         words = "one-step residual"
     else:
         values, words = data.need("residual"), "Pearson residual" if data.discrete else "residual"
-        words += " at the mode" if fit._results.names(RANDOM) else ""
+        words += " at the mode" if about(fit).quantities.of(RANDOM) else ""
     if is_table(data) and (label is None or data.composition):
         return _bubbles(fit, quantity, values, words, label, ax)
     axis = main_axis(quantity)
     lines, ordered = _observed_lines(data, axis, label), is_ordered(quantity, axis)
     axes, span = canvas.panels(ax, len(lines.rows)), _observed_span(data, lines)
-    reach = 1.1 * np.abs(canvas.finite(values[np.concatenate(list(lines.rows.values()))])).max(initial=2.5)
+    height = 1.1 * np.abs(canvas.finite(values[np.concatenate(list(lines.rows.values()))])).max(initial=2.5)
     for panel, row in zip(axes, lines.rows.values(), strict=True):
         seen = ~np.isnan(values[row])
         x, y = _place(panel, lines, span, len(axes))[seen], values[row][seen]
@@ -102,11 +103,11 @@ def residuals(
         for limit in (-2, 2):
             panel.axhline(limit, color=RULE, lw=0.8, ls=":", zorder=1)
         if ordered and not many:
-            panel.vlines(x, 0, np.clip(y, -reach, reach), color=BLUE, lw=1)
+            panel.vlines(x, 0, np.clip(y, -height, height), color=BLUE, lw=1)
         panel.plot(x, y, "o", color=INK, ms=_size(seen, len(axes)), rasterized=many)
         if np.isinf(y).any():
             canvas.remark(panel, f"{np.isinf(y).sum()} infinite", color=canvas.ALARM)
-        panel.set_ylim(-reach, reach)
+        panel.set_ylim(-height, height)
         canvas.amounts(panel.yaxis, 6)
     canvas.dress_grid(axes, lines.dim, words, [title or quantity.name for title in lines.titles()])
     return canvas.finish(ax, axes, sound=fit.converged)
@@ -140,7 +141,7 @@ def compositions(fit: Any, name: str | None = None, label: Any = None, *, ax: An
 
 def catches(fit: Any, name: str = "catch", *, ax: Any = None) -> Any:
     """An input by year as bars, stacked by fleet."""
-    problem = problem_of(fit)
+    problem = fit_record(fit, "A picture of the data").model_problem("A picture of the data")
     if not isinstance(problem.data.get(name), np.ndarray) or problem.data[name].dtype.kind not in "iuf":
         raise AdmbpyError(f"The model has no numbers called `{name}`.{suggest(str(name), problem.data)}")
     quantity, values = problem.data_quantity(name), np.nan_to_num(np.ravel(problem.data[name]).astype(float))
@@ -155,7 +156,7 @@ def catches(fit: Any, name: str = "catch", *, ax: Any = None) -> Any:
         entries.append((panel.stairs(below + part, edges, baseline=below, fill=True, **look), label))
         below = below + part
     canvas.frame(panel, np.append(below, 0))
-    canvas.dress(panel, lines.dim, name)
+    canvas.dress(panel, lines.dim, quantity.caption)
     return canvas.finish(ax, axes, entries if lines.across else [])
 
 

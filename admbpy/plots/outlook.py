@@ -57,7 +57,7 @@ def projections(
             ahead = canvas.band(panel, years, band.lower, band.upper, color=look["color"], alpha=0.15)
             shade = shade or ahead
     entries.append((shade, first.band_words(level)))
-    canvas.dress(panel, "year", history or name)
+    canvas.dress(panel, "year", first.caption(history or name))
     return canvas.finish(ax, axes, entries, sound=all(source.sound for source in sources.values()))
 
 
@@ -83,7 +83,9 @@ def risk(
         table, errors, sources = risk_table(results, below, name, ever), None, scenarios(results).values()
         sound = all(source.sound for source in sources)
         kinds = sorted({"normal approximation" if s.kind == "fit" else s.kind for s in sources})
-        title = f"{name} {table.attrs['when']} ({', '.join(kinds)})"
+        title = (
+            f"{next(iter(sources)).quantity(name).title or name} {table.attrs['when']} ({', '.join(kinds)})"
+        )
     (panel,) = axes = canvas.panels(ax)
     x = canvas.place(panel.xaxis, table.index.to_numpy())
     if canvas.is_numeric(table.index.to_numpy()):

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from admbpy.core.errors import AdmbpyError
-from admbpy.inference.results import Results, normal_quantile
+from admbpy.core.intervals import normal_quantile
 from admbpy.plots import canvas
 from admbpy.plots.canvas import ALARM, BLUE, INK, RULE
-from admbpy.plots.sources import Lines, lines_of, sweep_kind
-from admbpy.sweeps.rows import NLL
+from admbpy.plots.sources import Lines, kind_of, lines_of
+from admbpy.results.result import about, record_of
 
 _NEGLIGIBLE = 0.01
 _YEARS_BEFORE_PEELS = 15
@@ -21,7 +21,7 @@ def profile(profile: Any, *, level: float = 0.95, ax: Any = None) -> Any:
     Where the total crosses the level line are the ends of the interval. Components that barely move are
     left out, and beyond the eight that move most the rest are summed.
     """
-    if not hasattr(profile, "sides"):
+    if kind_of(profile) != "profile":
         raise AdmbpyError(
             f"This picture needs the result of `fit.profile(name)`, not a {type(profile).__name__}."
         )
@@ -56,7 +56,7 @@ def profile(profile: Any, *, level: float = 0.95, ax: Any = None) -> Any:
         canvas.amounts(panel.xaxis)
     canvas.amounts(panel.yaxis)
     canvas.dress(panel, profile.name, "change in negative log-likelihood")
-    return canvas.finish(ax, axes, entries, sound=profile._best.converged)
+    return canvas.finish(ax, axes, entries, sound=record_of(profile).best.results.verdict.converged)
 
 
 def retrospective(peels: Any, name: str, label: Any = None, *, level: float = 0.95, ax: Any = None) -> Any:
@@ -79,7 +79,7 @@ def retrospective(peels: Any, name: str, label: Any = None, *, level: float = 0.
         if (upper[row] > lower[row]).any():
             entries.append((shade, f"{100 * level:g}% confidence interval"))
         canvas.remark(panel, "no Mohn's rho" if rho is None else f"Mohn's rho {rho[every.index(words)]:.3f}")
-    canvas.dress_grid(axes, lines.dim, name, lines.titles())
+    canvas.dress_grid(axes, lines.dim, about(peels).quantities[name].caption, lines.titles())
     return canvas.finish(ax, axes, entries)
 
 
@@ -119,7 +119,7 @@ def hindcast(peels: Any, name: str | None = None, label: Any = None, *, ax: Any 
 def jitter(starts: Any, *, ax: Any = None) -> Any:
     """Where the fit from each scattered start ended, above or below the base fit."""
     _require(starts, "jitter")
-    rise, good = starts.nll - starts._record.base[NLL], starts.converged
+    rise, good = starts.nll - about(starts).nll, starts.converged
     (panel,) = axes = canvas.panels(ax)
     x, shown = canvas.place(panel.xaxis, np.arange(len(rise))), np.isfinite(rise)
     entries = [(panel.axhline(0, color=RULE, lw=1), "base fit")]
@@ -150,7 +150,7 @@ def hindcast_names(peels: Any) -> list[str]:
 
 
 def _require(sweep: Any, kind: str) -> None:
-    if sweep_kind(sweep) != kind:
+    if kind_of(sweep) != kind:
         raise AdmbpyError(f"This picture needs the result of `fit.{kind}()`, not a {type(sweep).__name__}.")
 
 
@@ -163,12 +163,7 @@ def _along_clock(peels: Any, section: str, name: str, label: Any) -> Lines:
 
 def _base_interval(peels: Any, name: str, level: float) -> tuple[np.ndarray, np.ndarray]:
     """As `Fit.interval` gives it, so that this band is the one in the other pictures."""
-    quantity, values = peels._find("value", name)[0], peels._base("value", name)
-    none = np.zeros((0, 0))
-    errors, held = peels._base("se", name), np.ones(len(values), bool)
-    return Results("", (quantity,), ("",), values, errors, held, none, none, 0.0, {}, (), 0).interval(
-        name, level, False
-    )
+    return about(peels).quantities[name].interval(peels._base("value", name), peels._base("se", name), level)
 
 
 def _peel_lines(panel: Any, peels: Any, paths: list[tuple[np.ndarray, np.ndarray]]) -> list[tuple[Any, str]]:

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from admbpy.core.errors import AdmbpyError, suggest
-from admbpy.core.quantities import Quantity
-from admbpy.inference.results import PARAMETER
+from admbpy.core.quantities import PARAMETER, Quantity, is_time
+from admbpy.inference.fitted import Fitted
 from admbpy.plots.canvas import is_numeric
-from admbpy.results.estimates import Estimates
+from admbpy.results.fit_record import fit_record
+from admbpy.results.result import Result, about, record_of
 
-_TIME = re.compile(r"(^|_)(year|yr|time|t|date|month|week|day|quarter|step|cohort)s?$", re.IGNORECASE)
 _SIZE = re.compile(r"(^|_)(age|length|size|bin)s?$", re.IGNORECASE)
 
 
@@ -29,22 +29,16 @@ class Source:
     """A `Fit`, a `Posterior` or a bootstrap."""
 
     def __init__(self, result: Any) -> None:
-        self.result = result
-        self.places: Mapping[str, tuple[Quantity, slice]]
-        if isinstance(result, Estimates):
-            self.kind, self.places = "fit", result._results.places
-        elif hasattr(result, "_chains"):
-            self.kind, self.places = "posterior", result._chains.places
-        elif sweep_kind(result) == "bootstrap":
-            self.kind, self.places = "bootstrap", result._record.layout.places["value"]
-        else:
+        if kind_of(result) not in ("fit", "posterior", "bootstrap"):
             raise AdmbpyError(
                 "This picture needs the result of `model.fit()`, `fit.sample()` or `fit.bootstrap()`, "
                 f"not a {type(result).__name__}."
             )
+        self.result, self.kind = result, kind_of(result) or ""
+        self.quantities = about(result).quantities
 
     def __contains__(self, name: str) -> bool:
-        return name in self.places and self.places[name][0].size > 0
+        return name in self.quantities and self.quantities[name].size > 0
 
     @property
     def sound(self) -> bool:
@@ -61,10 +55,12 @@ class Source:
     def quantity(self, name: str, advice: str = "") -> Quantity:
         if name not in self:
             hint = (
-                f" {advice}" if advice else suggest(str(name), [each for each in self.places if each in self])
+                f" {advice}"
+                if advice
+                else suggest(str(name), [each for each in self.quantities.names if each in self])
             )
             raise AdmbpyError(f"This picture needs `{name}`, which the {self.kind} does not have.{hint}")
-        return self.places[name][0]
+        return self.quantities[name]
 
     def centre(self, name: str) -> np.ndarray:
         if self.kind == "posterior":
@@ -115,16 +111,41 @@ class Source:
 
     def sampled_parameters(self) -> list[tuple[str, int]]:
         """Of a posterior, single numbers first."""
-        chains = self.result._chains
-        names = [q.name for q, kind in zip(chains.quantities, chains.kinds, strict=True) if kind == PARAMETER]
-        names.sort(key=lambda name: self.places[name][0].size)
-        return [
-            (name, int(i)) for name in names for i in np.flatnonzero(chains.sampled[self.places[name][1]])
-        ]
+        sampled, quantities = record_of(self.result).chains.sampled, self.quantities
+        names = sorted(quantities.of(PARAMETER), key=lambda name: quantities[name].size)
+        return [(name, int(i)) for name in names for i in np.flatnonzero(sampled[quantities.span(name)])]
+
+    def caption(self, name: str) -> str:
+        """What an axis calls a quantity or, for a fit, an input."""
+        if name not in self and self.kind == "fit" and name in inputs_of(self.result):
+            return record_of(self.result).model_problem("").data_quantity(name).caption
+        return self.quantity(name).caption
 
 
-def sweep_kind(result: Any) -> str | None:
-    return result._record.header["kind"] if hasattr(result, "_record") else None
+def kind_of(result: object) -> str | None:
+    """The word "fit", "posterior", "profile" or a kind of sweep; None for anything else."""
+    return about(result).kind if isinstance(result, Result) else None
+
+
+def inputs_of(fit: Any) -> Mapping[str, Any]:
+    """A fit's data by name. None are known of a saved fit, or of a template."""
+    record = fit_record(fit, "A picture of the data")
+    return record.model_problem("").data if record.has_model else {}
+
+
+def fitted(fit: Any, name: str | None, composition: bool | None = None) -> Fitted:
+    """Without a name, the only data that are compositions, or that are not, or the only data of all."""
+    found = fit_record(fit, "A picture of the data").fitted
+    if not found:
+        raise AdmbpyError("The model has no `self.observe`, so it has no fitted values or residuals.")
+    if name is None:
+        names = [name for name, each in found.items() if composition in (None, each.composition)]
+        if len(names) != 1:
+            raise AdmbpyError(f"Say which data to draw. The model observes {', '.join(map(repr, found))}.")
+        (name,) = names
+    if name not in found:
+        raise AdmbpyError(f"`{name}` is not given to `self.observe`.{suggest(str(name), found)}")
+    return found[name]
 
 
 class Lines(NamedTuple):
@@ -141,10 +162,6 @@ class Lines(NamedTuple):
         """A bare number, unless it is a year, needs its dim's name."""
         named = self.across != "position" and not is_time(self.across)
         return [f"{self.across} {label}" if named and label.isdecimal() else label for label in self.rows]
-
-
-def is_time(dim: str | None) -> bool:
-    return bool(_TIME.search(dim or ""))
 
 
 def is_size(dim: str | None) -> bool:

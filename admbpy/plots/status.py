@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from admbpy.core.errors import AdmbpyError
-from admbpy.inference.results import RANDOM, normal_quantile
+from admbpy.core.intervals import normal_quantile
+from admbpy.core.quantities import RANDOM
+from admbpy.inference import delta
 from admbpy.plots import canvas
 from admbpy.plots.canvas import INK
 from admbpy.plots.sources import Source, single_line
 from admbpy.plots.trajectories import mark_ends
+from admbpy.results.result import record_of
 
 _ADVICE = "Report biomass and fishing relative to MSY by year, or name them with `biomass=` and `fishing=`."
 _FEWEST_DRAWS = 50
@@ -80,7 +83,7 @@ def kobe(
     panel.set(xlim=(0, right), ylim=(0, top))
     canvas.amounts(panel.xaxis)
     canvas.amounts(panel.yaxis)
-    canvas.dress(panel, biomass, fishing)
+    canvas.dress(panel, source.caption(biomass), source.caption(fishing))
     kind = source.band_words(0, "regions").partition(" ")[2]
     title = (
         f"{kind} for {years[-1]}"
@@ -107,18 +110,15 @@ def _fill(panel: Any, ring: np.ndarray, look: dict[str, Any], zorder: float) -> 
 
 
 def _ellipses(fit: Any, elements: list[tuple[str, int]], levels: Sequence[float]) -> list[list[np.ndarray]]:
-    results = fit._results
-    at = np.array([results.find(name)[1].start + position for name, position in elements])
+    record = record_of(fit)
+    results = record.results
+    at = np.array([results.quantities.span(name).start + position for name, position in elements])
     centre, errors = results.estimates[at], results.errors[at]
     if not np.isfinite([centre, errors]).all() or not errors.any():
         return []
-    covariance = results.gradients[at] @ results.covariance @ results.gradients[at].T
-    if results.names(RANDOM):
-        if fit._optimum is None:
-            return []
-        from admbpy.inference import random_effects
-
-        covariance = covariance + random_effects.covariance_given_parameters(fit._optimum, at)
+    if results.quantities.of(RANDOM) and record.optimum is None:
+        return []
+    covariance = delta.covariance(results, at, lambda: record.live("The Kobe plot"))
     logged = centre > 0
     scale = np.where(logged, centre, 1.0)
     variances, directions = np.linalg.eigh(covariance / np.outer(scale, scale))

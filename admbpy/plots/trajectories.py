@@ -8,8 +8,18 @@ import numpy as np
 from admbpy.core.errors import AdmbpyError
 from admbpy.plots import canvas
 from admbpy.plots.canvas import BLUE, INK, RULE
-from admbpy.plots.fitted import all_fitted, problem_of
-from admbpy.plots.sources import Band, Lines, Source, dims_of, is_size, lines_of, main_axis, single_line
+from admbpy.plots.sources import (
+    Band,
+    Lines,
+    Source,
+    dims_of,
+    inputs_of,
+    is_size,
+    lines_of,
+    main_axis,
+    single_line,
+)
+from admbpy.results.result import record_of
 
 REFERENCES = {"B_over_Bmsy": 1.0, "F_over_Fmsy": 1.0}
 
@@ -33,7 +43,7 @@ def series(
     lines, band = lines_of(quantity, main_axis(quantity, along), label), source.band(name, level)
     (panel,) = axes = canvas.panels(ax)
     if len(lines.rows) > canvas.DISTINCT:
-        _shaded_table(panel, name, lines, band.centre)
+        _shaded_table(panel, quantity.caption, lines, band.centre)
         return canvas.finish(ax, axes, sound=source.sound)
     x, several = canvas.place(panel.xaxis, lines.x), len(lines.rows) > 1
     shown = np.concatenate(list(lines.rows.values()))
@@ -51,7 +61,7 @@ def series(
         canvas.remark(panel, "the interval is unbounded", color=canvas.ALARM)
     if name in REFERENCES or panel.get_ylim()[0] < 0 < panel.get_ylim()[1]:
         canvas.rule(panel, REFERENCES.get(name, 0.0))
-    canvas.dress(panel, lines.dim, name)
+    canvas.dress(panel, lines.dim, quantity.caption)
     return canvas.finish(ax, axes, entries, sound=source.sound)
 
 
@@ -64,7 +74,7 @@ def selectivity(
     )
     along = next((dim for dim in dims_of(quantity) if is_size(dim)), (None, *quantity.dims)[-1])
     panel = series(result, name, label, along=along, level=level, ax=ax)
-    if panel.get_ylabel() == canvas.plain(name):  # Not a shaded table.
+    if panel.get_ylabel() == canvas.plain(quantity.caption):  # Not a shaded table.
         bottom, top = panel.get_ylim()
         panel.set_ylim(0, 1.05 * top if bottom > 0 else top)
     return panel
@@ -121,7 +131,8 @@ def stock_recruit(
     canvas.frame(panel, 1.06 * np.concatenate(heights))
     panel.set_xlim(min(0, x.min()), 1.1 * x.max() or 1)
     canvas.amounts(panel.xaxis)
-    canvas.dress(panel, spawners, f"{recruits}, {lag} year{'s' * (lag != 1)} later" if lag else recruits)
+    later = f", {lag} year{'s' * (lag != 1)} later" if lag else ""
+    canvas.dress(panel, source.caption(spawners), source.caption(recruits) + later)
     return canvas.finish(ax, axes, entries, sound=source.sound)
 
 
@@ -174,11 +185,11 @@ def _shaded_table(panel: Any, name: str, lines: Lines, centre: np.ndarray) -> No
 
 def _by_year(source: Source, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """The years, values and any fitted values of an estimate or an input."""
-    if name not in source and source.kind == "fit" and source.result._optimum is not None:
-        data = getattr(source.result._optimum.problem, "data", {})
-        if isinstance(data, dict) and isinstance(data.get(name), np.ndarray):
-            lines, row = single_line(problem_of(source.result).data_quantity(name))
-            observed = all_fitted(source.result).get(name)
+    if name not in source and source.kind == "fit":
+        data, record = inputs_of(source.result), record_of(source.result)
+        if isinstance(data.get(name), np.ndarray):
+            lines, row = single_line(record.model_problem("").data_quantity(name))
+            observed = record.fitted.get(name)
             predicted = None if observed is None or observed.predicted is None else observed.predicted[row]
             return lines.x, np.ravel(data[name])[row].astype(float), predicted
     lines, row = single_line(source.quantity(name, "Name the series with `spawners=` and `recruits=`."))
@@ -186,7 +197,7 @@ def _by_year(source: Source, name: str) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 
 def _youngest_age(source: Source) -> int:
-    for quantity, _ in source.places.values():
+    for quantity in source.quantities:
         if "age" in quantity.dims and quantity.size:
             ages = quantity.axis_labels(quantity.dims.index("age"))
             return int(ages.min()) if canvas.is_numeric(ages) else 0

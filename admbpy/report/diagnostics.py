@@ -1,7 +1,7 @@
 """The report's part on each diagnostic that was run."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,14 +9,14 @@ import pandas as pd
 
 from admbpy import plots
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
-from admbpy.inference.results import PARAMETER, REPORT
+from admbpy.core.quantities import PARAMETER, REPORT
 from admbpy.plots import draws, refits
-from admbpy.plots.sources import Source, sweep_kind
+from admbpy.plots.sources import Source, kind_of
 from admbpy.report.estimates import STATUS, frame_rows, is_short, key_elements, number
 from admbpy.report.page import Page
 from admbpy.report.pictures import has_status
-from admbpy.results import posterior_views
-from admbpy.sweeps.rows import NLL
+from admbpy.results import fit_tables, posterior_tables
+from admbpy.results.result import about, record_of
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,7 @@ class Diagnostic:
 
     def __post_init__(self) -> None:
         maker = {"posterior": "sample", "hindcast": "retrospective"}.get(self.kind, self.kind)
-        mark = {"profile": "sides", "posterior": "_chains"}.get(self.kind)
-        if not (hasattr(self.result, mark) if mark else sweep_kind(self.result) == maker):
+        if kind_of(self.result) != ("retrospective" if self.kind == "hindcast" else self.kind):
             keyword = "Each of `profiles`" if self.kind == "profile" else f"`{self.kind}`"
             raise AdmbpyError(
                 f"{keyword} must be the result of `fit.{maker}(...)`, not a {type(self.result).__name__}."
@@ -43,44 +42,21 @@ class Diagnostic:
         """Its own, after a warning if it does not belong to this fit."""
         return [*self._mismatch(fit), *self.result.problems]
 
-    def settings(self) -> Mapping[str, Any]:
-        if self.kind == "profile":
-            return {"points": len(self.result.table())}
-        if self.kind == "posterior":
-            return {"draws": self.result._chains.length, **self.result.provenance["sampling"]}
-        options, counted = (
-            self.result._options,
-            "peels" if sweep_kind(self.result) == "retrospective" else "n",
-        )
-        known = {
-            name: options[name]
-            for name in ("resample", "redraw", "spread", "dim", "method")
-            if name in options
-        }
-        return {counted: len(self.result), "seed": None if counted == "peels" else self.result.seed, **known}
-
     def add(self, page: Page, fit: Any) -> None:
         if self.kind == "profile":
             # Solving for the interval can turn up problems, which belong above the picture.
             with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):
-                if self.result._tracer.estimated:
+                if record_of(self.result).estimated:
                     self.result.interval()
         page.heading(self.title)
         page.problems(self.problems(fit))
         _PARTS[self.kind](page, fit, self.result)
 
     def _mismatch(self, fit: Any) -> list[str]:
-        result, own = self.result, fit.provenance["data"]
-        if self.kind == "profile":
-            model, data, nll = result._fit._results.model, result._fit.provenance["data"], result._fit.nll
-        elif self.kind == "posterior":
-            model, data = result._chains.model, result._chains.checksums
-            nll = fit.nll if result._optimum is None else result._optimum.point.value
-        else:
-            header = result._record.header
-            model, data, nll = header["model"], header["identity"]["data"], result._record.base[NLL]
-        if model != fit._results.model:
-            return [f"It is of the model {model}, not of this fit."]
+        theirs, ours = about(self.result), about(fit)
+        own, data, nll = ours.checksums, theirs.checksums, fit.nll if theirs.nll is None else theirs.nll
+        if theirs.model != ours.model:
+            return [f"It is of the model {theirs.model}, not of this fit."]
         # A projection changes no estimate.
         if names := [f"`{n}`" for n in {**own, **data} if own.get(n) != data.get(n) and n != "future_catch"]:
             return [f"It was run on other data than this fit: {', '.join(names)}."]
@@ -93,7 +69,7 @@ def _profile(page: Page, fit: Any, profile: Any) -> None:
     with page.side_by_side():
         caption = "Components with their lowest points far apart are in conflict."
         page.picture(f"Profile of {profile.name}", caption, plots.profile, profile)
-        if profile._tracer.estimated:
+        if record_of(profile).estimated:
             with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):
                 ends = zip(profile.interval(), profile.sides(), strict=True)
             words = [number(end) + ("" if side == "found" else f" ({side})") for end, side in ends]
@@ -117,14 +93,14 @@ def _bootstrap(page: Page, fit: Any, bootstrap: Any) -> None:
 
 def _posterior(page: Page, fit: Any, posterior: Any) -> None:
     source = Source(posterior)
-    page.paragraph(". ".join(posterior_views._facts(posterior._chains)) + ".")
+    page.paragraph(". ".join(posterior_tables.facts(record_of(posterior).chains)) + ".")
     head = ("", "mean", "SD", "2.5%", "median", "97.5%", "bulk ESS", "tail ESS", "R-hat")
     columns = ["mean", "sd", "lower", "median", "upper", "ess_bulk", "ess_tail", "r_hat"]
     page.table("Summary of the draws", head, _summary(source, _key(fit, source), columns))
     count = len(source.sampled_parameters())
     part = f"The first {draws.MOST_BY_DEFAULT} of {count} parameters. " * (count > draws.MOST_BY_DEFAULT)
     with page.side_by_side():
-        live = {"fit": fit} if posterior._optimum is None and fit._optimum is not None else {}
+        live = {"fit": fit} if record_of(posterior).fit is None and record_of(fit).optimum is not None else {}
         page.picture("Priors and posteriors", part, plots.prior_posterior, posterior, **live)
         page.picture(
             "Traces",
@@ -142,15 +118,15 @@ def _posterior(page: Page, fit: Any, posterior: Any) -> None:
 
 
 def _retrospective(page: Page, fit: Any, peels: Any) -> None:
-    kept, results = peels._record.layout.places["value"], fit._results
-    series = [n for n, (q, _) in kept.items() if len(q.shape) == 1 and n in peels._options["axes"] and q.size]
+    kept, reports = about(peels).quantities, about(fit).quantities.of(REPORT)
+    series = [q.name for q in kept if len(q.shape) == 1 and q.name in peels._options["axes"] and q.size]
     series = [name for name in series if not name.startswith(("projected_", "future_"))]
-    ranked = [n for n in (*STATUS, "recruits", "F", *results.names(REPORT), *series) if n in series]
+    ranked = [n for n in (*STATUS, "recruits", "F", *reports, *series) if n in series]
     ranked = [name for name in dict.fromkeys(ranked) if name != "biomass" or "spawning_biomass" not in series]
     with page.side_by_side():
         for name in ranked[:4]:
             page.picture(f"Retrospective of {name}", "", plots.retrospective, peels, name)
-    table = peels.summary(*(n for n, (q, _) in kept.items() if not q.shape), *ranked).drop(columns="failed")
+    table = peels.summary(*(q.name for q in kept if not q.shape), *ranked).drop(columns="failed")
     years = [
         f"to {year}{'' if good else ' (failed)'}"
         for year, good in zip(peels.years, peels.converged, strict=True)
@@ -197,17 +173,14 @@ def _counts(sweep: Any) -> str:
 
 def _key(fit: Any, source: Source) -> list[tuple[str, int]]:
     """Single numbers, the latest status and short parameters, among those that vary."""
-    results = fit._results
-    short = [
-        q for q in (results.find(name)[0] for name in results.names(PARAMETER)) if q.shape and is_short(q)
-    ]
+    results = record_of(fit).results
+    quantities, varies = results.quantities, fit_tables.varying(results)
+    short = [q for q in (quantities[name] for name in quantities.of(PARAMETER)) if q.shape and is_short(q)]
     chosen = key_elements(results, PARAMETER, REPORT) + [(q.name, i) for q in short for i in range(q.size)]
     return [
         (name, i)
         for name, i in chosen
-        if name in source
-        and i < source.quantity(name).size
-        and results.errors[results.find(name)[1].start + i] != 0
+        if name in source and i < source.quantity(name).size and varies[quantities.span(name).start + i]
     ]
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from admbpy.core.quantities import Quantity
-from admbpy.inference.results import PARAMETER, REPORT, Results
-from admbpy.plots.sources import dims_of, is_ordered, is_time
+from admbpy.core.quantities import DERIVED, PARAMETER, REPORT, Quantity, is_time
+from admbpy.inference.results import Results
+from admbpy.plots.sources import dims_of, is_ordered
 from admbpy.report.page import Page
-from admbpy.results.display import element_rows
+from admbpy.results import fit_tables
 
 STATUS = ("spawning_biomass", "biomass", "depletion", "B_over_Bmsy", "F_over_Fmsy")
 """The series whose latest values a working group looks for first."""
@@ -46,17 +46,21 @@ def is_short(quantity: Quantity) -> bool:
 
 def key_elements(results: Results, *kinds: str) -> list[tuple[str, int]]:
     """The (name, position) of the latest status, and of each single number of these kinds."""
-    status = [results.find(name)[0] for name in STATUS if name in results.names(REPORT)]
-    singles = [name for name in results.names(*kinds) if not results.find(name)[0].shape]
+    status = [results.quantities[name] for name in STATUS if name in results.quantities.of(REPORT)]
+    singles = [name for name in results.quantities.of(*kinds) if not results.quantities[name].shape]
     latest = [(q.name, q.size - 1) for q in status if len(q.shape) == 1 and q.size]
     return [(name, 0) for name in singles] + latest
 
 
 def add_estimates(page: Page, results: Results, text: str | None) -> None:
-    short = {name for name, (quantity, _) in results.places.items() if is_short(quantity)}
-    parameters = [row for name in results.names(PARAMETER) if name in short for row in _rows(results, name)]
+    short = {quantity.name for quantity in results.quantities if is_short(quantity)}
+    parameters = [
+        row for name in results.quantities.of(PARAMETER) if name in short for row in _rows(results, name)
+    ]
     key = [
-        row for name, position in key_elements(results, REPORT) for row in _rows(results, name, [position])
+        row
+        for name, position in key_elements(results, REPORT, DERIVED)
+        for row in _rows(results, name, [position])
     ]
     components = [[name, f"{value:.4f}"] for name, value in results.components.items()]
     with page.side_by_side():
@@ -74,7 +78,7 @@ def add_estimates(page: Page, results: Results, text: str | None) -> None:
 
 
 def add_full_tables(page: Page, results: Results) -> None:
-    for quantity, kind in zip(results.quantities, results.kinds, strict=True):
+    for quantity, kind in zip(results.quantities, results.quantities.kinds.values(), strict=True):
         if quantity.shape and quantity.size and not (kind == PARAMETER and is_short(quantity)):
             with page.folded(f"{quantity.name} ({kind}, {quantity.size:,} value{'s' * (quantity.size > 1)})"):
                 shown = range(min(quantity.size, _MOST_LISTED))
@@ -83,6 +87,7 @@ def add_full_tables(page: Page, results: Results) -> None:
 
 
 def _rows(results: Results, name: str, positions: Sequence[int] | None = None) -> list[list[str]]:
-    return element_rows(
-        results, name, range(results.find(name)[0].size) if positions is None else positions, number
-    )
+    quantity, first = results.quantities[name], results.quantities.span(name).start
+    chosen = np.array(range(quantity.size) if positions is None else positions, int)
+    cells = fit_tables.cells(results, first + chosen, number)
+    return [[quantity.element_caption(int(i)), *row] for i, row in zip(chosen, cells, strict=True)]

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from admbpy import plots
+from admbpy.core.quantities import DERIVED, PARAMETER, RANDOM, REPORT
+from admbpy.inference.fitted import Fitted
 from admbpy.inference.residuals import runs_test
-from admbpy.inference.results import PARAMETER, RANDOM, REPORT
 from admbpy.plots import observations, outlook
-from admbpy.plots.fitted import Fitted, all_fitted
-from admbpy.plots.sources import Source, is_ordered, lines_of, main_axis, single_line
+from admbpy.plots.sources import Source, inputs_of, is_ordered, lines_of, main_axis, single_line
 from admbpy.plots.status import percent
 from admbpy.report.estimates import is_short, number
 from admbpy.report.page import Page
+from admbpy.results.result import about, record_of
 
 _TITLES = {
     "spawning_biomass": "Spawning biomass",
@@ -29,25 +30,27 @@ _LIMITS = (0.2, 0.4)
 
 
 def add_series(page: Page, fit: Any) -> None:
-    source, results = Source(fit), fit._results
-    names = [name for kind in (REPORT, RANDOM, PARAMETER) for name in results.names(kind)]
+    source, results = Source(fit), record_of(fit).results
+    names = [name for kind in (REPORT, DERIVED, RANDOM, PARAMETER) for name in results.quantities.of(kind)]
     names = [name for name in names if _is_series(source, name)]
     names = [name for name in _TITLES if name in names] + [name for name in names if name not in _TITLES]
     with page.side_by_side():
-        if np.ndim(_inputs(fit).get("catch", 0)) and _runs_in_order(
-            fit._optimum.problem.data_quantity("catch")
+        if np.ndim(inputs_of(fit).get("catch", 0)) and _runs_in_order(
+            record_of(fit).model_problem("").data_quantity("catch")
         ):
             page.picture("Catches", "", plots.catches, fit)
         if has_status(source):
             caption = "From the square to the triangle. Regions are a normal approximation on the log scale"
             caption += (
                 ", and lines because only one parameter is free."
-                if results.free_parameters == 1 and not results.names(RANDOM)
+                if results.free_parameters == 1 and not results.quantities.of(RANDOM)
                 else "."
             )
             page.picture("Kobe plot", caption, plots.kobe, fit)
         for name in names[:_MOST_SERIES]:
-            page.picture(_TITLES.get(name, name), "", plots.series, fit, name)
+            page.picture(
+                source.quantities[name].title or _TITLES.get(name, name), "", plots.series, fit, name
+            )
         if _is_array(source, "selectivity"):
             page.picture("Selectivity", "", plots.selectivity, fit)
         if _has_recruitment(fit):
@@ -61,7 +64,7 @@ def add_series(page: Page, fit: Any) -> None:
 def add_data(page: Page, fit: Any, one_step: bool) -> None:
     found = {}
     with page.attempt("The pictures of fitted values and residuals"):
-        found = all_fitted(fit)
+        found = record_of(fit).fitted
         if not found:
             page.paragraph(
                 "The model has no `self.observe`, so there are no fitted values or residuals to draw."
@@ -85,7 +88,7 @@ def add_projections(page: Page, fit: Any, projections: Mapping[Any, Any] | None)
         return
     sources = outlook.scenarios(projections or fit)
     results, first = {label: source.result for label, source in sources.items()}, next(iter(sources.values()))
-    names = [name for name in first.places if name.startswith("projected_") and name in first]
+    names = [name for name in first.quantities.names if name.startswith("projected_") and name in first]
     with page.side_by_side():
         for name in names or ["projected_biomass"]:
             many = "Only the highest and lowest have bands. " * (len(sources) > outlook.MOST_BANDS)
@@ -144,7 +147,7 @@ def _add_observed(page: Page, fit: Any, name: str, data: Fitted, one_step: bool)
         part = f"The first {len(chosen)} of {len(labels)} series." * (len(chosen) < len(labels))
         page.picture(f"Fit to {name}", part, plots.indices, fit, name, chosen)
 
-    at_mode = bool(fit._results.names(RANDOM)) and not one_step
+    at_mode = bool(about(fit).quantities.of(RANDOM)) and not one_step
     caption = (
         "Filled bubbles are observations above their fitted values. " if observations.is_table(data) else ""
     )
@@ -172,14 +175,8 @@ def _add_observed(page: Page, fit: Any, name: str, data: Fitted, one_step: bool)
         page.table(f"Residuals of {name}: size, and runs of one sign", head, rows)
 
 
-def _inputs(fit: Any) -> Mapping[str, Any]:
-    """None are known of a saved fit, or of a template."""
-    problem = None if fit._optimum is None else fit._optimum.problem
-    return problem.data if hasattr(problem, "data_quantity") else {}  # type: ignore[union-attr]
-
-
 def _is_array(source: Source, name: str) -> bool:
-    return name in source and source.places[name][0].size > 1
+    return name in source and source.quantities[name].size > 1
 
 
 def _runs_in_order(quantity: Any) -> bool:
@@ -191,16 +188,16 @@ def _is_series(source: Source, name: str) -> bool:
         return False
     if name.startswith("log_") and name.removeprefix("log_") in source:
         return False
-    quantity, span = source.places[name]
-    return source.result._results.estimated[span].any() and (
+    quantity, span = source.quantities[name], source.quantities.span(name)
+    return record_of(source.result).results.estimated[span].any() and (
         not is_short(quantity) or _runs_in_order(quantity)
     )
 
 
 def _has_recruitment(fit: Any) -> bool:
-    source, inputs = Source(fit), _inputs(fit)
+    source, inputs = Source(fit), inputs_of(fit)
     spawners = "spawning_biomass" if "recruits" in source and "spawners" not in source else "spawners"
     return all(
-        len(source.places[name][0].shape) == 1 if name in source else np.ndim(inputs.get(name, 0)) == 1
+        len(source.quantities[name].shape) == 1 if name in source else np.ndim(inputs.get(name, 0)) == 1
         for name in (spawners, "recruits")
     )

@@ -8,21 +8,23 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from admbpy.core.errors import AdmbpyError, DataError
+from admbpy.core.errors import DataError
 from admbpy.core.storage import write_atomically
 from admbpy.plots import outlook
 from admbpy.report import estimates, pictures
 from admbpy.report.diagnostics import Diagnostic
 from admbpy.report.page import Page
-from admbpy.results import display
-from admbpy.results.estimates import Estimates
+from admbpy.results import display, fit_tables
+from admbpy.results.fit import Fit
+from admbpy.results.fit_record import fit_record
+from admbpy.results.result import about, record_of
 
 PathLike = str | os.PathLike[str]
 
 
 def write_report(
     path: PathLike,
-    fit: Estimates,
+    fit: Fit,
     *,
     title: str | None = None,
     note: str | None = None,
@@ -49,10 +51,7 @@ def write_report(
     Returns a message for each part that could not be made; the report has the same message in that part's
     place. An earlier file survives a failed write.
     """
-    if not isinstance(fit, Estimates):
-        raise AdmbpyError(
-            f"`write_report(path, fit)` needs the result of `model.fit()`, not a {type(fit).__name__}."
-        )
+    results = fit_record(fit, "`write_report(path, fit)`").results
     if projections is not None and not isinstance(projections, Mapping):
         projections = {"projection": projections}
     scenarios = outlook.scenarios(projections) if projections else {}
@@ -69,7 +68,7 @@ def write_report(
     diagnostics += [Diagnostic(kind, result) for kind, result in others.items() if result is not None]
     checksums = _checksums(files, path)
 
-    page, results = Page(), fit._results
+    page = Page()
     with page.section("Estimates"):
         estimates.add_estimates(page, results, text)
     with page.section("Estimated series"):
@@ -96,7 +95,7 @@ def write_report(
         for message in source.result.problems
         if message not in fit.problems
     ]
-    headline = display.headline(results)
+    headline = display.headline(results.model, results.verdict)
     if problems:
         headline += f"; {len(problems)} problem{'s' * (len(problems) > 1)} in the diagnostics"
     problems = [*fit.problems, *dict.fromkeys(problems)]
@@ -107,12 +106,13 @@ def write_report(
     return page.missing
 
 
-def _facts(fit: Estimates) -> str:
-    count, details = fit._results.free_parameters, fit._results.details
+def _facts(fit: Fit) -> str:
+    results = record_of(fit).results
+    details = results.details
     words = "" if fit.converged else "Do not use these estimates or their intervals. "
     words += (
         f"Negative log-likelihood {fit.nll:.4f}, AIC {fit.aic:.2f}, "
-        f"{count} free parameter{'s' * (count != 1)}. "
+        f"{fit_tables.parameter_count(results)}. "
         f"Largest gradient {details['max_gradient']:.1e} after {details['evaluations']:,} evaluations."
     )
     return words + (f" Random effects: {details['structure']}." if "structure" in details else "")
@@ -137,7 +137,7 @@ def _checksums(files: Sequence[PathLike] | Mapping[str, str], report: PathLike) 
 
 def _add_record(
     page: Page,
-    fit: Estimates,
+    fit: Fit,
     diagnostics: Sequence[Diagnostic],
     scenarios: Mapping[Any, Any],
     checksums: Mapping[str, str],
@@ -147,12 +147,12 @@ def _add_record(
     if command:
         page.preformatted(command if isinstance(command, str) else shlex.join(map(str, command)))
     rows = [
-        ["Model", fit._results.model],
+        ["Model", about(fit).model],
         ["Versions", ", ".join(f"{name} {version}" for name, version in provenance["versions"].items())],
         ["Fit", _written(provenance["settings"])],
-        *([each.title, _written(each.settings())] for each in diagnostics),
+        *([each.title, _written(about(each.result).settings)] for each in diagnostics),
         *(
-            [f"Projection ({outlook.catch_words(label)})", _written(Diagnostic(s.kind, s.result).settings())]
+            [f"Projection ({outlook.catch_words(label)})", _written(about(s.result).settings)]
             for label, s in scenarios.items()
             if s.kind != "fit"
         ),

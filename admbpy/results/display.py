@@ -1,17 +1,94 @@
-"""Results as tables and text, for a terminal or a notebook."""
+"""The one way that results are laid out, as text for a terminal and as HTML for a notebook."""
 
 import html
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from admbpy.core.quantities import Quantity
-from admbpy.inference.results import PARAMETER, RANDOM, REPORT, Results
+from admbpy.core.quantities import DERIVED, PARAMETER, RANDOM, REPORT, Quantities, Quantity, is_time
+from admbpy.core.verdict import Verdict
 
-_LONGEST_SERIES = 12
-_SECTIONS = {PARAMETER: "Parameters", REPORT: "Reported", RANDOM: "Random effects"}
+Table = list[list[str]]
+"""Rows of text, of which the first holds the headings."""
+
+_WIDTH = 100
+_SECTIONS = {PARAMETER: "Parameters", REPORT: "Reported", DERIVED: "Derived", RANDOM: "Random effects"}
+# With the verdict and the headings, these keep a printout within a screen of about 40 lines.
+_MOST_ROWS = 14
+"""In each table of the first screen."""
+_SHORT = 6
+"""The longest array of parameters that a crowded first screen shows whole."""
+
+
+@dataclass(frozen=True)
+class Printout:
+    """What printing a result shows, from top to bottom."""
+
+    headline: str
+    problems: Sequence[str]
+    facts: Sequence[str]
+    tables: Sequence[Table]
+    footer: str = ""
+
+    def text(self) -> str:
+        blocks = [[self.headline, *bullets(self.problems)], self.facts, *map(aligned, self.tables)]
+        blocks.append(textwrap.wrap(self.footer, _WIDTH))
+        return "\n\n".join("\n".join(lines) for lines in blocks if lines)
+
+    def html(self) -> str:
+        def tagged(tag: str, contents: Sequence[str]) -> str:
+            return "".join(
+                f"<{tag}>{html.escape(content)}</{tag}>" for content in contents if tag != "p" or content
+            )
+
+        colour = "#b00020" if self.problems else "inherit"
+        parts = [f'<p style="color:{colour}">{tagged("strong", [self.headline])}</p>']
+        parts += [f"<ul>{tagged('li', self.problems)}</ul>" if self.problems else "", tagged("p", self.facts)]
+        for head, *body in self.tables:
+            rows = [tagged("th", head), *(tagged("td", cells) for cells in body)]
+            parts.append(f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table>")
+        return f"<div>{''.join(parts)}{tagged('p', [self.footer])}</div>"
+
+
+def headline(subject: str, verdict: Verdict) -> str:
+    """The first line of a result, such as `Schaefer: converged, with 1 problem`."""
+    if not verdict.converged:
+        return f"{subject}: NOT CONVERGED"
+    count = len(verdict.findings)
+    return f"{subject}: converged" + (f", with {counted(count, 'problem')}" if count else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def number(value: float) -> str:
+    """Five significant digits, without an exponent for the sizes that stocks have."""
+    if np.isnan(value):
+        return "-"
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.5g}"
+
+
+def bullets(messages: Sequence[str]) -> list[str]:
+    return [
+        textwrap.fill(
+            message, _WIDTH, initial_indent="  ! ", subsequent_indent="    ", break_on_hyphens=False
+        )
+        for message in messages
+    ]
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows as lines. The first column, and any other without a heading, is to the left; the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pads = [str.rjust if i and heading else str.ljust for i, heading in enumerate(rows[0])]
+    return [
+        "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
+        for row in rows
+    ]
 
 
 def index_of(quantity: Quantity) -> pd.Index:
@@ -25,120 +102,89 @@ def index_of(quantity: Quantity) -> pd.Index:
     )
 
 
-def summary(results: Results, names: Sequence[str], level: float, symmetric: bool) -> pd.DataFrame:
-    positions = results.positions(names)
-    ends = [results.interval(name, level, symmetric) for name in names]
-    columns = {
-        "estimate": results.estimates[positions],
-        "se": results.errors[positions],
-        "lower": np.concatenate([[], *(lower for lower, _ in ends)]),
-        "upper": np.concatenate([[], *(upper for _, upper in ends)]),
+def row_names(quantities: Quantities, names: Sequence[str]) -> pd.Index:
+    """The index of a summary: the labels of a single array, and otherwise names like `B[1994]`."""
+    if len(names) == 1:
+        return index_of(quantities[names[0]])
+    return pd.Index(quantities.elements(names or quantities.names))
+
+
+def meaning(quantity: Quantity) -> str:
+    """Its title and unit, to stand beside its name."""
+    return quantity.caption if quantity.title else f"({quantity.unit})" if quantity.unit else ""
+
+
+def main_elements(quantities: Quantities, varies: np.ndarray) -> dict[str, list[int]]:
+    """By name, the flat positions of the parameters and main results, which a first screen shows.
+
+    `varies` says of each element whether it is uncertain. The main results are single numbers and the last
+    year of each series. If some reports have titles, those without are left out.
+    """
+    parameters = [quantities[name] for name in quantities.of(PARAMETER)]
+    whole = {q.name: list(range(q.size)) for q in parameters}
+    if sum(map(len, whole.values())) > _MOST_ROWS:
+        whole = {
+            q.name: np.flatnonzero(varies[quantities.span(q.name)]).tolist()
+            for q in sorted(parameters, key=lambda q: q.size)
+            if q.size <= _SHORT
+        }
+    chosen = _first_rows(whole)
+    reports = [quantities[name] for name in quantities.of(REPORT)]
+    reports = [q for q in reports if q.title] or reports
+    latest = {q.name: [q.size - 1] for q in reports if _is_series(q) or not q.shape}
+    short = {q.name: list(range(q.size)) for q in reports if q.size <= _SHORT and q.name not in latest}
+    moving = {
+        name: [i for i in positions if varies[quantities.span(name).start + i]]
+        for name, positions in (latest | short).items()
     }
-    return pd.DataFrame(
-        columns, index=[element for name in names for element in results.find(name)[0].elements()]
-    )
+    derived = [quantities[name] for name in quantities.of(DERIVED)]
+    ends = {q.name: list(range(q.size)) if q.size <= _SHORT else [0, q.size - 1] for q in derived}
+    chosen |= _first_rows(moving) | ends
+    if any(chosen.values()):
+        return chosen
+    # There are only long arrays, so their ends are the best that can be shown.
+    return _first_rows({q.name: sorted({0, q.size - 1}) for q in quantities if q.size})
 
 
-def number(value: float) -> str:
-    """Five significant digits, without an exponent for the sizes that stocks have."""
-    if np.isnan(value):
-        return "-"
-    return f"{value:.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.5g}"
-
-
-def headline(results: Results) -> str:
-    count = len(results.findings)
-    if any(finding.fatal for finding in results.findings):
-        return f"{results.model}: NOT CONVERGED"
-    return f"{results.model}: converged" + (f", with {count} problem{'s' * (count > 1)}" if count else "")
-
-
-def bullets(messages: Sequence[str]) -> list[str]:
-    return [
-        textwrap.fill(message, 100, initial_indent="  ! ", subsequent_indent="    ", break_on_hyphens=False)
-        for message in messages
-    ]
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Rows as lines: the first column to the left and the rest to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
-    ]
-
-
-def fit_text(results: Results) -> str:
-    lines = [
-        headline(results),
-        *bullets([finding.message for finding in results.findings]),
-        "",
-        *_facts(results),
-    ]
-    for rows in _tables(results):
-        lines += ["", *aligned(rows)]
-    return "\n".join(lines)
-
-
-def fit_html(results: Results) -> str:
-    def row(cells: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    colour = "#b00020" if results.findings else "inherit"
-    parts = [f'<p style="color:{colour}"><strong>{html.escape(headline(results))}</strong></p>']
-    if results.findings:
-        parts += [
-            "<ul>",
-            *(f"<li>{html.escape(finding.message)}</li>" for finding in results.findings),
-            "</ul>",
-        ]
-    parts += [f"<p>{html.escape(fact)}</p>" for fact in _facts(results)]
-    for head, *body in _tables(results):
-        parts += ["<table>", row(head, "th"), *(row(cells, "td") for cells in body), "</table>"]
-    return f"<div>{''.join(parts)}</div>"
-
-
-def _facts(results: Results) -> list[str]:
-    count, details = results.free_parameters, results.details
-    facts = [
-        f"nll {results.nll:.4f}, AIC {2 * results.nll + 2 * count:.2f}, {count} free parameter{'s' * (count != 1)}, "
-        f"largest gradient {details['max_gradient']:.1e} after {details['evaluations']} evaluations"
-    ]
-    return facts + ([f"Random effects: {details['structure']}"] if "structure" in details else [])
-
-
-def _tables(results: Results) -> list[list[list[str]]]:
-    tables = [
-        [["Components", "nll"], *([name, f"{value:.4f}"] for name, value in results.components.items())]
-    ]
+def tables(
+    quantities: Quantities,
+    chosen: dict[str, list[int]],
+    headings: Sequence[str],
+    cells: Callable[[np.ndarray], list[list[str]]],
+) -> list[Table]:
+    """A table for each kind of quantity. `cells` writes the elements at some positions of the flat vector."""
+    made = []
     for kind, title in _SECTIONS.items():
-        rows = [row for name in results.names(kind) for row in _rows(results, name)]
+        rows = []
+        for name in quantities.of(kind):
+            if positions := chosen.get(name):
+                quantity, written = quantities[name], cells(quantities.span(name).start + np.array(positions))
+                for i, row in zip(positions, written, strict=True):
+                    rows.append([quantity.element(i), *row, meaning(quantity) if i == positions[0] else ""])
         if rows:
-            tables.append([[title, "estimate", "se", "2.5%", "97.5%"], *rows])
-    return tables
+            table = [[title, *headings, ""], *rows]
+            made.append(table if any(row[-1] for row in rows) else [row[:-1] for row in table])
+    return made
 
 
-def element_rows(
-    results: Results, name: str, positions: Iterable[int], write: Callable[[float], str]
-) -> list[list[str]]:
-    """The name, estimate, standard error and 95% interval of some elements, as text."""
-    quantity, span = results.find(name)
-    lower, upper = results.interval(name, 0.95, symmetric=False)
-    rows = []
-    for i in positions:
-        at = span.start + i
-        rest = (
-            map(write, (results.errors[at], lower[i], upper[i]))
-            if results.estimated[at]
-            else ("fixed", "", "")
-        )
-        rows.append([quantity.element(i), write(results.estimates[at]), *rest])
-    return rows
+def every_element(quantities: Quantities) -> dict[str, list[int]]:
+    return {quantity.name: list(range(quantity.size)) for quantity in quantities}
 
 
-def _rows(results: Results, name: str) -> list[list[str]]:
-    size = results.find(name)[0].size
-    if size <= _LONGEST_SERIES:
-        return element_rows(results, name, range(size), number)
-    ends = element_rows(results, name, [0, 1, size - 2, size - 1], number)
-    return [*ends[:2], [f"  ... {size - 4} more", "", "", "", ""], *ends[2:]]
+def left_out(quantities: Quantities, chosen: dict[str, list[int]]) -> str:
+    """The names, for a footer, of the quantities that are not shown whole; empty if there are none."""
+    names = [q.name for q in quantities if len(chosen.get(q.name, ())) < q.size]
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+
+def _is_series(quantity: Quantity) -> bool:
+    return len(quantity.shape) == 1 and quantity.size > 0 and any(map(is_time, quantity.dims))
+
+
+def _first_rows(elements: dict[str, list[int]]) -> dict[str, list[int]]:
+    """The quantities, in order, that fit in one table."""
+    kept, room = {}, _MOST_ROWS
+    for name, positions in elements.items():
+        if len(positions) <= room:
+            kept[name], room = positions, room - len(positions)
+    return kept

@@ -1,12 +1,553 @@
-"""`Fit`, assembled from its parts."""
+"""`Fit`, which `Model.fit` returns.
 
-from admbpy.results.fit_diagnostics import DiagnosticMethods
-from admbpy.results.fit_sampling import SamplingMethods
-from admbpy.results.fit_sweeps import SweepMethods
+The methods are thin: each checks what it was given and calls the module that does the work. Those that need JAX
+import it on first use, so that a template's fit runs without it.
+"""
+
+from __future__ import annotations
+
+import os
+import secrets
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
+
+import numpy as np
+import pandas as pd
+
+from admbpy.core import storage
+from admbpy.core.backend import Engine
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning
+from admbpy.core.quantities import DERIVED, PARAMETER, RANDOM
+from admbpy.core.verdict import Check
+from admbpy.inference import delta, derived, stored
+from admbpy.inference.results import results_of
+from admbpy.results import display, fit_tables
+from admbpy.results.fit_record import FitRecord
+from admbpy.results.result import About, Result, Value, record_of, shaped
+from admbpy.search.phases import Optimum
+
+if TYPE_CHECKING:
+    from admbpy.model.base import Template
+    from admbpy.results.posterior import Posterior
+    from admbpy.results.profile import Profile
+    from admbpy.results.sweep_diagnostics import Grid, Jitter, LaplaceCheck, Retrospective
+    from admbpy.results.sweep_resampling import Bootstrap, Simulation, Study
+    from admbpy.sweeps.job import Base, Job
+    from admbpy.sweeps.resampler import Resample
+    from admbpy.sweeps.sampler import Redraw
 
 
-class Fit(DiagnosticMethods, SweepMethods, SamplingMethods):
-    """A fitted model. It never changes.
+class Running(TypedDict, total=False):
+    """Options of every sweep. None of them changes a replicate."""
 
-    Values come back as a float, or as a read-only array in the declared shape; `summary(name)` has the labels.
+    keep: str | Sequence[str] | None
+    """The parameters, random effects and reports to keep; by default all."""
+    path: storage.PathLike | None
+    """A folder to stream the rows to. The same call resumes there, or with a larger `n` goes on."""
+    workers: int | None
+    """Threads on this machine; by default one for each core."""
+    client: Any
+    """A Dask `distributed.Client` to run on instead."""
+    devices: Sequence[Any] | None
+    """JAX devices to vectorise over; by default any accelerators."""
+    chunk: int | None
+    """Replicates in one task; by default adapted to their pace."""
+    progress: bool
+
+
+class Fit(Result[FitRecord]):
+    """A fitted model. It never changes, and it can be pickled.
+
+    Printing it gives the verdict, the parameters and the main results. Values come back as a float, or as a
+    read-only array in the declared shape; `summary(name)` has the labels.
+
+    >>> fit.converged, fit.problems
+    (True, [])
+    >>> fit.estimate("biomass").shape
+    (10,)
     """
+
+    # The verdict and the objective
+
+    @property
+    def converged(self) -> bool:
+        """Whether this is a well-determined minimum. It can be one and have `problems`, such as a bound."""
+        return self._record.results.verdict.converged
+
+    @property
+    def problems(self) -> list[str]:
+        """What is wrong with the fit, in words, the gravest first."""
+        return self._record.results.verdict.problems
+
+    @property
+    def nll(self) -> float:
+        """The minimised objective: the negative log-likelihood, priors included, random effects integrated out."""
+        return self._record.results.nll
+
+    @property
+    def components(self) -> Mapping[str, float]:
+        """The named terms of `nll`, which sum to it."""
+        return MappingProxyType(dict(self._record.results.components))
+
+    @property
+    def aic(self) -> float:
+        """Twice `nll` plus twice the number of estimated parameters.
+
+        Those integrated out for REML count, and so do reports that the model marks as `estimated`.
+        """
+        return self._record.results.aic
+
+    @property
+    def engine(self) -> str:
+        """The engine that ran the fit: "tape" or "xla"."""
+        return str(self._record.results.details.get("engine", "xla"))
+
+    @property
+    def provenance(self) -> Mapping[str, Any]:
+        """What is needed to repeat the fit: versions, a checksum of each input, and the settings."""
+        return MappingProxyType(dict(self._record.provenance))
+
+    # Estimates and their uncertainty
+
+    def estimate(self, name: str, *, bias_correct: bool = False) -> Any:
+        """The estimate of a parameter, random effect or reported quantity: a float or an array.
+
+        Args:
+            name: The quantity.
+            bias_correct: Give its mean over the random effects (the epsilon method), not its value at their mode.
+
+        >>> round(fit.estimate("r") * fit.estimate("K") / 4 / fit.estimate("MSY"), 6)
+        1.0
+        """
+        results = self._record.results
+        quantity, kind = results.quantities[name], results.quantities.kinds[name]
+        if bias_correct and results.quantities.of(RANDOM) and kind != PARAMETER:
+            from admbpy.inference import bias
+
+            self._refuse_derived(name, "bias-corrected")
+            return shaped(quantity, bias.corrected(self._record.live("Bias correction"), name))
+        return shaped(quantity, results.estimates[results.quantities.span(name)])
+
+    def se(self, name: str) -> Any:
+        """The standard error of the quantity `name`: a float or an array.
+
+        It is 0 for a constant, infinite if the data say nothing, and NaN on a bound.
+
+        >>> 0 < fit.se("MSY") < fit.estimate("MSY")
+        True
+        """
+        results = self._record.results
+        return shaped(results.quantities[name], results.errors[results.quantities.span(name)])
+
+    def interval(self, name: str, level: float = 0.95, *, symmetric: bool = False) -> tuple[Value, Value]:
+        """The `(lower, upper)` ends of a confidence interval from the standard error.
+
+        Args:
+            name: The quantity.
+            level: The confidence level.
+            symmetric: Give estimate ± z·SE. Otherwise the interval stays within the quantity's bounds, by being
+                symmetric on the log scale for one bound and on the logit scale for two.
+
+        >>> lower, upper = fit.interval("K", 0.9)
+        >>> 0 < lower < fit.estimate("K") < upper
+        True
+        """
+        results = self._record.results
+        lower, upper = results.intervals(results.quantities.span(name), level, symmetric)
+        return shaped(results.quantities[name], lower), shaped(results.quantities[name], upper)
+
+    def summary(self, *names: str, level: float = 0.95, symmetric: bool = False) -> pd.DataFrame:
+        """A table of estimates, standard errors and intervals.
+
+        Args:
+            names: The quantities; by default all. Rows are named like `B[1994]`, or for a single array by its
+                own labels, such as the years.
+            level, symmetric: As for `interval`.
+
+        >>> fit.summary("r", "MSY").columns.tolist()
+        ['estimate', 'se', 'lower', 'upper']
+        """
+        return fit_tables.summary(self._record.results, names, level, symmetric)
+
+    def describe(self) -> None:
+        """Print the verdict, each term of the objective, and every element of every quantity.
+
+        >>> fit.describe()
+        Schaefer: converged
+        ...
+        log_p[9] ...
+        """
+        print(fit_tables.printout(self._record.results, full=True).text())
+
+    def covariance(self, *names: str) -> pd.DataFrame:
+        """The covariances among the elements of these quantities, or by default of the estimated parameters.
+
+        It is NaN for an element that has no finite standard error.
+
+        >>> fit.covariance("r", "MSY").shape
+        (2, 2)
+        """
+        results = self._record.results
+        chosen = names or results.quantities.of(PARAMETER)
+        positions, labels = (
+            results.quantities.positions(chosen),
+            np.array(results.quantities.elements(chosen)),
+        )
+        if not names:
+            labels, positions = labels[results.estimated[positions]], positions[results.estimated[positions]]
+        matrix = delta.covariance(results, positions, lambda: self._record.live("This covariance"))
+        return pd.DataFrame(matrix, index=labels, columns=labels)
+
+    def correlation(self, *names: str) -> pd.DataFrame:
+        """The correlations among the elements of these quantities, as for `covariance`. NaN for a constant.
+
+        >>> bool(fit.correlation().loc["r", "K"] < 0)
+        True
+        """
+        covariance = self.covariance(*names)
+        errors = np.sqrt(np.diagonal(covariance))
+        return covariance / np.where(np.outer(errors, errors) > 0, np.outer(errors, errors), np.nan)
+
+    def derive(self, **functions: derived.Function) -> Fit:
+        """The fit with new quantities and their standard errors, by the delta method and without a refit.
+
+        Profiles, sweeps and chains of the new fit leave these out; report a quantity in the model for those.
+
+        Args:
+            functions: By the new name, a smooth function of `at`, whose attributes are the estimates. It is
+                plain Python with NumPy, and may use the names before it.
+
+        >>> status = fit.derive(depletion=lambda at: at.biomass / at.K, Fmsy=lambda at: at.r / 2)
+        >>> round(status.se("Fmsy") / fit.se("r"), 6), status.se("depletion").shape
+        (0.5, (10,))
+        """
+        record, results = self._record, self._record.results
+        for name, function in functions.items():
+            results = delta.with_derived(results, name, function, lambda: record.live("This standard error"))
+        return Fit(record.with_results(results))
+
+    # Diagnostics
+
+    def profile(self, name: str, label: Any = None, *, values: Sequence[float] | None = None) -> Profile:
+        """The likelihood profile of a parameter or reported quantity.
+
+        Args:
+            name: The quantity, or one of its elements, such as `"B[1994]"`.
+            label: The element of an array, such as `1994` or `(1994, 3)`.
+            values: Where to refit. By default the table covers the 99% interval. They also serve for a parameter
+                that was fixed.
+
+        >>> lower, upper = fit.profile("r").interval(0.95)
+        >>> lower < fit.estimate("r") < upper
+        True
+        """
+        from admbpy.results.profile import Profile, ProfileRecord
+
+        self._refuse_derived(name.partition("[")[0], "profiled")
+        return Profile(ProfileRecord(self._record, name, label, values, Fit))
+
+    def residuals(
+        self, name: str, *, one_step: bool = False, along: str | None = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """A table of `observed`, `predicted` and the standardised `residual`, indexed by the labels of `name`.
+
+        Args:
+            name: Anything given to `observe` or `process`.
+            one_step: Predict each observation from the data before it, so that the residuals are independent
+                standard normals. Otherwise random effects are at their mode.
+            along: The dim that orders the data; by default "year", or else the first.
+            seed: For the one-step residuals of counts, which are randomised.
+
+        >>> fit.residuals("cpue").shape
+        (10, 3)
+        """
+        from admbpy.results import residual_tables
+
+        return residual_tables.residuals(self._record.live("A residual"), name, one_step, along, seed)
+
+    def runs_test(
+        self, name: str, *, one_step: bool | None = None, along: str | None = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """Whether the residuals' signs are in random order, with a row for each series.
+
+        `p_too_few` is the exact chance of so few runs, and `p_value` is two-sided; both are NaN if all signs
+        are alike.
+
+        Args:
+            name, along, seed: As for `residuals`.
+            one_step: By default, one-step residuals are tested for the data of a model with random effects.
+
+        >>> fit.runs_test("cpue", one_step=False).n.tolist()
+        [10]
+        """
+        from admbpy.results import residual_tables
+
+        return residual_tables.runs_tests(self._record.live("The runs test"), name, one_step, along, seed)
+
+    # Chains
+
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        seed: int | None = None,
+        method: Literal["nuts", "metropolis"] = "nuts",
+        warmup: int | None = None,
+        thin: int | None = None,
+        random_effects: Literal["sample", "integrate"] = "sample",
+        start: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+        target_acceptance: float | None = None,
+        max_depth: int = 10,
+        progress: bool = True,
+        engine: Engine = "auto",
+    ) -> Posterior:
+        """Draws from the posterior exp(-objective), which is flat within its bounds for a parameter with no prior.
+
+        A posterior with problems is returned all the same, with an `AdmbpyWarning`. `Posterior` has an example.
+
+        Args:
+            draws: How many each chain keeps.
+            chains: How many chains to run.
+            seed: By default one is chosen, and shown in the printout.
+            method: The no-U-turn sampler, or random-walk Metropolis.
+            warmup: The steps that are thrown away first: 1000 for NUTS, and for Metropolis 10,000 a dimension.
+            thin: One step in this many is kept: 1 for NUTS, and for Metropolis 10 a dimension.
+            random_effects: With "integrate" the chains move in the parameters alone, under the Laplace
+                approximation.
+            start: Values by name, for all chains or in a list with one entry a chain. By default the chains
+                start scattered around the estimates.
+            target_acceptance: Raise it towards 1 if trajectories diverge.
+            max_depth: The most times that NUTS doubles a trajectory.
+            progress: Whether a long run shows a progress bar.
+            engine: Chains always run on XLA, whichever engine made the fit. "tape" gives a warning that says so.
+        """
+        from admbpy.inference.mcmc import run, starts
+        from admbpy.inference.mcmc.plan import Plan, check_engine
+        from admbpy.results.posterior import PosteriorRecord, posterior_of
+
+        optimum = self._record.live("Sampling")
+        check_engine(engine)
+        plan = Plan(
+            chains=chains,
+            seed=secrets.randbits(32) if seed is None else seed,
+            method=method,
+            random_effects=random_effects,
+            warmup=warmup,
+            thin=thin,
+            target_acceptance=target_acceptance,
+            max_depth=max_depth,
+        )
+        points = None if start is None else starts.points(optimum, start, plan.chains)
+        made = run.sample(optimum, plan, draws, starts=points, progress=progress)
+        return posterior_of(PosteriorRecord(made, self._record, self._record.provenance))
+
+    # Sweeps
+
+    def simulate(
+        self,
+        n: int = 1,
+        *,
+        seed: int | None = None,
+        truth: Mapping[str, Any] | None = None,
+        resample: Resample = "parametric",
+        redraw: Redraw = None,
+        **running: Unpack[Running],
+    ) -> Simulation:
+        """New data from the `observe` statements: see `.values("cpue")`, of shape (n, ...), and `.model(k)`.
+
+        `truth` replaces estimates or inputs by name. Random effects are redrawn and deviations estimated as
+        parameters are held; `redraw` may be False for none, True for every `process`, or a list of names.
+        Missing observations stay missing. These are the data that `bootstrap` fits, given the same seed.
+        """
+        from admbpy.sweeps.bootstrap import Simulation
+
+        if truth is not None and not isinstance(truth, Mapping):
+            raise AdmbpyError(
+                "`truth` must be values by name. To simulate from another fit, call its `simulate`."
+            )
+        return self._sweep(
+            lambda base, seed: Simulation(base, seed, truth, resample, redraw), n, seed, running
+        )
+
+    def bootstrap(
+        self,
+        n: int,
+        *,
+        seed: int | None = None,
+        resample: Resample = "parametric",
+        redraw: Redraw = None,
+        **running: Unpack[Running],
+    ) -> Bootstrap:
+        """Refit to `n` new sets of data: see `.values(name)`, of shape (n, ...), and `.summary()`.
+
+        `resample` is "parametric", "residual", or a function `(rng, data)` that returns new inputs by
+        name, where `data` has the inputs and the estimates as attributes. A dict chooses for each data set,
+        among those and "unchanged"; there a function returns the one array, and a data set left out is
+        parametric. `redraw` is as for `simulate`. `Running` describes `keep`, `path`, `workers` and `client`.
+        """
+        from admbpy.sweeps.bootstrap import Bootstrap
+
+        return self._sweep(lambda base, seed: Bootstrap(base, seed, resample, redraw), n, seed, running)
+
+    def simulation_study(
+        self,
+        n: int,
+        *,
+        seed: int | None = None,
+        truth: Mapping[str, Any] | Fit | Template | None = None,
+        simulate: Resample = "parametric",
+        redraw: Redraw = None,
+        coverage: bool = True,
+        level: float = 0.95,
+        bootstrap: int = 0,
+        resample: Resample = "parametric",
+        **running: Unpack[Running],
+    ) -> Study:
+        """Repeat this fit on `n` simulated sets of data: `.summary()` has the bias, CV and coverage.
+
+        The data come from this fit; or `truth` is other values by name, another fit, or a model at its
+        starting values. `coverage=False` skips each replicate's standard errors, which are most of the work.
+        With `bootstrap`, each replicate gets that many of its own, made by `resample`.
+        """
+        from admbpy.model.base import Template
+        from admbpy.model.model_problem import problem_of
+        from admbpy.sweeps.origin import Origin
+        from admbpy.sweeps.study import Study
+
+        true: Any = truth
+        if isinstance(truth, Fit):
+            true = Origin.of(
+                record_of(truth).live("A simulation study"), record_of(truth).results.without_derived()
+            )
+        elif isinstance(truth, Template):
+            true = Origin.at_start(problem_of(truth))
+
+        def study(base: Base, seed: int) -> Job:
+            intervals = {"coverage": coverage, "level": level, "bootstrap": bootstrap, "resample": resample}
+            return Study(base, seed, true, simulate, redraw, **intervals)  # type: ignore[arg-type]
+
+        return self._sweep(study, n, seed, running)
+
+    def grid(self, values: Mapping[str, Sequence[float]], **running: Unpack[Running]) -> Grid:
+        """Refit at every combination of fixed values of parameters or inputs, such as `{"M": [0.1, 0.2]}`."""
+        from admbpy.sweeps.starts import Grid
+
+        return self._sweep(lambda base, _: Grid(base, values), None, None, running)
+
+    def jitter(
+        self, n: int = 50, *, seed: int | None = None, spread: float = 0.3, **running: Unpack[Running]
+    ) -> Jitter:
+        """Refit through all phases from `n` starts around the estimates: see `.optima()` and `.better`.
+
+        `spread` is the SD of the starts: on the log scale from one bound, on the logit scale between two, and
+        otherwise relative to the parameter's size.
+        """
+        from admbpy.sweeps.starts import Jitter
+
+        return self._sweep(lambda base, seed: Jitter(base, seed, spread), n, seed, running)
+
+    def retrospective(
+        self,
+        peels: int = 5,
+        *,
+        dim: str = "year",
+        method: Literal["auto", "mask", "truncate"] = "auto",
+        times: Mapping[str, Any] | None = None,
+        **running: Unpack[Running],
+    ) -> Retrospective:
+        """Refit without the last 1, 2, ... `peels` years of data: `.mohns_rho(name)`, `.mase(name)`.
+
+        "mask" makes the later observations missing, and allows hindcasts. "truncate" shortens every input
+        along `dim`, and compiles the model for each peel. "auto" masks unless that could give another fit.
+        For observations that lack `dim`, `times` gives their years by name: an array, an input's name, or
+        None to keep them all.
+        """
+        from admbpy.sweeps.retrospective import Retrospective
+
+        return self._sweep(
+            lambda base, _: Retrospective(base, peels, dim, method, times), None, None, running
+        )
+
+    def check_laplace(
+        self, n: int = 200, *, seed: int | None = None, **running: Unpack[Running]
+    ) -> LaplaceCheck:
+        """Test the Laplace approximation on `n` simulated sets of data: see `.p_value` and `.summary()`."""
+        from admbpy.sweeps.laplace_check import LaplaceCheck
+
+        return self._sweep(LaplaceCheck, n, seed, running)
+
+    def _sweep(
+        self, make: Callable[[Base, int], Job], n: int | None, seed: int | None, running: Running
+    ) -> Any:
+        """`n` is None for a job that knows its own length."""
+        from admbpy.results.sweep_loading import KINDS
+        from admbpy.sweeps import runner
+        from admbpy.sweeps.job import Base
+
+        options = runner.Options.of(running)
+        job = make(
+            Base(self._record.live("A sweep"), self._record.results.without_derived(), options.keep),
+            options.seed(seed),
+        )
+        for note in job.notes:
+            warnings.warn(note, AdmbpyWarning, stacklevel=3)
+        sweep = KINDS[job.kind](runner.run(job, job.length or n, options), job)
+        sweep._warn(stacklevel=3)
+        return sweep
+
+    # Files
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write a file that `ad.load` opens without the model. An earlier file survives a failed write.
+
+        >>> fit.save("fit.zip")
+        >>> ad.load("fit.zip").nll == fit.nll
+        True
+        """
+        stored.save_fit(path, self._record.results, self._record.provenance)
+
+    def write_admb(self, prefix: str | os.PathLike[str]) -> None:
+        """Write ADMB's files for R2admb and the like: `prefix` plus .par, .bar, .rep, .std, .cor and .eva.
+
+        admodel.hes and admodel.cov go in the same folder. Files that this fit cannot give are removed.
+
+        >>> fit.write_admb("schaefer")
+        >>> open("schaefer.par").read(24)
+        '# Number of parameters =...'
+        """
+        from admbpy.admb.outputs import write_fit
+
+        write_fit(
+            self._record.live("Writing ADMB's files"), self._record.results.without_derived(), Path(prefix)
+        )
+
+    def __repr__(self) -> str:
+        return fit_tables.printout(self._record.results).text()
+
+    def _repr_html_(self) -> str:
+        return fit_tables.printout(self._record.results).html()
+
+    def _about(self) -> About:
+        results, provenance = self._record.results, self._record.provenance
+        return About(
+            "fit", results.model, results.quantities, provenance["data"], results.nll, provenance["settings"]
+        )
+
+    def _refuse_derived(self, name: str, how: str) -> None:
+        if self._record.results.quantities.kinds.get(name) == DERIVED:
+            raise AdmbpyError(
+                f"`{name}` was derived after the fit, so it cannot be {how}. Give it to `self.report` in the model."
+            )
+
+
+def fit_of(optimum: Optimum, warn: bool = True) -> Fit:
+    """The fit at an optimum, with a warning of any problems that the user did not ask for."""
+    results = results_of(optimum)
+    if warn and any(finding.check != Check.NO_HESSIAN for finding in results.findings):
+        headline = display.headline(results.model, results.verdict)
+        warnings.warn(f"{headline}. {' '.join(results.verdict.problems)}", AdmbpyWarning, stacklevel=3)
+    return Fit(FitRecord(results, optimum))

@@ -1,29 +1,37 @@
 """Opening whatever admbpy has saved."""
 
 import os
-from typing import Any
 
 from admbpy.core import storage
 from admbpy.core.errors import DataError
 from admbpy.inference import stored
+from admbpy.inference.mcmc import stored as stored_chains
 from admbpy.results.fit import Fit
+from admbpy.results.fit_record import FitRecord
+from admbpy.results.posterior import Posterior, PosteriorRecord
+from admbpy.results.sweep import Sweep
+from admbpy.results.sweep_loading import load_sweep
 
 
-def load(path: storage.PathLike) -> Any:
-    """A saved fit, posterior or sweep. The model is not needed, and no code in the file is run."""
+def load(path: storage.PathLike) -> Fit | Posterior | Sweep:
+    """A saved fit, posterior or sweep. The model is not needed, and no code in the file is run.
+
+    Args:
+        path: The file that `save` wrote, or the folder of a sweep.
+
+    >>> fit.save("fit.zip")
+    >>> ad.load("fit.zip").estimate("MSY") == fit.estimate("MSY")
+    True
+    """
     if os.path.isdir(path):
-        from admbpy.results.sweep_loading import load_sweep
-
         return load_sweep(path)
-    from admbpy.inference.mcmc import stored as chains
-    from admbpy.results.posterior import restore_posterior
-
     kind, header, arrays = storage.read_archive(
-        path, {"fit": stored.FIT_VERSION, chains.KIND: chains.VERSION}
+        path, {"fit": stored.FIT_VERSION, stored_chains.KIND: stored_chains.VERSION}
     )
-    if kind == chains.KIND:
-        return restore_posterior(path, header, arrays)
     try:
-        return Fit(stored.restore_fit(header, arrays), None, header["provenance"])
+        if kind == stored_chains.KIND:
+            chains = stored_chains.restore_chains(header, arrays)
+            return Posterior(PosteriorRecord(chains, None, header["provenance"]))
+        return Fit(FitRecord(stored.restore_fit(header, arrays), None, header["provenance"]))
     except (KeyError, TypeError) as error:
         raise DataError(f"{path} is damaged: it lacks {error}.") from error

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from admbpy.core.backend import Engine
 from admbpy.model.base import Template
 from admbpy.model.model_problem import problem_of
-from admbpy.results.fit import Fit
+from admbpy.results.fit import Fit, fit_of
 from admbpy.search.phases import Settings, find_optimum
 
 
@@ -50,6 +50,6 @@ class Model(Template):
         """
         start, fixed = copy.deepcopy(dict(start or {})), copy.deepcopy(dict(fixed or {}))
         settings = Settings(start, fixed, optimizer, max_evaluations, hessian, integration, engine=engine)
-        return Fit._of(
+        return fit_of(
             find_optimum(problem_of(self, (reml,) if isinstance(reml, str) else tuple(reml)), settings)
         )

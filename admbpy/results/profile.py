@@ -2,7 +2,7 @@
 
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,36 +10,47 @@ import pandas as pd
 
 from admbpy.core.elements import by_element
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
-from admbpy.core.quantities import spans
+from admbpy.core.intervals import normal_quantile
+from admbpy.core.quantities import PARAMETER, RANDOM, Quantities, spans
 from admbpy.inference.profile import Limit, Tracer
 from admbpy.inference.profile_slices import Slice, Target
-from admbpy.inference.results import PARAMETER, RANDOM, Results, normal_quantile
+from admbpy.inference.results import Results, results_of
 from admbpy.results import display
-from admbpy.results.estimates import Estimates
+from admbpy.results.fit_record import FitRecord
+from admbpy.results.result import About, Result
 from admbpy.search.phases import Optimum
 
+_TABULATED = 0.99
+"""The level of the interval that the table covers by default."""
 
-class Profile:
-    """The objective, minimised over everything else, as a function of one quantity."""
+
+class ProfileRecord:
+    """A profile's slices and limits. It grows as intervals are asked for, and may come upon a better optimum."""
 
     def __init__(
-        self, fit: Estimates, name: str, label: Any, values: Sequence[float] | None, level: float = 0.99
+        self,
+        fit: FitRecord,
+        name: str,
+        label: Any,
+        values: Sequence[float] | None,
+        as_fit: Callable[[FitRecord], Result[FitRecord]],
     ) -> None:
-        optimum = fit._live("A profile")
-        target, position = _target(fit._results, optimum, name, label)
-        self._fit = self._best = fit
-        self._position, self._tabulated = position, normal_quantile(level)
-        self._tracer = Tracer(optimum, target)
+        optimum = fit.live("A profile")
+        target, position = _target(fit.results, optimum, name, label)
+        self.fit = self.best = fit
+        self.better: Result[FitRecord] | None = None
+        self.name, self.tracer = target.name, Tracer(optimum, target)
+        self.problems: list[str] = []
+        self._position, self._as_fit = position, as_fit
         self._limits: dict[float, tuple[Limit, Limit]] = {}
-        self._problems: list[str] = []
         self._values = None if values is None else _checked(target, values)
-        if values is None and not self._tracer.estimated:
+        if values is None and not self.tracer.estimated:
             raise AdmbpyError(
                 f"`{target.name}` is not estimated. To refit at other values of it, pass `values=[...]`."
             )
-        if not fit.converged:
-            self._problems.append("The fit that this profile starts from did not converge.")
-        share = _share_of_effects(fit._results, position)
+        if not fit.results.verdict.converged:
+            self.problems.append("The fit that this profile starts from did not converge.")
+        share = _share_of_effects(fit.results, position)
         if share > 0.01:
             self._note(
                 f"`{target.name}` depends on the random effects, and is profiled at their mode. That "
@@ -49,102 +60,44 @@ class Profile:
         self._tabulate()
 
     @property
-    def name(self) -> str:
-        """Of the element, such as `B[1994]`."""
-        return self._tracer.target.name
+    def estimated(self) -> bool:
+        """Whether the quantity was free in the fit. One that was fixed has a table of refits, but no interval."""
+        return self.tracer.estimated
 
     @property
-    def estimate(self) -> float:
-        """The quantity at the best optimum known."""
-        return self._tracer.centre.value
-
-    @property
-    def better(self) -> Any:
-        """A `Fit` with a lower objective that the profile came upon, or None. Intervals start from it."""
-        return None if self._best is self._fit else self._best
-
-    @property
-    def problems(self) -> list[str]:
-        """What a reader of this profile, and of the intervals asked of it so far, must know."""
-        return list(self._problems)
-
-    def table(self, *, relative: bool = True) -> pd.DataFrame:
-        """The objective, `total`, and each of its components, with the quantity's values as the index.
-
-        If `relative`, each column is the change from the optimum. A row is NaN where no minimum was found.
-        """
-        names = list(self._tracer.optimum.stage.components)
-        names += ["random effects integral"] if self._tracer.centre.u.size else []
-
-        def row(each: Slice | None) -> np.ndarray:
-            if each is None:
-                return np.full(len(names) + 1, np.nan)
-            return np.array([each.nll, *each.components, each.nll - each.components.sum()])[: len(names) + 1]
-
-        rows = np.array([row(each) for each in self._rows.values()]) - (
-            row(self._tracer.centre) if relative else 0
-        )
-        return pd.DataFrame(rows, pd.Index(list(self._rows), name=self.name), ["total", *names])
-
-    def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The likelihood-ratio interval `(lower, upper)`, solved for and not read off the table.
-
-        A side that never rises enough is infinite or the bound, one that could not be followed is NaN, and
-        either comes with a warning. `sides` says which.
-        """
-        lower, upper = self._solve(level)
-        return lower.value, upper.value
-
-    def sides(self, level: float = 0.95) -> tuple[str, str]:
-        """What each end of the interval is: "found", "bound", "open" or "failed"."""
-        lower, upper = self._solve(level)
-        return lower.kind, upper.kind
-
-    def __repr__(self) -> str:
-        lines = [
-            f"Profile of {self.name}: estimate {display.number(self.estimate)}, {len(self._rows)} points"
-        ]
-        if self._tracer.estimated:
-            with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):
-                ends = self._solve(0.95)
-            words = [
-                display.number(end.value) + ("" if end.kind == "found" else f" ({end.kind})") for end in ends
-            ]
-            lines.append(f"95% likelihood-ratio interval: {words[0]} to {words[1]}")
-        return "\n".join(lines + display.bullets(self._problems))
-
-    @property
-    def _se(self) -> float:
-        return float(self._best._results.errors[self._position])
+    def se(self) -> float:
+        """The quantity's standard error at the best optimum."""
+        return float(self.best.results.errors[self._position])
 
     def _tabulate(self) -> None:
-        tracer, start = self._tracer, None
-        self._rows: dict[float, Slice | None]
+        tracer, start = self.tracer, None
+        self.rows: dict[float, Slice | None]
         while start is not tracer.optimum:
             start = tracer.optimum
             if tracer.estimated:
-                self._rows = {each.value: each for each in tracer.trace(self._tabulated)}
+                self.rows = {each.value: each for each in tracer.trace(normal_quantile(_TABULATED))}
             if self._values is not None:
-                self._rows = dict(zip(self._values, tracer.at(self._values), strict=True))
-        if tracer.optimum is not self._best._optimum:
-            self._best = type(self._fit)._of(tracer.optimum, warn=False)
+                self.rows = dict(zip(self._values, tracer.at(self._values), strict=True))
+        if tracer.optimum is not self.best.optimum:
+            self.best = FitRecord(results_of(tracer.optimum), tracer.optimum)
+            self.better = self._as_fit(self.best)
             self._limits.clear()
             self._note(
-                f"The profile found a better optimum: the objective is {self._best.nll:.4f} at "
-                f"`{self.name}` = {self.estimate:.6g}, against the fit's {self._fit.nll:.4f}. Use "
+                f"The profile found a better optimum: the objective is {self.best.results.nll:.4f} at "
+                f"`{self.name}` = {tracer.centre.value:.6g}, against the fit's {self.fit.results.nll:.4f}. Use "
                 "`profile.better` in place of the fit. The profile is measured from it."
             )
-        lost = [f"{value:g}" for value, each in self._rows.items() if each is None]
+        lost = [f"{value:g}" for value, each in self.rows.items() if each is None]
         if lost:
             self._note(f"No minimum was found with `{self.name}` at {textwrap.shorten(', '.join(lost), 80)}.")
 
-    def _solve(self, level: float) -> tuple[Limit, Limit]:
-        z, tracer = normal_quantile(level), self._tracer
+    def limits(self, level: float) -> tuple[Limit, Limit]:
+        z, tracer = normal_quantile(level), self.tracer
         if not tracer.estimated:
             raise AdmbpyError(f"`{self.name}` was not estimated, so it has no likelihood-ratio interval.")
         while level not in self._limits:
             self._limits[level] = tracer.limits(z)
-            if tracer.optimum is not self._best._optimum:
+            if tracer.optimum is not self.best.optimum:
                 self._tabulate()
         lower, upper = self._limits[level]
         for side, limit in (("lower", lower), ("upper", upper)):
@@ -159,7 +112,7 @@ class Profile:
 
     def _remark(self, limit: Limit, z: float) -> str | None:
         last, stage = limit.last, limit.last.stage
-        rise = f"the objective has risen by {last.nll - self._tracer.centre.nll:.3g} at {last.value:.6g}"
+        rise = f"the objective has risen by {last.nll - self.tracer.centre.nll:.3g} at {last.value:.6g}"
         rise += f", where {z**2 / 2:.3g} is needed"
         if limit.kind == "open":
             return f"is open: {rise}, and rises no further."
@@ -175,15 +128,91 @@ class Profile:
         return None
 
     def _note(self, message: str, depth: int = 5) -> None:
-        if message not in self._problems:
-            self._problems.append(message)
+        if message not in self.problems:
+            self.problems.append(message)
         warnings.warn(message, AdmbpyWarning, stacklevel=depth)
+
+
+class Profile(Result[ProfileRecord]):
+    """The objective, minimised over everything else, as a function of one quantity. `Fit.profile` makes one."""
+
+    @property
+    def name(self) -> str:
+        """The name of the element, such as `B[1994]`."""
+        return self._record.tracer.target.name
+
+    @property
+    def estimate(self) -> float:
+        """The quantity at the best optimum known."""
+        return self._record.tracer.centre.value
+
+    @property
+    def better(self) -> Any:
+        """A `Fit` with a lower objective that the profile came upon, or None. Intervals start from it."""
+        return self._record.better
+
+    @property
+    def problems(self) -> list[str]:
+        """What a reader of this profile, and of the intervals asked of it so far, must know."""
+        return list(self._record.problems)
+
+    def table(self, *, relative: bool = True) -> pd.DataFrame:
+        """The objective, `total`, and each of its components, with the quantity's values as the index.
+
+        If `relative`, each column is the change from the optimum. A row is NaN where no minimum was found.
+        """
+        names = list(self._record.tracer.optimum.stage.components)
+        names += ["random effects integral"] if self._record.tracer.centre.u.size else []
+
+        def row(each: Slice | None) -> np.ndarray:
+            if each is None:
+                return np.full(len(names) + 1, np.nan)
+            return np.array([each.nll, *each.components, each.nll - each.components.sum()])[: len(names) + 1]
+
+        rows = np.array([row(each) for each in self._record.rows.values()]) - (
+            row(self._record.tracer.centre) if relative else 0
+        )
+        return pd.DataFrame(rows, pd.Index(list(self._record.rows), name=self.name), ["total", *names])
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """The likelihood-ratio interval `(lower, upper)`, solved for and not read off the table.
+
+        A side that never rises enough is infinite or the bound, one that could not be followed is NaN, and
+        either comes with a warning. `sides` says which.
+        """
+        lower, upper = self._record.limits(level)
+        return lower.value, upper.value
+
+    def sides(self, level: float = 0.95) -> tuple[str, str]:
+        """What each end of the interval is: "found", "bound", "open" or "failed"."""
+        lower, upper = self._record.limits(level)
+        return lower.kind, upper.kind
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Profile of {self.name}: estimate {display.number(self.estimate)}, {len(self._record.rows)} points"
+        ]
+        if self._record.tracer.estimated:
+            with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):
+                ends = self._record.limits(0.95)
+            words = [
+                display.number(end.value) + ("" if end.kind == "found" else f" ({end.kind})") for end in ends
+            ]
+            lines.append(f"95% likelihood-ratio interval: {words[0]} to {words[1]}")
+        return "\n".join(lines + display.bullets(self._record.problems))
+
+    def _about(self) -> About:
+        fit = self._record.fit
+        settings = {"points": len(self._record.rows)}
+        return About(
+            "profile", fit.results.model, Quantities(), fit.provenance["data"], fit.results.nll, settings
+        )
 
 
 def _target(results: Results, optimum: Optimum, name: str, label: Any) -> tuple[Target, int]:
     """What a name and label refer to, and its position in the results."""
-    whole = name if name in results.places else name.partition("[")[0]
-    quantity, span = results.find(whole)
+    whole = name if name in results.quantities else name.partition("[")[0]
+    quantity, span = results.quantities[whole], results.quantities.span(whole)
     elements = quantity.elements()
     if label is not None:
         chosen = np.flatnonzero(by_element(quantity, {label: 1.0}, "label") == 1).tolist()
@@ -197,14 +226,14 @@ def _target(results: Results, optimum: Optimum, name: str, label: Any) -> tuple[
             f'"{elements[0]}" to "{elements[-1]}".'
         )
     (i,) = chosen
-    if whole in results.names(RANDOM):
+    if whole in results.quantities.of(RANDOM):
         raise AdmbpyError(
             f"`{whole}` is integrated out, so it has no profile. Use `fit.interval` or `fit.sample`."
         )
-    lower, upper = (float(np.broadcast_to(b, quantity.size)[i]) for b in (quantity.lower, quantity.upper))
+    lower, upper = quantity.bounds(i)
     parameters = optimum.problem.parameters
     weights, report = np.zeros(parameters.size), None
-    if whole in results.names(PARAMETER):
+    if whole in results.quantities.of(PARAMETER):
         block = parameters.blocks[whole]
         weights[parameters.spans[whole]] = block.expand(np.eye(len(block.leaders)))[:, i]
     else:
@@ -223,9 +252,9 @@ def _checked(target: Target, values: Sequence[float]) -> list[float]:
         array = np.zeros(0)
     if not array.size or not np.isfinite(array).all():
         raise AdmbpyError(f"`values` must be one or more finite numbers, not {values!r:.80}.")
-    for value in array[(array < target.lower) | (array > target.upper)][:1]:
+    if len(outside := array[(array < target.lower) | (array > target.upper)]):
         raise AdmbpyError(
-            f"`values` has {value:g}, outside the bounds ({target.lower:g}, {target.upper:g}) of "
+            f"`values` has {outside[0]:g}, outside the bounds ({target.lower:g}, {target.upper:g}) of "
             f"`{target.name}`."
         )
     return list(array.tolist())
@@ -234,6 +263,6 @@ def _checked(target: Target, values: Sequence[float]) -> list[float]:
 def _share_of_effects(results: Results, position: int) -> float:
     """The part of an element's variance that would remain if the parameters were known."""
     gradient, error = results.gradients[position], results.errors[position]
-    if not results.names(RANDOM) or not 0 < error < np.inf:
+    if not results.quantities.of(RANDOM) or not 0 < error < np.inf:
         return 0.0
     return float(1 - gradient @ results.covariance @ gradient / error**2)

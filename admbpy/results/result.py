@@ -6,11 +6,11 @@ get it from `about` and `record_of`.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from admbpy.core.quantities import Quantities
+from admbpy.core.quantities import Quantities, Quantity
 
 Record = TypeVar("Record")
 
@@ -50,8 +50,18 @@ class Result(ABC, Generic[Record]):
     @abstractmethod
     def _about(self) -> About: ...
 
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A {self._about().kind} cannot be changed.")
+
+
+def shaped(quantity: Quantity, flat: np.ndarray) -> Value:
+    return flat.reshape(quantity.shape) if quantity.shape else float(flat[0])
 
 
 def about(result: Result[Record]) -> About:

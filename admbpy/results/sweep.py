@@ -3,7 +3,6 @@
 import operator
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,20 +11,35 @@ import pandas as pd
 
 from admbpy.core import storage
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning, suggest
-from admbpy.core.quantities import Quantity
+from admbpy.core.quantities import Quantities, Quantity
 from admbpy.results import display
+from admbpy.results.result import About, Result
 from admbpy.sweeps import rows, statistics, store
 
 _LONGEST_TABLE = 40
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Result[store.Record]):
     """A row for each replicate, failed or not. Summaries use those that converged, and count the rest."""
 
-    _record: store.Record
-    _job: Any = None
+    _job: Any
     """None for a sweep that was read from disk."""
+
+    def __init__(self, record: store.Record, job: Any = None) -> None:
+        super().__init__(record)
+        vars(self)["_job"] = job
+
+    def _about(self) -> About:
+        header, peeled = self._record.header, self._record.header["kind"] == "retrospective"
+        known = {
+            k: v for k, v in self._options.items() if k in ("resample", "redraw", "spread", "dim", "method")
+        }
+        settings = {"peels": len(self), **known} if peeled else {"n": len(self), "seed": self.seed, **known}
+        quantities, nll = (
+            Quantities(self._record.layout.sections["value"]),
+            float(self._record.base[rows.NLL]),
+        )
+        return About(header["kind"], header["model"], quantities, header["identity"]["data"], nll, settings)
 
     def __len__(self) -> int:
         return self._record.count

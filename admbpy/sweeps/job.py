@@ -34,11 +34,11 @@ class Base:
     @property
     def kept(self) -> tuple[Quantity, ...]:
         if self.keep is None:
-            return self.results.quantities
+            return tuple(self.results.quantities)
         names = dict.fromkeys([self.keep] if isinstance(self.keep, str) else self.keep)
         if not names:
             raise AdmbpyError("`keep` is empty. Name the parameters and reported quantities to keep.")
-        return tuple(self.results.find(name)[0] for name in names)
+        return tuple(self.results.quantities[name] for name in names)
 
 
 class Job(Portable):

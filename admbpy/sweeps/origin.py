@@ -55,7 +55,9 @@ class Origin:
                     "The model, or a variable that it reads, has changed since this fit. Fit it again."
                 )
         masks = optimum.surface.free, optimum.integrated
-        return cls(problem, optimum.settings, x, u, *masks, results.quantities, optimum.stage.program.key)
+        return cls(
+            problem, optimum.settings, x, u, *masks, tuple(results.quantities), optimum.stage.program.key
+        )
 
     @classmethod
     def at_start(cls, problem: ModelProblem) -> "Origin":

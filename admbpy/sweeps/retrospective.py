@@ -138,12 +138,12 @@ class Retrospective(Job):
         row[rows.FACTS], results = outcome.facts, outcome.results
         for whole in self.kept if results is not None else ():
             assert results is not None
-            short, span = results.places.get(whole.name, (None, None))
+            short = results.quantities.get(whole.name)
             places = None if short is None else matching(short, whole)
             for section, values in (("value", results.estimates), ("se", results.errors)):
                 if short is not None and places is not None:
                     target = row[self.layout.places[section][whole.name][1]].reshape(whole.shape)
-                    target[places[1]] = values[span].reshape(short.shape)[places[0]]
+                    target[places[1]] = results.quantities.take(whole.name, values)[places[0]]
 
 
 @compiled

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from admbpy.inference.results import normal_quantile
+from admbpy.core.intervals import normal_quantile
 
 
 class Spread(NamedTuple):

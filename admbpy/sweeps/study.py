@@ -141,7 +141,10 @@ class Study(Resampling):
             self.record(block[i], outcome)
             if outcome.results is not None:
                 elements[i] = outcome.results.estimates
-                ends = [outcome.results.interval(quantity.name, self.level, False) for quantity in self.kept]
+                ends = [
+                    outcome.results.intervals(outcome.results.quantities.span(q.name), self.level)
+                    for q in self.kept
+                ]
                 for section, parts in zip(("lower", "upper"), zip(*ends, strict=True), strict=True):
                     block[i, self.layout.spans[section]] = np.concatenate(parts)
         return elements

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import admbpy as ad
+from admbpy.results.result import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::admbpy.AdmbpyWarning")
 
@@ -48,7 +49,7 @@ def simulate(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_gradients_and_hessians_match_finite_differences(seed):
     catch, index = simulate(seed)
-    optimum = Confounded(catch=catch, index=index).fit(max_evaluations=0)._optimum
+    optimum = record_of(Confounded(catch=catch, index=index).fit(max_evaluations=0)).optimum
     surface, u = optimum.surface, optimum.point.u
     x = (optimum.point.x + 0.1 * (optimum.point.x == 0)) * np.random.default_rng(seed).uniform(0.9, 1.1, 6)
     ends = [(surface.at(x + step, u), surface.at(x - step, u)) for step in np.diag(1e-6 * x)]

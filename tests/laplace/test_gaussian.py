@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import admbpy as ad
+from admbpy.results.result import record_of
 
 N = 25
 RNG = np.random.default_rng(0)
@@ -83,7 +84,7 @@ def test_the_objective_and_its_gradient_are_the_kalman_filters(fit):
     assert fit.nll <= optimize.minimize(kalman_nll, estimates(fit)).fun + 1e-8
     assert sum(fit.components.values()) == pytest.approx(fit.nll)
     for x in RNG.uniform(0.2, 0.9, (5, 4)):
-        point = fit._optimum.surface.at(x, RNG.normal(0, 100, N))
+        point = record_of(fit).optimum.surface.at(x, RNG.normal(0, 100, N))
         assert point.value == pytest.approx(kalman_nll(x), abs=1e-8)
         np.testing.assert_allclose(point.gradient, differences(kalman_nll, x, 1e-6), atol=1e-6)
 

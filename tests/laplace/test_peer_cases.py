@@ -8,6 +8,7 @@ import pytest
 from peer_files import Numbers, assert_matches_admb, flat, read_reference
 
 import admbpy as ad
+from admbpy.results.result import record_of
 
 
 class Orange(ad.Model):
@@ -85,7 +86,10 @@ def test_logistic(peer_cases):
 def assert_matches_tmb(model, folder, start=None):
     reference, effects = read_reference(folder), pd.read_csv(folder / "random_effects.csv")
     fit = model.fit(start=start)
-    names, random = fit._results.names("parameter"), fit._results.names("random effect")
+    names, random = (
+        record_of(fit).results.quantities.of("parameter"),
+        record_of(fit).results.quantities.of("random effect"),
+    )
     assert fit.converged, fit.problems
     assert fit.nll == pytest.approx(reference["objective"], abs=1e-5)
     assert (np.abs(flat(fit.estimate, names) - reference["estimate"]) < 0.01 * reference["std_error"]).all()
@@ -95,7 +99,7 @@ def assert_matches_tmb(model, folder, start=None):
     ).all()
     np.testing.assert_allclose(flat(fit.se, random)[: len(effects)], effects.std_error, rtol=0.01)
 
-    surface, zeros = fit._optimum.surface, np.zeros(len(fit._optimum.point.u))
+    surface, zeros = record_of(fit).optimum.surface, np.zeros(len(record_of(fit).optimum.point.u))
     begin = surface.at(reference["start"].astype(float), zeros)
     assert begin.value == pytest.approx(reference["objective_at_start"], rel=1e-8)
     np.testing.assert_allclose(begin.gradient, reference["gradient_at_start"], rtol=1e-5, atol=1e-5)

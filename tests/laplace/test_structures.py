@@ -9,6 +9,7 @@ from scipy import integrate, special, stats
 import admbpy as ad
 from admbpy.core.backend import Request
 from admbpy.model.model_problem import problem_of
+from admbpy.results.result import record_of
 from admbpy.search.phases import Settings, surface_for
 from admbpy.xla.backend import xla_form
 from admbpy.xla.laplace import structure
@@ -113,7 +114,7 @@ def test_terms_coloured_apart_give_the_dense_value_gradient_and_errors():
         return joint + np.cosh(total).sum() + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2, hessian
 
     fit = Layered(counts=counts).fit(fixed={"a": 0.3})
-    assert sorted(count for _, count in xla_form(fit._optimum).objective.structure.parts) == [1, 13]
+    assert sorted(count for _, count in xla_form(record_of(fit).optimum).objective.structure.parts) == [1, 13]
     b, h = fit.estimate("b"), 1e-4
     (below, _), (value, _), (above, _) = (dense(0.3, b + step) for step in (-h, 0, h))
     assert fit.converged and fit.nll == pytest.approx(value, abs=1e-8)

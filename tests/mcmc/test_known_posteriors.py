@@ -14,6 +14,7 @@ from scipy import stats
 import admbpy as ad
 from admbpy.inference.mcmc import run, runner
 from admbpy.inference.mcmc.plan import Plan
+from admbpy.results.result import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::admbpy.AdmbpyWarning")
 
@@ -155,7 +156,9 @@ def test_sticky_stuck_short_and_divergent_chains_are_flagged(fit):
     assert "cannot be judged" in fit.sample(1, chains=1, seed=1, warmup=0).problems[0]
 
     def problems(method, step_size):
-        chains = run.sample(fit._optimum, Plan(method=method, thin=1, warmup=0, step_size=step_size), 100)
+        chains = run.sample(
+            record_of(fit).optimum, Plan(method=method, thin=1, warmup=0, step_size=step_size), 100
+        )
         return " ".join(type(sticky)(chains, None, {}).problems)
 
     assert "never moved in `mean`" in problems("metropolis", 100.0)
@@ -209,31 +212,31 @@ def test_progress_goes_to_standard_error(fit, monkeypatch, capsys):
 
 def test_chains_do_not_resume_on_another_posterior(fit, posterior, tmp_path):
     posterior.save(tmp_path / "chains.zip")
-    saved, model = ad.load(tmp_path / "chains.zip"), fit._optimum.problem.model
+    saved, model = ad.load(tmp_path / "chains.zip"), record_of(fit).optimum.problem.model
     with pytest.raises(ad.AdmbpyError, match="needs the model"):
         saved.extend(1)
     with pytest.raises(ad.AdmbpyError, match="the data `successes` differ"):
         saved.extend(1, fit=model.replace(successes=6).fit())
     with pytest.raises(ad.AdmbpyError, match="same values"):
         saved.extend(1, fit=model.fit(fixed={"held": 8}))
-    surface = fit._optimum.surface
+    surface = record_of(fit).optimum.surface
     wider = dataclasses.replace(surface, upper=np.where(surface.upper == 5, 6, surface.upper))
     with pytest.raises(ad.AdmbpyError, match="density has changed"):
-        run.extend(dataclasses.replace(fit._optimum, surface=wider), saved._chains, 1)
+        run.extend(dataclasses.replace(record_of(fit).optimum, surface=wider), record_of(saved).chains, 1)
 
 
 def test_a_given_start_and_proposal_and_a_kept_warm_up(edges):
     x, u = np.array([0.2, -0.3, 1.5, -0.7]), np.zeros(0)
     sd = np.array([1e-6, 2e-6, 3e-6, 4e-6])
     plan = Plan(1, method="metropolis", warmup=95, thin=10, keep_warmup=True, step_size=1.0, adapt_step=False)
-    chains = run.sample(edges._optimum, plan, 990, starts=[(x, u)], covariance=np.diag(sd**2))
+    chains = run.sample(record_of(edges).optimum, plan, 990, starts=[(x, u)], covariance=np.diag(sd**2))
     path = chains.free_values(warmup=True)[0][0]
     assert path.shape == (1000, 4) and chains.free_values()[0].shape == (1, 990, 4)
     np.testing.assert_allclose(path[0], x, atol=1e-4)
     # Steps so small are all accepted, so they show the proposal; near a bound it is bent by the logit.
     np.testing.assert_allclose(np.diff(path, axis=0).std(axis=0)[2:], np.sqrt(10) * sd[2:], rtol=0.1)
     with pytest.raises(ad.AdmbpyError, match="not positive definite"):
-        run.sample(edges._optimum, plan, 1, covariance=np.ones((4, 4)))
+        run.sample(record_of(edges).optimum, plan, 1, covariance=np.ones((4, 4)))
 
 
 @pytest.mark.parametrize(

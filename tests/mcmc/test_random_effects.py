@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import admbpy as ad
+from admbpy.results.result import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::admbpy.AdmbpyWarning")
 
@@ -62,7 +63,7 @@ def test_a_start_of_the_effects_is_where_the_chain_begins(fit):
     from admbpy.inference.mcmc.plan import Plan
 
     start = np.array([1.7]), np.linspace(0.5, 4, 8)
-    chains = run.sample(fit._optimum, Plan(1, warmup=0, step_size=1e-13), 1, starts=[start])
+    chains = run.sample(record_of(fit).optimum, Plan(1, warmup=0, step_size=1e-13), 1, starts=[start])
     for found, given in zip(chains.free_values(), start, strict=True):
         np.testing.assert_allclose(found[0, 0], given, rtol=1e-8)
     with pytest.raises(ad.AdmbpyError, match=r"`level\[0\]`, which the fit holds"):

@@ -17,6 +17,7 @@ def step(fitted: Fitted, options: Namespace) -> Finding:
     import pandas as pd
 
     from admbpy.results.display import bullets, number
+    from admbpy.results.result import record_of
 
     for name in options.profile:
         fitted.fit.estimate(name.partition("[")[0])  # A misspelling is found before the first long profile.
@@ -26,7 +27,7 @@ def step(fitted: Fitted, options: Namespace) -> Finding:
         profile = fitted.fit.profile(name, values=options.values or None)
         line = f"Profile of {profile.name}: estimate {number(profile.estimate)}"
         # A parameter that was fixed has a table of refits, but no interval.
-        if profile._tracer.estimated:
+        if record_of(profile).estimated:
             ends, sides = profile.interval(options.level), profile.sides(options.level)
             words = [
                 number(end) + f" ({side})" * (side != "found") for end, side in zip(ends, sides, strict=True)

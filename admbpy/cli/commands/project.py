@@ -12,6 +12,7 @@ from admbpy.cli.analysis import Finding, Fitted, analyse
 from admbpy.cli.commands import bootstrap, sample
 from admbpy.cli.subject import declared
 from admbpy.core.errors import AdmbpyError
+from admbpy.results.result import about
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +61,7 @@ def step(fitted: Fitted, options: Namespace) -> Finding:
     for catch in dict.fromkeys(options.catch):
         console.say(f"Projecting a catch of {catch:g} ...")
         result = fit = _refit(fitted, catch, options.years)
-        names = [name for name in fit._results.places if name.startswith(_PREFIX)]
+        names = [name for name in about(fit).quantities.names if name.startswith(_PREFIX)]
         if not names:
             raise AdmbpyError(f"The model takes `future_catch`, but reports nothing named `{_PREFIX}...`.")
         trouble = [problem for problem in fit.problems if problem not in fitted.fit.problems]

@@ -2,18 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from admbpy.core.errors import AdmbpyError, suggest
-from admbpy.core.quantities import Quantity, spans
+from admbpy.core.quantities import Quantities, Quantity
 from admbpy.inference.mcmc.kernels import STATISTICS
 from admbpy.inference.mcmc.plan import Plan
-
-DERIVED = "derived"
-"""The kind of a quantity that was computed from the draws afterwards."""
 
 
 class Draws(NamedTuple):
@@ -47,8 +42,7 @@ class State(NamedTuple):
 class Chains:
     model: str
     plan: Plan
-    quantities: tuple[Quantity, ...]
-    kinds: tuple[str, ...]
+    quantities: Quantities
     component_names: tuple[str, ...]
     penalties: tuple[str, ...]
     doubts: tuple[str, ...]
@@ -82,35 +76,22 @@ class Chains:
         )
         return x, u
 
-    @cached_property
-    def places(self) -> dict[str, tuple[Quantity, slice]]:
-        return {quantity.name: (quantity, span) for quantity, span in spans(self.quantities)}
-
-    def find(self, name: str) -> tuple[Quantity, slice]:
-        if name not in self.places:
-            hint = suggest(str(name), self.places)
-            raise AdmbpyError(f"`{name}` is not a parameter, random effect or reported quantity.{hint}")
-        return self.places[name]
-
     def with_derived(self, quantity: Quantity, values: np.ndarray) -> "Chains":
         """`values` is (chains, draws, elements). The warm-up, if kept, does not get them."""
         return replace(
             self,
-            quantities=(*self.quantities, quantity),
-            kinds=(*self.kinds, DERIVED),
+            quantities=self.quantities.added(quantity),
             sampled=np.append(self.sampled, np.zeros(quantity.size, bool)),
             draws=self.draws._replace(values=np.concatenate([self.draws.values, values], axis=2)),
         )
 
     def without_derived(self) -> "Chains":
-        count = len(self.kinds) - self.kinds.count(DERIVED)
-        size = sum(quantity.size for quantity in self.quantities[:count])
+        quantities = self.quantities.without_derived()
         return replace(
             self,
-            quantities=self.quantities[:count],
-            kinds=self.kinds[:count],
-            sampled=self.sampled[:size],
-            draws=self.draws._replace(values=self.draws.values[..., :size]),
+            quantities=quantities,
+            sampled=self.sampled[: quantities.size],
+            draws=self.draws._replace(values=self.draws.values[..., : quantities.size]),
         )
 
 

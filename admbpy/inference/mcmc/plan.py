@@ -1,10 +1,11 @@
 """The settings of a run of chains, checked once."""
 
 import numbers
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from admbpy.core.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 
 _WARMUP_DRAWS = 1000
 _SMALL = 10
@@ -70,6 +71,14 @@ class Plan:
     def warmup_draws(self) -> int:
         """The length of the warm-up after thinning."""
         return (self.warmup or 0) // (self.thin or 1)
+
+
+def check_engine(engine: object) -> None:
+    if engine not in ("auto", "tape", "xla"):
+        raise AdmbpyError(f"`engine` must be 'auto', 'tape' or 'xla', not {engine!r}.")
+    if engine == "tape":
+        message = 'Chains cannot run on the tape engine, so these run on XLA, in spite of `engine="tape"`.'
+        warnings.warn(message, AdmbpyWarning, stacklevel=3)
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

@@ -10,13 +10,12 @@ import numpy as np
 
 from admbpy.core.errors import AdmbpyError
 from admbpy.core.parameters import Vector
-from admbpy.core.quantities import Quantity, spans
+from admbpy.core.quantities import PARAMETER, RANDOM, REPORT, Quantities
 from admbpy.inference.mcmc import geometry
 from admbpy.inference.mcmc.chains import Chains, Draws, State, joined
 from admbpy.inference.mcmc.plan import Plan, whole_number
 from admbpy.inference.mcmc.runner import Runner
 from admbpy.inference.mcmc.target import Metric, Target
-from admbpy.inference.results import PARAMETER, RANDOM, REPORT
 from admbpy.search.phases import Optimum
 
 _QUIET_SECONDS = 3.0
@@ -62,16 +61,10 @@ def sample(
             state, kept = _keep(runner, state, plan.warmup_draws, draws, bar)
 
     x_columns, u_columns, sampled = _columns(optimum)
-    counts = {
-        PARAMETER: len(problem.parameters.blocks),
-        RANDOM: len(problem.random.blocks),
-        REPORT: len(stage.reports),
-    }
     return Chains(
         model=problem.name,
         plan=plan,
         quantities=_quantities(optimum),
-        kinds=tuple(kind for kind, count in counts.items() for _ in range(count)),
         component_names=stage.components + stage.doubts,
         penalties=tuple(sorted({*stage.penalties, *stage.doubts})),
         doubts=tuple(sorted(stage.doubts)),
@@ -152,26 +145,31 @@ def _bar(total: int, title: str, shown: bool) -> Any:
     )
 
 
-def _quantities(optimum: Optimum) -> tuple[Quantity, ...]:
-    return (
-        *optimum.problem.parameters.quantities,
-        *optimum.problem.random.quantities,
-        *optimum.stage.reports,
+def _quantities(optimum: Optimum) -> Quantities:
+    problem = optimum.problem
+    return Quantities.by_kind(
+        {
+            PARAMETER: problem.parameters.quantities,
+            RANDOM: problem.random.quantities,
+            REPORT: optimum.stage.reports,
+        }
     )
 
 
 def _columns(optimum: Optimum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where x and u lie among the elements, and which elements the chains move."""
     quantities = _quantities(optimum)
-    offsets = {quantity.name: span.start for quantity, span in reversed(list(spans(quantities)))}
 
     def of(vector: Vector) -> np.ndarray:
         return np.concatenate(
-            [np.zeros(0, int), *(offsets[name] + b.leaders for name, b in vector.blocks.items())]
+            [
+                np.zeros(0, int),
+                *(quantities.span(name).start + b.leaders for name, b in vector.blocks.items()),
+            ]
         )
 
     x, u = of(optimum.problem.parameters), of(optimum.problem.random)
-    sampled = np.zeros(sum(quantity.size for quantity in quantities), bool)
+    sampled = np.zeros(quantities.size, bool)
     sampled[x], sampled[u] = optimum.surface.free, optimum.integrated
     return x, u, sampled
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from admbpy.core import storage
+from admbpy.core.quantities import Quantities
 from admbpy.inference import stored
 from admbpy.inference.mcmc.chains import Chains, Draws, State
 from admbpy.inference.mcmc.kernels import STATISTICS
@@ -27,7 +28,7 @@ def save_chains(path: storage.PathLike, chains: Chains, provenance: Mapping[str,
         "statistics": list(STATISTICS),
         "checksums": dict(chains.checksums),
         "provenance": dict(provenance),
-        "kinds": list(chains.kinds),
+        "kinds": list(chains.quantities.kinds.values()),
         "quantities": stored.describe(chains.quantities),
     }
     arrays = {name: getattr(chains, name) for name in _INDICES}
@@ -46,8 +47,7 @@ def restore_chains(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) 
     return Chains(
         model=header["model"],
         plan=Plan(**header["plan"]),
-        quantities=stored.restore(header["quantities"]),
-        kinds=tuple(header["kinds"]),
+        quantities=Quantities(stored.restore(header["quantities"]), header["kinds"]),
         component_names=tuple(header["components"]),
         penalties=tuple(header["penalties"]),
         doubts=tuple(header["doubts"]),

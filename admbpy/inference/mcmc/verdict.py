@@ -2,30 +2,24 @@
 
 import numpy as np
 
-from admbpy.core.quantities import element_name
-from admbpy.core.verdict import Finding
+from admbpy.core.verdict import Check, Finding, Verdict
 from admbpy.inference.mcmc.chains import Chains
 from admbpy.inference.mcmc.diagnostics import FEWEST_DRAWS, Mixing, varies
 
 LARGEST_R_HAT = 1.01
+"""The limit that Vehtari et al. (2021) recommend."""
 SMALLEST_ESS = 400
 """Below this, R-hat and the Monte Carlo error are themselves unreliable (Vehtari et al. 2021)."""
 _SMALLEST_ENERGY_RATIO = 0.2
+"""The E-BFMI below which fresh momenta move a chain between energy levels too slowly to visit the tails."""
 
 
-def judge(chains: Chains, mixing: Mixing) -> list[Finding]:
-    """All that is wrong, the gravest first."""
-    findings = [*_faults(chains), *_mixing(chains, mixing), *_trajectories(chains), *_outputs(chains)]
-    return sorted(findings, key=lambda finding: not is_fatal(finding))
-
-
-def is_fatal(finding: Finding) -> bool:
-    """Whether the chains count as not converged."""
-    return finding.check not in ("interrupted", "undefined", "depth", "penalty", "report")
+def judge(chains: Chains, mixing: Mixing) -> Verdict:
+    return Verdict([*_faults(chains), *_outputs(chains), *_mixing(chains, mixing), *_trajectories(chains)])
 
 
 def _names(chains: Chains, columns: np.ndarray, most: int = 5) -> str:
-    shown = ", ".join(f"`{element_name(chains.quantities, column)}`" for column in columns[:most])
+    shown = ", ".join(f"`{chains.quantities.element(column)}`" for column in columns[:most])
     return shown + (f" and {len(columns) - most} more" if len(columns) > most else "")
 
 
@@ -41,17 +35,19 @@ def _faults(chains: Chains) -> list[Finding]:
             "range, or a template's branch on a parameter went the other way. This is not the model's "
             "posterior."
         )
-        findings.append(Finding("fault", message))
+        findings.append(Finding(Check.FAULT, message))
     if chains.shortfall:
         message = f"Sampling was interrupted. `extend({chains.shortfall})` completes it."
-        findings.append(Finding("interrupted", message))
+        findings.append(Finding(Check.INTERRUPTED, message))
     return findings
 
 
 def _mixing(chains: Chains, mixing: Mixing) -> list[Finding]:
     if chains.length < FEWEST_DRAWS:
         return [
-            Finding("short", f"Convergence cannot be judged from {chains.length} draws a chain. Draw more.")
+            Finding(
+                Check.SHORT, f"Convergence cannot be judged from {chains.length} draws a chain. Draw more."
+            )
         ]
     findings = []
     stuck = [
@@ -63,7 +59,7 @@ def _mixing(chains: Chains, mixing: Mixing) -> list[Finding]:
             f"Chain{'s' * (len(stuck) > 1)} {', '.join(map(str, stuck))} never moved in "
             f"{_names(chains, still)}. Lengthen `warmup`, and check that the posterior is proper."
         )
-        findings.append(Finding("stuck", message))
+        findings.append(Finding(Check.STUCK, message))
     apart = np.flatnonzero(mixing.r_hat > LARGEST_R_HAT)
     if len(apart):
         apart = apart[np.argsort(-mixing.r_hat[apart], kind="stable")]
@@ -77,7 +73,7 @@ def _mixing(chains: Chains, mixing: Mixing) -> list[Finding]:
             f"The chains have not converged in {_names(chains, apart)}: R-hat is up to {worst:.3f}, and "
             f"should be below {LARGEST_R_HAT}. {advice}"
         )
-        findings.append(Finding("r_hat", message))
+        findings.append(Finding(Check.R_HAT, message))
     sizes = np.fmin(mixing.ess_bulk, mixing.ess_tail)
     few = np.flatnonzero(sizes < SMALLEST_ESS)
     if len(few):
@@ -86,7 +82,7 @@ def _mixing(chains: Chains, mixing: Mixing) -> list[Finding]:
             f"There are too few effective draws of {_names(chains, few)}: the ESS is as low as "
             f"{sizes[few[0]]:.0f}, and should be {SMALLEST_ESS}. Draw more with `extend`."
         )
-        findings.append(Finding("ess", message))
+        findings.append(Finding(Check.ESS, message))
     return findings
 
 
@@ -101,7 +97,7 @@ def _trajectories(chains: Chains) -> list[Finding]:
             f"Trajectories diverged at {_share(statistic('divergent'))}, so part of the posterior may have "
             f"been missed. Raise `target_acceptance` (now {plan.target_acceptance:g}){integrate}."
         )
-        findings.append(Finding("divergent", message))
+        findings.append(Finding(Check.DIVERGENT, message))
     if statistic("undefined").any():
         message = (
             f"At {_share(statistic('undefined'))} a trajectory ended where the model is not finite, and "
@@ -109,13 +105,13 @@ def _trajectories(chains: Chains) -> list[Finding]:
             "zero. Otherwise it is a divergence, which a higher `target_acceptance` would remove; "
             '`method="metropolis"` gives a check.'
         )
-        findings.append(Finding("undefined", message))
+        findings.append(Finding(Check.UNDEFINED, message))
     if np.mean(statistic("depth") >= plan.max_depth) > 0.1:
         message = (
             f"Trajectories reached their greatest length at {_share(statistic('depth') >= plan.max_depth)}. "
             f"Raise `max_depth` (now {plan.max_depth}), and check that the posterior is proper."
         )
-        findings.append(Finding("depth", message))
+        findings.append(Finding(Check.DEPTH, message))
     if chains.length >= 100:
         energy = statistic("energy")
         with np.errstate(all="ignore"):
@@ -125,7 +121,7 @@ def _trajectories(chains: Chains) -> list[Finding]:
                 f"The energy changes too slowly (E-BFMI {ratio:.2f}), so the tails may have been missed, as "
                 f"when a variance can be near zero. Reparameterise{integrate}."
             )
-            findings.append(Finding("energy", message))
+            findings.append(Finding(Check.ENERGY, message))
     return findings
 
 
@@ -134,17 +130,17 @@ def _outputs(chains: Chains) -> list[Finding]:
     for name in chains.penalties:
         active = chains.draws.components[..., chains.component_names.index(name)] != 0
         if name in chains.doubts and active.any():
-            findings.append(Finding("penalty", f"At {_share(active)}: {name}"))
+            findings.append(Finding(Check.DOUBT, f"At {_share(active)}: {name}"))
         elif active.any():
             message = (
                 f"The penalty `{name}` is active at {_share(active)}, so it acts as a prior there. A floor "
                 "has probably been reached, as when the catches cannot be taken."
             )
-            findings.append(Finding("penalty", message))
+            findings.append(Finding(Check.PENALTY_AS_PRIOR, message))
     bad = ~np.isfinite(chains.draws.values)
     if bad.any():
         names = _names(chains, np.flatnonzero(bad.any(axis=(0, 1))))
         findings.append(
-            Finding("report", f"At {_share(bad.any(axis=2))} there is no finite value of {names}.")
+            Finding(Check.REPORT, f"At {_share(bad.any(axis=2))} there is no finite value of {names}.")
         )
     return findings

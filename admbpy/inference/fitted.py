@@ -1,7 +1,6 @@
 """The fitted values of all of a model's data, from one compiled program."""
 
 import contextlib
-import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,17 +8,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.core.errors import AdmbpyError, ModelError, suggest
+from admbpy.core.errors import AdmbpyError, ModelError
+from admbpy.core.intervals import normal_quantile
 from admbpy.core.quantities import Quantity
-from admbpy.inference.results import normal_quantile
 from admbpy.model.model_problem import ModelProblem
 from admbpy.model.tracing import ModelProgram
-from admbpy.results.estimates import Estimates
+from admbpy.search.phases import Optimum
 from admbpy.xla.compiled import compiled
 
 LEVEL = 0.95
-
-_known: weakref.WeakKeyDictionary[Estimates, dict[str, "Fitted"]] = weakref.WeakKeyDictionary()
 
 
 class Fitted(NamedTuple):
@@ -61,50 +58,20 @@ class _Observations:
         return self.program.key
 
 
-def problem_of(fit: Any, what: str = "A picture of the data") -> ModelProblem:
-    if not isinstance(fit, Estimates):
-        raise AdmbpyError(f"{what} needs the result of `model.fit()`, not a {type(fit).__name__}.")
-    if fit._optimum is None:
-        raise AdmbpyError(f"{what} needs the model and its data, which a saved fit does not hold.")
-    if not isinstance(fit._optimum.problem, ModelProblem):
-        raise AdmbpyError(f"{what} needs a Python model: a template states no distributions.")
-    return fit._optimum.problem
-
-
-def all_fitted(fit: Estimates) -> dict[str, Fitted]:
-    problem = problem_of(fit)
-    if fit not in _known:
-        optimum = fit._live("")
-        program, point = optimum.stage.program, optimum.point
-        assert isinstance(program, ModelProgram)
-        found = (
-            _evaluate(_Observations(program), optimum.stage.inputs, point.x, point.u)
-            if program.observed
-            else {}
-        )
-        known = {}
-        for name in program.observed:
-            (composition, discrete), parts = found[name]
-            observed = np.ravel(problem.data[name]).astype(float)
-            data = Fitted(problem.data_quantity(name), observed, bool(composition), bool(discrete), **parts)
-            known[name] = _by_year(data, problem.data) if composition else data
-        _known[fit] = known
-    return _known[fit]
-
-
-def fitted(fit: Estimates, name: str | None, composition: bool | None = None) -> Fitted:
-    """Without a name, the only data that are compositions, or that are not, or the only data of all."""
-    found = all_fitted(fit)
-    if not found:
-        raise AdmbpyError("The model has no `self.observe`, so it has no fitted values or residuals.")
-    if name is None:
-        names = [name for name, each in found.items() if composition in (None, each.composition)]
-        if len(names) != 1:
-            raise AdmbpyError(f"Say which data to draw. The model observes {', '.join(map(repr, found))}.")
-        (name,) = names
-    if name not in found:
-        raise AdmbpyError(f"`{name}` is not given to `self.observe`.{suggest(str(name), found)}")
-    return found[name]
+def fitted_values(optimum: Optimum) -> dict[str, Fitted]:
+    """By the name of each data set that a Python model observes."""
+    problem, program, point = optimum.problem, optimum.stage.program, optimum.point
+    assert isinstance(problem, ModelProblem) and isinstance(program, ModelProgram)
+    found = (
+        _evaluate(_Observations(program), optimum.stage.inputs, point.x, point.u) if program.observed else {}
+    )
+    known = {}
+    for name in program.observed:
+        (composition, discrete), parts = found[name]
+        observed = np.ravel(problem.data[name]).astype(float)
+        data = Fitted(problem.data_quantity(name), observed, bool(composition), bool(discrete), **parts)
+        known[name] = _by_year(data, problem.data) if composition else data
+    return known
 
 
 def _by_year(data: Fitted, inputs: Mapping[str, Any]) -> Fitted:
@@ -133,17 +100,17 @@ def _evaluate(observations: _Observations, inputs: Mapping[str, Any], x: Any, u:
     run, z = observations.program.run(x, u, inputs), normal_quantile(LEVEL)
     found = {}
     for name in observations.program.observed:
-        law, value, parts = run.distributions[name], jnp.asarray(run.value(name), float), {}
+        distribution, value, parts = run.distributions[name], jnp.asarray(run.value(name), float), {}
         # A user's distribution may lack any of these methods. `Fitted.need` tells them so.
         with contextlib.suppress(ModelError):
-            parts["predicted"] = law.predicted(value)
+            parts["predicted"] = distribution.predicted(value)
         with contextlib.suppress(ModelError):
-            parts["residual"] = jnp.where(jnp.isnan(value), jnp.nan, law.residual(value))
-        if not law.event_ndim and not law.discrete:
+            parts["residual"] = jnp.where(jnp.isnan(value), jnp.nan, distribution.residual(value))
+        if not distribution.event_ndim and not distribution.discrete:
             with contextlib.suppress(ModelError):
                 parts["lower"], parts["upper"] = (
-                    law.from_residual(jnp.full(value.shape, r)) for r in (-z, z)
+                    distribution.from_residual(jnp.full(value.shape, r)) for r in (-z, z)
                 )
-        kind = np.array([law.discrete and law.event_ndim == 1, law.discrete])
+        kind = np.array([distribution.discrete and distribution.event_ndim == 1, distribution.discrete])
         found[name] = kind, {part: jnp.broadcast_to(v, value.shape).ravel() for part, v in parts.items()}
     return found
