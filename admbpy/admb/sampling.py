@@ -158,7 +158,7 @@ def _proposal(optimum: Optimum, flags: Flags, outputs: Outputs, active: Active) 
 def _write_for_adnuts(chains: Chains, internal: np.ndarray, outputs: Outputs, append: bool) -> None:
     def write(name: str, table: pd.DataFrame, header: bool) -> None:
         path = outputs.beside(name)
-        earlier = path.read_text() if append and path.exists() else ""
+        earlier = path.read_text(encoding="utf-8") if append and path.exists() else ""
         text = table.to_csv(index=False, header=header and not earlier, lineterminator="\n", na_rep="NA")
         write_atomically(path, earlier + text)
 

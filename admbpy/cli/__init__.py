@@ -30,7 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _guarded(argv: list[str]) -> int:
     search_path = list(sys.path)
     try:
-        return _run(argv)
+        with console.any_character():
+            return _run(argv)
     except KeyboardInterrupt:
         console.say("Interrupted.")
         return console.INTERRUPTED

@@ -1,6 +1,8 @@
 """Exit statuses, results on standard output, and everything else on standard error."""
 
 import contextlib
+import errno
+import io
 import os
 import sys
 import warnings
@@ -24,17 +26,37 @@ def say(message: str) -> None:
 
 def show(text: object) -> None:
     """Write a result. If the reader has gone, as `head` does, files are still written."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     try:
-        print(str(text).encode(encoding, "replace").decode(encoding), flush=True)
+        print(text, flush=True)
     except OSError as error:
         _drop_output()
-        if not isinstance(error, BrokenPipeError):
+        if not is_closed_pipe(error):
             raise AdmbpyError(f"Cannot write to standard output: {error.strerror}.") from None
 
 
+def is_closed_pipe(error: OSError) -> bool:
+    """Whether the reader of standard output has gone, which Windows reports as an invalid argument."""
+    return isinstance(error, BrokenPipeError) or (os.name == "nt" and error.errno == errno.EINVAL)
+
+
+@contextlib.contextmanager
+def any_character() -> Iterator[None]:
+    """Let standard output take characters that its code page lacks, by writing their escapes instead."""
+    stream = sys.stdout
+    if not isinstance(stream, io.TextIOWrapper):
+        yield
+        return
+    errors = stream.errors
+    stream.reconfigure(errors="backslashreplace")
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError, ValueError):
+            stream.reconfigure(errors=errors)
+
+
 def flush() -> None:
-    """So that Python has nothing to complain of as it ends."""
+    """Flush standard output, so that a closed pipe gives no error message as Python ends."""
     try:
         print(end="", flush=True)
     except OSError:
@@ -42,7 +64,7 @@ def flush() -> None:
 
 
 def _drop_output() -> None:
-    with contextlib.suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
+    with contextlib.suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 

@@ -70,6 +70,8 @@ def find_layout(
         elif _is_units(body[0], numeric_key):
             units = body.pop(0)
             skipped.append(units)
+    elif body and set(names) & set(KEY_NAMES) and all(cell.is_missing for cell in body[0]):
+        skipped.append(body.pop(0))  # Dashes in place of units.
     if last_row is None:
         end = _find_end(header, body, numeric_key)
         body, skipped = body[:end], skipped + body[end:]
@@ -187,7 +189,7 @@ def _is_second_header(row: Row, header: Row, key: int) -> bool:
 def _is_units(row: Row, key: int) -> bool:
     """A second line of the header, such as "(yr), t, kg/h"."""
     no_key = key >= len(row) or not re.search(r"\d", row[key].text)
-    return no_key and not any(cell.is_number for cell in row) and not all(cell.is_missing for cell in row)
+    return no_key and not any(cell.is_number for cell in row)
 
 
 def _is_comment(row: Row) -> bool:

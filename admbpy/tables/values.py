@@ -151,7 +151,8 @@ def _check_ambiguous(
             beside_whole = (
                 largest >= 100 and not fractions and (largest > 20 * abs(value) or cell.text[-1] == "0")
             )
-            note = (not shown and mark == ",") or beside_whole
+            # A workbook holds 1.530 as text if the spreadsheet did not take its point for a decimal mark.
+            note = beside_whole or (not shown and (mark == "," or sheet.delimiter is None))
             among_hundreds = not shown and sheet.delimiter != "," and largest > 20 * abs(value)
             refuse = among_hundreds or (not shown and mark == "," and not ungrouped)
         else:
@@ -207,6 +208,8 @@ def _not_a_number(sheet: Sheet, name: str, cell: Cell, mark: str) -> DataError:
         advice = " but a spreadsheet's error. Correct the formula."
     elif name == "year":
         advice = f". {why_not_a_year(cell)}"
+    elif re.fullmatch(r"\([\d.,' ]++\)|\d[\d.,' ]*+-", cell.text):
+        advice = ". Write the number alone, with a minus sign before it if it is negative."
     elif _POWER.fullmatch(cell.text):
         advice = ". Write a power of ten as in 1.2e3, and a number without its footnote mark."
     elif _WITH_UNIT.fullmatch(cell.text):

@@ -47,7 +47,7 @@ def _environment() -> str:
     for source in sorted(Path(_startup.__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     processor = platform.processor() if sys.platform != "linux" else ""
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+    with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
         processor = next((line for line in lines if line.startswith(("flags", "Features"))), "")
     device = jax.devices()[0]
     return repr((

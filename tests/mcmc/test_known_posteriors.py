@@ -315,8 +315,12 @@ def test_arviz_gets_the_draws_and_agrees_on_the_diagnostics(fit):
             ]
             ours = posterior.summary(name).iloc[0]
             np.testing.assert_allclose(ours[["mcse", "ess_bulk", "r_hat"]], theirs, rtol=1e-6)
-            tail = arviz.ess(data, var_names=[name], method="tail", prob=(0.05, 0.95))
-            assert ours["ess_tail"] == pytest.approx(float(tail[name]), rel=1e-6)
+            # Where draws tie at a quantile, ArviZ's interpolation can round to just below them and lose
+            # them all. So it is given the indicators of the two tails, and not the draws.
+            draws = posterior.values(name)
+            tails = [1.0 * (draws <= np.quantile(draws, p, method="lower")) for p in (0.05, 0.95)]
+            tail = min(arviz.ess(each, method="mean") for each in tails)
+            assert ours["ess_tail"] == pytest.approx(tail, rel=1e-6)
 
 
 def test_the_specimen_opens(tmp_path):

@@ -189,7 +189,7 @@ def _first_place(tree: Any) -> Place:
 
 @functools.cache
 def _grammar() -> tuple[lark.Lark, dict[str, str]]:
-    text = files(__package__).joinpath("grammar.lark").read_text()
+    text = files(__package__).joinpath("grammar.lark").read_text(encoding="utf-8")
     starts = ["body", "signature", "expression"]
     grammar = lark.Lark(text, parser="lalr", lexer="basic", start=starts, transformer=_Builder())
     return grammar, {terminal.pattern.value: terminal.name for terminal in grammar.terminals}

@@ -71,7 +71,7 @@ class Files:
                     "what you want, use `write_anywhere`."
                 )
             self.output.mkdir(parents=True, exist_ok=True)
-            path.open("a" if append else "w").close()
+            path.open("ab" if append else "wb").close()
         except (OSError, ValueError) as error:
             warnings.warn(f"The template's output to {name!r} is lost: {error}.", AdmbpyWarning, stacklevel=2)
             return None
