@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import admbpy as ad
 from admbpy.cli import console
 from admbpy.cli.assignments import parse_assignments
-from admbpy.cli.outputs import JSON_VERSION, Outputs
-from admbpy.cli.subject import Subject, declared, load
+from admbpy.cli.declared import declared
+from admbpy.cli.outputs import JSON_VERSION, Destinations
+from admbpy.cli.subject import Subject, load
 from admbpy.core.advice import as_options
 from admbpy.core.errors import AdmbpyError
 
@@ -21,15 +22,17 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedSubject:
+    """A command's model, with its fit."""
+
     subject: Subject
-    fit: Any
+    fit: ad.Fit
     settings: Mapping[str, Any]
     """The arguments that `model.fit` was given."""
 
 
 @dataclass(frozen=True)
-class Finding:
+class StepResult:
     """The result of one step after the fit."""
 
     name: str
@@ -42,17 +45,17 @@ class Finding:
     facts: Mapping[str, Any] = field(default_factory=dict)
     """For JSON, beside the table."""
     writers: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
-    """The step's own outputs, as `Outputs.write` takes them."""
+    """The step's own outputs, as `Destinations.write` takes them."""
 
 
-Step = Callable[[Fitted, Namespace], Finding]
+Step = Callable[[FittedSubject, Namespace], StepResult]
 
 
 def analyse(
     options: Namespace, steps: Sequence[Step] = (), check: Callable[[Any], None] | None = None
 ) -> int:
     """Run a command. `check` sees the model before any long work, to refuse what the steps could not do."""
-    outputs = Outputs(options)
+    outputs = Destinations(options)
     start, fixed = parse_assignments("--start", options.start), parse_assignments("--fix", options.fix)
     with outputs.aside():
         subject = load(options)
@@ -67,7 +70,12 @@ def analyse(
         outputs.text(data_text(subject.model))
         return console.SUCCESS
 
-    settings = {"start": start, "fixed": fixed, "max_evaluations": options.max_evaluations}
+    settings = {
+        "start": start,
+        "fixed": fixed,
+        "max_evaluations": options.max_evaluations,
+        "engine": options.engine,
+    }
     with outputs.aside():
         fitted = _fit(subject, settings)
     fit = fitted.fit
@@ -81,14 +89,14 @@ def analyse(
         if not about_fit:
             return console.NOT_CONVERGED
         steps = ()
-    findings = []
+    outcomes = []
     for step in steps:
         with outputs.aside():
-            findings.append(step(fitted, options))
-        outputs.text(f"\n{as_options(findings[-1].text)}")
+            outcomes.append(step(fitted, options))
+        outputs.text(f"\n{as_options(outcomes[-1].text)}")
 
-    unsound = ["fit"] * (not fit.converged) + [finding.name for finding in findings if not finding.sound]
-    outputs.write(_writers(fitted, findings, options, about_fit, not unsound), not unsound)
+    unsound = ["fit"] * (not fit.converged) + [outcome.name for outcome in outcomes if not outcome.sound]
+    outputs.write(_writers(fitted, outcomes, options, about_fit, not unsound), not unsound)
     if unsound:
         console.say(
             f"NOT CONVERGED: {', '.join(unsound)}. See the problems above before using these numbers."
@@ -102,7 +110,7 @@ def flat(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def summary_of(result: Any, level: float) -> pd.DataFrame:
-    """Of everything in a fit, bootstrap or posterior."""
+    """The table of every quantity in a fit, bootstrap or posterior."""
     return flat(result.summary(level=level))
 
 
@@ -131,25 +139,25 @@ def _heading(subject: Subject) -> str:
     return "\n".join([*lines, *(["", subject.inputs.account] if subject.inputs else []), ""])
 
 
-def _fit(subject: Subject, settings: Mapping[str, Any]) -> Fitted:
+def _fit(subject: Subject, settings: Mapping[str, Any]) -> FittedSubject:
     console.say("Fitting ...")
     try:
-        return Fitted(subject, subject.model.fit(**settings), settings)
+        return FittedSubject(subject, subject.model.fit(**settings), settings)
     except AdmbpyError as error:
         raise (subject.inputs.located(error) if subject.inputs else error) from None
 
 
-def _verdict(fit: Any) -> str:
+def _verdict(fit: ad.Fit) -> str:
     return repr(fit).partition("\n\n")[0]
 
 
-def _fit_text(fitted: Fitted, level: float) -> str:
+def _fit_text(fitted: FittedSubject, level: float) -> str:
     other = f"The intervals above are 95%; those in CSV and JSON are {100 * level:g}%." * (level != 0.95)
     return "\n\n".join(filter(None, [repr(fitted.fit), other, _papers_table(fitted)]))
 
 
-def _papers_table(fitted: Fitted) -> str | None:
-    """Only for the very fit that the paper describes."""
+def _papers_table(fitted: FittedSubject) -> str | None:
+    """The results laid out as in the assessment's paper, or None unless this is the fit that it describes."""
     subject = fitted.subject
     as_published = subject.inputs is None and not fitted.settings["fixed"] and fitted.fit.converged
     if as_published and subject.assessment and subject.assessment.table:
@@ -158,14 +166,14 @@ def _papers_table(fitted: Fitted) -> str | None:
 
 
 def _writers(
-    fitted: Fitted, findings: Sequence[Finding], options: Namespace, about_fit: bool, sound: bool
+    fitted: FittedSubject, outcomes: Sequence[StepResult], options: Namespace, about_fit: bool, sound: bool
 ) -> dict[str, Callable[..., Any]]:
     subject, fit = fitted.subject, fitted.fit
     account = subject.inputs.account if subject.inputs else ""
 
     def table() -> pd.DataFrame:
-        """With the verdict in every row, since a CSV file has nowhere else to keep it."""
-        rows = summary_of(fit, options.level) if about_fit else findings[0].table
+        """The command's table. The verdict is in every row, since a CSV file has nowhere else to keep it."""
+        rows = summary_of(fit, options.level) if about_fit else outcomes[0].table
         return rows.assign(converged=sound, **({"note": subject.note} if subject.note else {}))
 
     def document() -> dict[str, Any]:
@@ -192,7 +200,7 @@ def _writers(
                     **each.facts,
                     "table": each.table,
                 }
-                for each in findings
+                for each in outcomes
             },
             "inputs": account.splitlines(),
             "provenance": {**fit.provenance, "files": subject.files},
@@ -210,10 +218,10 @@ def _writers(
             "files": subject.files,
         }
         results: dict[str, Any] = {
-            name: each for found in findings for name, each in found.for_report.items()
+            name: each for found in outcomes for name, each in found.for_report.items()
         }
         for message in write_report(path, fit, command=["admbpy", *options.argv], **about, **results):
             console.warn(message)
 
-    own = {} if about_fit else findings[0].writers
+    own = {} if about_fit else outcomes[0].writers
     return {"csv": table, "json": document, "report": report, "save": fit.save, **own}

@@ -10,6 +10,7 @@ from admbpy.core.user_file import place_in_user_file
 
 
 def explain(error: Exception) -> int:
+    """Print what went wrong, and return the exit status."""
     place = place_in_user_file(error)
     if isinstance(error, AdmbpyError):
         message = as_options(error)

@@ -21,7 +21,9 @@ _KINDS = {"save": ".zip", "csv": ".csv", "json": ".json", "raw_csv": ".csv", "re
 _OTHER_FORMATS = {*_KINDS.values(), ".xlsx", ".xls", ".pdf", ".docx", ".png", ".py", ".tpl"}
 
 
-class Outputs:
+class Destinations:
+    """Where the options send a command's results. Files are checked as this is made."""
+
     def __init__(self, options: Namespace) -> None:
         asked = {kind: path for kind in _KINDS if (path := getattr(options, kind, None)) is not None}
         self._printed = [kind for kind, path in asked.items() if path == STANDARD_OUTPUT]
@@ -43,16 +45,17 @@ class Outputs:
                 raise AdmbpyError(f"{_flag(kind)} would write over the input {source}. Choose another name.")
 
     def text(self, text: str) -> None:
-        """For people. It makes way when standard output is taken by CSV or JSON."""
+        """Print text for the user: on standard output, or on standard error if CSV or JSON has that."""
         (console.say if self._printed else console.show)(text)
 
     def aside(self) -> contextlib.AbstractContextManager[Any]:
-        """Keeps whatever a user's model prints out of CSV or JSON."""
+        """A context that keeps whatever a user's model prints out of printed CSV or JSON."""
         return contextlib.redirect_stdout(sys.stderr) if self._printed else contextlib.nullcontext()
 
     def write(self, results: Mapping[str, Callable[..., Any]], sound: bool = True) -> None:
-        """`results` has, by option, a function that returns the table or document, or that writes to a path.
+        """Write each result that was asked for.
 
+        `results` has, by option, a function that returns the table or document, or that writes to a path.
         A result that is not `sound` goes beside any file that is there already.
         """
         for kind in self._printed:
@@ -125,7 +128,7 @@ def _as_text(kind: str, result: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """In JSON's own types, which have no NaN or infinity. A table is a list of rows."""
+    """The value in JSON's own types, which have no NaN or infinity. A table is a list of rows."""
     if hasattr(value, "columns"):
         value = value.to_dict("records")
     elif hasattr(value, "tolist"):

@@ -3,8 +3,9 @@
 import argparse
 import difflib
 import math
+import re
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol
 
 from admbpy import __version__
 from admbpy.cli import console
@@ -22,19 +23,27 @@ to begin:
 exit status: 0 success; 1 not converged, or out of tolerance; 2 bad input"""
 
 
+class _Group(Protocol):
+    """A parser or one of its groups of options."""
+
+    def add_argument(self, *args: Any, **kwargs: Any) -> argparse.Action: ...
+
+    def add_mutually_exclusive_group(self) -> "_Group": ...
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter)
 
     def error(self, message: str) -> NoReturn:
-        """Without the usage, which would bury the message."""
+        """Exit with the message alone, since the usage would bury it."""
         if "required" in message and ("MODEL" in message or "NAME" in message):
             message += ", before any option"
         self.exit(console.BAD_INPUT, f"error: {message}. See `{self.prog} --help`.\n")
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """Raises SystemExit after help, or after a message about bad arguments."""
+    """The command and its options. Raises SystemExit after help, or after a message about bad arguments."""
     parser = _Parser(prog="admbpy", description=_ABOUT, epilog=_EXAMPLES)
     parser.add_argument("--version", action="version", version=f"admbpy {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
@@ -48,7 +57,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     options, unknown = parser.parse_known_args(argv, argparse.Namespace(argv=list(argv)))
     if unknown:
         chosen = commands.choices.get(options.command, parser)
-        close = difflib.get_close_matches(unknown[0], chosen._option_string_actions, 1)
+        close = difflib.get_close_matches(
+            unknown[0], re.findall(r"(?<!\S)--?[a-z][\w-]*", chosen.format_help()), 1
+        )
         chosen.error(f"{unknown[0]!r} is not understood" + (f" (did you mean {close[0]}?)" if close else ""))
     return options
 
@@ -73,12 +84,14 @@ _real = _number(float, math.isfinite, "a number")
 _catch = _number(float, lambda x: 0 <= x < math.inf, "a number, 0 or more, with spaces between several")
 
 
-def _several(group: Any, *flags: str, **options: Any) -> None:
+def _several(group: _Group, *flags: str, **options: Any) -> None:
     """An option that takes several values, and may be repeated."""
     group.add_argument(*flags, nargs="+", action="extend", default=[], **options)
 
 
-def _with_model(parser: Any, add_own: Callable[[Any], None] | None = None, more: str = "") -> Any:
+def _with_model(
+    parser: argparse.ArgumentParser, add_own: Callable[[_Group], None] | None = None, more: str = ""
+) -> _Group:
     """The options of every command that fits. Returns the group of outputs."""
     parser.usage = f"%(prog)s MODEL{more} [--data FILE ...] [options]"
     parser.add_argument(
@@ -113,6 +126,12 @@ def _with_model(parser: Any, add_own: Callable[[Any], None] | None = None, more:
     _several(fit, "--start", metavar="NAME=VALUE", help='starting values: K=5e4 "log_q[spring]=-2"')
     _several(fit, "--fix", "--fixed", metavar="NAME=VALUE", help="hold parameters at these values")
     fit.add_argument("--max-evaluations", type=_count, metavar="N", help="the budget of each phase")
+    fit.add_argument(
+        "--engine",
+        choices=["auto", "tape", "xla"],
+        default="auto",
+        help="tape starts at once, and xla compiles first for long sweeps (default auto)",
+    )
 
     files = parser.add_argument_group("reading tables (needed only when a message asks for one)")
     _several(files, "--sheet", metavar="NAME", help="the sheets of a workbook to read")
@@ -126,25 +145,25 @@ def _with_model(parser: Any, add_own: Callable[[Any], None] | None = None, more:
     return out
 
 
-def _tabular(group: Any) -> None:
+def _tabular(group: _Group) -> None:
     for flag, what in (("--csv", "the table of results as CSV"), ("--json", "the results as JSON")):
         group.add_argument(
             flag, nargs="?", const="-", metavar="FILE", help=f"{what}; printed if no file is named"
         )
 
 
-def _seed_options(group: Any) -> None:
+def _seed_options(group: _Group) -> None:
     group.add_argument("--seed", type=_whole, metavar="N", help="by default one is chosen, and shown")
 
 
-def _profile_options(group: Any) -> None:
+def _profile_options(group: _Group) -> None:
     group.add_argument("profile", nargs="+", metavar="NAME", help='what to profile: MSY "depletion[2008]"')
     _several(
         group, "--values", type=_real, metavar="X", help="refit at these (default: over the 99%% interval)"
     )
 
 
-def _resampling_options(group: Any) -> None:
+def _resampling_options(group: _Group) -> None:
     group.add_argument(
         "--resample",
         choices=["parametric", "residual"],
@@ -154,7 +173,7 @@ def _resampling_options(group: Any) -> None:
     group.add_argument("--workers", type=_count, metavar="N", help="threads (default: one for each core)")
 
 
-def _chain_options(group: Any) -> None:
+def _chain_options(group: _Group) -> None:
     group.add_argument("--chains", type=_count, default=4, metavar="N", help="of MCMC (default 4)")
     group.add_argument("--method", choices=["nuts", "metropolis"], default="nuts", help="default nuts")
     group.add_argument("--warmup", type=_whole, metavar="N", help="steps thrown away (default 1000 for NUTS)")
@@ -166,23 +185,23 @@ def _chain_options(group: Any) -> None:
     )
 
 
-def _catch_options(group: Any, required: bool) -> None:
+def _catch_options(group: _Group, required: bool) -> None:
     _several(
         group, "--catch", type=_catch, metavar="C", required=required, help="constant catches to project"
     )
     group.add_argument("--years", type=_years, default=10, metavar="N", help="years ahead (default 10)")
 
 
-def _fit(parser: Any) -> None:
+def _fit(parser: argparse.ArgumentParser) -> None:
     _with_model(parser).add_argument("--save", metavar="FILE.zip", help="the fit, for `ad.load`")
 
 
-def _profile(parser: Any) -> None:
+def _profile(parser: argparse.ArgumentParser) -> None:
     _with_model(parser, _profile_options, " NAME ...")
 
 
-def _bootstrap(parser: Any) -> None:
-    def own(group: Any) -> None:
+def _bootstrap(parser: argparse.ArgumentParser) -> None:
+    def own(group: _Group) -> None:
         group.add_argument(
             "-n",
             "--replicates",
@@ -199,8 +218,8 @@ def _bootstrap(parser: Any) -> None:
     _with_model(parser, own).add_argument("--raw-csv", metavar="FILE", help="every replicate")
 
 
-def _sample(parser: Any) -> None:
-    def own(group: Any) -> None:
+def _sample(parser: argparse.ArgumentParser) -> None:
+    def own(group: _Group) -> None:
         group.add_argument(
             "-n", "--draws", type=_count, default=1000, metavar="N", help="a chain (default 1000)"
         )
@@ -212,8 +231,8 @@ def _sample(parser: Any) -> None:
     out.add_argument("--save", metavar="FILE.zip", help="the chains, for `ad.load`")
 
 
-def _retrospective(parser: Any) -> None:
-    def own(group: Any) -> None:
+def _retrospective(parser: argparse.ArgumentParser) -> None:
+    def own(group: _Group) -> None:
         group.add_argument(
             "-n", "--peels", type=_count, default=5, metavar="N", help="years to drop (default 5)"
         )
@@ -228,8 +247,8 @@ def _retrospective(parser: Any) -> None:
     _with_model(parser, own)
 
 
-def _project(parser: Any) -> None:
-    def own(group: Any) -> None:
+def _project(parser: argparse.ArgumentParser) -> None:
+    def own(group: _Group) -> None:
         _catch_options(group, required=True)
         kind = group.add_mutually_exclusive_group()
         kind.add_argument(
@@ -243,8 +262,8 @@ def _project(parser: Any) -> None:
     _with_model(parser, own, " --catch C ...")
 
 
-def _report(parser: Any) -> None:
-    def own(group: Any) -> None:
+def _report(parser: argparse.ArgumentParser) -> None:
+    def own(group: _Group) -> None:
         _several(group, "--profile", metavar="NAME", help="add likelihood profiles of these")
         group.add_argument(
             "--peels", type=_count, metavar="N", help="add a retrospective analysis of N years"
@@ -260,15 +279,15 @@ def _report(parser: Any) -> None:
     parser.set_defaults(report="report.html", values=[], dim="year", peel_by="auto", store=None)
 
 
-def _list(parser: Any) -> None:
+def _list(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", nargs="?", metavar="MODEL", help="show this one's inputs and parameters")
 
 
-def _new(parser: Any) -> None:
+def _new(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="FOLDER", help="where to write; no file is ever replaced")
 
 
-def _reproduce(parser: Any) -> None:
+def _reproduce(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "checks", nargs="*", metavar="CHECK", help="names, or their beginnings (default: all)"
     )
@@ -276,7 +295,7 @@ def _reproduce(parser: Any) -> None:
     _tabular(parser)
 
 
-_COMMANDS: dict[str, tuple[str, str, Callable[[Any], None]]] = {
+_COMMANDS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]] = {
     "list": ("show the bundled assessments and models", "surplus-production", _list),
     "new": ("write a starter folder, with a model and sample data", "my-stock", _new),
     "fit": ("fit a model", "surplus-production --data stock.xlsx --report stock.html", _fit),

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from admbpy.cli.bundled import MODELS
+from admbpy.cli.declared import class_of
 from admbpy.core.errors import AdmbpyError
-from admbpy.model.declarations import declarations_of
 from admbpy.models.stocks.catalogue import ASSESSMENTS, Assessment
 
 if TYPE_CHECKING:
@@ -26,17 +26,17 @@ _NOTES = {
 @dataclass(frozen=True)
 class Subject:
     model: Any
-    """With its data; or, from `find`, perhaps only the class."""
+    """The model with its data. From `find`, it may be only the class."""
     title: str
     assessment: Assessment | None = None
     inputs: "Inputs | None" = None
-    """What the command line gave it."""
+    """The data that the command line gave it."""
     code: Mapping[str, str] = field(default_factory=dict)
     """The checksum of the user's Python file, by its path."""
 
     @property
     def note(self) -> str | None:
-        """What must be said beside the results of data that are not real."""
+        """The caution to print beside the results, if the data are not real."""
         bundled = self.assessment and _NOTES.get(self.assessment.data)
         return bundled or (self.inputs.note if self.inputs else None)
 
@@ -46,12 +46,13 @@ class Subject:
 
 
 def python_file(argument: str) -> tuple[Path, str | None] | None:
-    """The file and the name in `FILE.py[:Class]`."""
+    """The file and the name in `FILE.py[:Class]`, or None if the argument has another form."""
     match = re.fullmatch(r"(.+\.py)(?::(\w+))?", argument, re.IGNORECASE)
     return None if match is None else (Path(match[1]), match[2])
 
 
 def find(argument: str, has_data: bool = False) -> Subject:
+    """The bundled assessment, bundled model or user's model that a command's first argument names."""
     name = argument.lower().replace("_", "-")
     if assessment := ASSESSMENTS.get(name):
         return Subject(assessment.build(), assessment.title, assessment)
@@ -86,15 +87,6 @@ def load(options: Namespace) -> Subject:
     elif inputs.checksums:
         title += ": " + ", ".join(Path(path).name for path in inputs.checksums)
     return Subject(model, title, found.assessment, inputs, found.code)
-
-
-def class_of(model: Any) -> Any:
-    return model if isinstance(model, type) else type(model)
-
-
-def declared(model: Any, kind: Any) -> dict[str, Any]:
-    """A model's declarations of one kind, such as `ad.Data`, by name."""
-    return {name: each for name, each in declarations_of(class_of(model)).items() if isinstance(each, kind)}
 
 
 def _unknown(argument: str) -> str:

@@ -33,8 +33,9 @@ _YEAR = frozenset({"yr", "years", "año", "ano", "anno", "année", "annee", "jah
 
 
 class Cell(NamedTuple):
-    """`point` and `comma` are its value if the decimal mark is that one, or None if it is then no number.
+    """One cell, with its row and column counted from 1.
 
+    `point` and `comma` are its value if the decimal mark is that one, or None if it is then no number.
     `percent` is true of a cell that shows 21% and has the value 0.21.
     """
 
@@ -113,7 +114,7 @@ class Sheet:
 
 
 def place(source: str, row: int, column: int, name: object = None) -> str:
-    """For example "catch.csv, row 7, column B (`catch`)"."""
+    """A cell's place in words, such as "catch.csv, row 7, column B (`catch`)"."""
     letters = ""
     while column:
         column, letter = divmod(column - 1, 26)

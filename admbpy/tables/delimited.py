@@ -93,7 +93,7 @@ def _holds_rows(field: str, delimiter: str) -> bool:
 
 
 def _find_delimiter(source: str, text: str) -> str:
-    """The one that leaves most cells readable as numbers; a wrong one joins numbers to their neighbours."""
+    """The delimiter that leaves most cells readable as numbers; a wrong one joins neighbouring numbers."""
     sample = text.lstrip("\n")[:100_000]
 
     def score(delimiter: str) -> tuple[int, int]:

@@ -85,7 +85,7 @@ def _check_years(sheet: Sheet, years: pd.Series, cells: list[Cell]) -> None:
 
 
 def _check_spelling(sheet: Sheet, name: str, labels: list[Cell]) -> None:
-    """`Trawl` among `trawl` would split one series in two."""
+    """Refuse `Trawl` among `trawl`, which would split one series in two."""
     seen: dict[str, Cell] = {}
     for cell in labels:
         first = seen.setdefault(cell.text.lower(), cell)

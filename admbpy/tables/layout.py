@@ -135,7 +135,7 @@ def _find_header(sheet: Sheet, rows: list[Row], key: Sequence[str] | None, heade
 
 
 def _find_unnamed_header(sheet: Sheet, rows: list[Row], width: int, has_numbers: bool) -> int:
-    """In a table without a key: the first row as wide as the data, but for an empty corner."""
+    """The header of a table without a key: the first row as wide as the data, but for an empty corner."""
     top = [filled(row) for row in rows]
     wide_enough = (i for i, row in enumerate(top) if len(row) >= max(width - 1, min(width, 2)))
     start = next((i for i in wide_enough if not _is_comment(top[i])), 0)
@@ -162,7 +162,7 @@ def _has_data(row: Row) -> bool:
 
 
 def _could_be_header(row: Row) -> bool:
-    """Words, or a corner followed by rising ages, lengths or years."""
+    """Whether a row is words, or a corner followed by rising ages, lengths or years."""
     return not any(cell.is_number for cell in row) or (
         not row[0].is_number and (_has_years_across(row) or (rise_evenly(row) and not row[0].text))
     )
@@ -187,7 +187,7 @@ def _is_second_header(row: Row, header: Row, key: int) -> bool:
 
 
 def _is_units(row: Row, key: int) -> bool:
-    """A second line of the header, such as "(yr), t, kg/h"."""
+    """Whether a row is a second line of the header, such as "(yr), t, kg/h"."""
     no_key = key >= len(row) or not re.search(r"\d", row[key].text)
     return no_key and not any(cell.is_number for cell in row)
 

@@ -10,9 +10,10 @@ from admbpy.tables.cells import place
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CellPlaces:
-    """Kept in `frame.attrs["origin"]`. `rows` and `columns` hold each value's place, 0 if it has no cell.
+    """Where in its file each value of a table is. It is kept in `frame.attrs["origin"]`.
 
-    They have the frame's own labels, so places are still found after rows or columns have been selected.
+    `rows` and `columns` hold each value's place, or 0 if it has no cell. They have the frame's own labels,
+    so places are still found after rows or columns have been selected.
     """
 
     source: str
@@ -27,7 +28,7 @@ class CellPlaces:
 
 
 def describe(index: pd.Index, key: Hashable) -> str:
-    """For example "year 1990, fleet trawl"."""
+    """A row's key in words, such as "year 1990, fleet trawl"."""
     parts = key if isinstance(key, tuple) else (key,)
     return ", ".join(f"{name or 'entry'} {part}" for name, part in zip(index.names, parts, strict=False))
 
@@ -36,6 +37,10 @@ def locate(frame: pd.DataFrame, key: Hashable, column: Hashable) -> str:
     """Where `frame.loc[key, column]` is in the file, to begin a message with.
 
     For example "catch.csv, row 7, column B (`catch`)". `column` may also be the name of a key.
+
+    >>> pd.DataFrame({"year": [1990, 1991], "catch": [5, 7]}).to_csv("catch.csv", index=False)
+    >>> locate(ad.read_table("catch.csv"), 1991, "catch")
+    'catch.csv, row 3, column B (`catch`)'
     """
     origin = frame.attrs.get("origin")
     if origin is None:

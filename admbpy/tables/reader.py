@@ -1,4 +1,4 @@
-"""The one way in for tables."""
+"""`read_table`, through which every user's table is read."""
 
 import hashlib
 import os
@@ -149,7 +149,7 @@ def read_table(
 def _check_wide(
     frame: pd.DataFrame, by_position: Mapping[int, Column], rules: Mapping[Any, Column], others: Column | None
 ) -> pd.DataFrame:
-    """The rule for a column of the file passes to each series made from it, which may now have gaps."""
+    """Apply the rules to a table made wide. A column's rule passes to each series made from it."""
     made_from = frame.attrs["origin"].columns.max()
     passed = {
         name: replace(by_position[made_from[name]], required=False)
@@ -172,7 +172,7 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _read_sheet(source: str, content: bytes, sheet: str | int | None, encoding: str | None) -> Sheet:
-    """By content, since files are often renamed."""
+    """The file's cells. Its format is told from its content, since files are often renamed."""
     if content.startswith(b"PK\x03\x04"):
         return read_workbook(source, content, sheet)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -189,7 +189,7 @@ def _is_text(name: str, cells: list[Cell], kind: str | None) -> bool:
 
 
 def _narrow(values: np.ndarray) -> np.ndarray:
-    """Whole numbers become integers, so that they can serve as labels and positions."""
+    """The values as integers if all are whole, so that they can serve as labels and positions."""
     whole = (values % 1 == 0) & (np.abs(values) <= 2**53)
     return values.astype(np.int64) if whole.all() else values
 

@@ -46,6 +46,10 @@ def to_wide(
     the others a suffix (`spring`, `spring_cv`). By default all but notes are spread, and the bare name goes
     to `value`, or to the only column of numbers besides `cv`, `se`, `sd`, `n`, `lower` and `upper`. Ages stay
     numbers if one column is spread. A year that a series lacks is NaN, and one that it repeats is an error.
+
+    >>> long = pd.DataFrame({"year": [1990, 1990], "fleet": ["line", "trawl"], "catch": [5, 7]})
+    >>> to_wide(long.set_index(["year", "fleet"])).loc[1990].to_dict()
+    {'line': 5, 'trawl': 7}
     """
     source, long = source_of(frame), frame.reset_index(drop=not any(frame.index.names))
 

@@ -22,6 +22,10 @@ class Column:
     `kind`: "number" gives floats; "integer" whole numbers; "text" is never converted.
     `complete`: every row has a value, and no year (or age) is skipped between the first and the last.
     `required`: whether it is an error that the table has no such column, or no value in it.
+
+    >>> pd.DataFrame({"Year": [1990, 1991], "SSB (t)": [5, 7]}).to_csv("stock.csv", index=False)
+    >>> ad.read_table("stock.csv", columns={"SSB": ad.Column(sign="positive")})["SSB"].tolist()
+    [5.0, 7.0]
     """
 
     kind: Literal["number", "integer", "text"] = "number"
@@ -58,6 +62,10 @@ def check_table(
 
     Returns a copy whose columns are spelled as in `columns` and typed as their rules say. A broken rule is a
     DataError with the file, row, column and cause.
+
+    >>> check_table(pd.DataFrame({"catch": [5, -7]}), {"catch": Column(sign="non-negative")})
+    Traceback (most recent call last):
+    admbpy.core.errors.DataError: Column `catch`: the value is -7, but it cannot be negative.
     """
     rules = {name: others for name in frame.columns if others and not is_notes(name)}
     spelling: dict[Hashable, Hashable] = {}
@@ -119,7 +127,7 @@ def _check_column(frame: pd.DataFrame, name: Hashable, rule: Column) -> pd.Serie
 
 
 def _check_no_gaps(frame: pd.DataFrame, column: Hashable) -> None:
-    """In a long table, each series may have its own first and last year."""
+    """Refuse a skipped year or age. In a long table, each series may have its own first and last."""
     step = next((name for name in NUMERIC_KEYS if name in frame.index.names), None)
     keys = frame.index.to_frame(index=False)
     if step is None:  # years under another name

@@ -100,7 +100,7 @@ def holds_text(name: str, cells: list[Cell]) -> bool:
 
 
 def to_text(cells: list[Cell]) -> np.ndarray:
-    """Only an empty cell is missing here: NA may be the North Atlantic."""
+    """The cells as strings. Only an empty one is missing, since NA may be the North Atlantic."""
     return np.array([unprotect(cell.text) or None for cell in cells], dtype=object)
 
 

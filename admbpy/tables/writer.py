@@ -14,6 +14,10 @@ def write_csv(frame: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> 
 
     The index is written unless it only counts the rows. Text that a spreadsheet would run as a formula
     (starting with `=`, `+`, `-` or `@`) gets a leading apostrophe, which `read_table` removes again.
+
+    >>> write_csv(pd.DataFrame({"year": [1990], "cpue": [1 / 3]}), "cpue.csv")
+    >>> ad.read_table("cpue.csv")["cpue"].tolist()
+    [0.3333333333333333]
     """
     text = csv_text(frame)
     # Without a byte-order mark, Excel takes UTF-8 for the local code page.

@@ -293,7 +293,8 @@ def test_a_matrix_is_turned_to_its_declared_dims(given):
 def test_an_assessment_with_one_element_changed(admbpy):
     model = model_of("kingklip-aspm --set a50[trawl]=3")
     assert model.a50.tolist() == [3, kingklip.aspm().a50[1]]
-    assert "with M replaced" in admbpy("fit kingklip-aspm --set M=0.15 --check").out
+    said = admbpy("fit kingklip-aspm --set M=0.15 --check").out
+    assert "with M replaced" in said and "Kept from the model's own data: catch" in said
 
 
 @pytest.mark.parametrize(

@@ -4,18 +4,18 @@ from argparse import Namespace
 from typing import Any
 
 from admbpy.cli import console
-from admbpy.cli.analysis import Finding, Fitted, analyse, summary_of
+from admbpy.cli.analysis import FittedSubject, StepResult, analyse, summary_of
 
-_LEAST_SHARE_CONVERGED = 0.9
+_LEAST_SHARE_CONVERGED = 0.9  # With more failures, those that are left are not a fair sample.
 
 
 def run(options: Namespace) -> int:
     return analyse(options, [step])
 
 
-def step(fitted: Fitted, options: Namespace) -> Finding:
+def step(fitted: FittedSubject, options: Namespace) -> StepResult:
     result = replicates(fitted.fit, options, options.seed, path=options.store)
-    return Finding(
+    return StepResult(
         name="bootstrap",
         text=repr(result),
         table=summary_of(result, options.level),

@@ -24,7 +24,8 @@ def _everything() -> str:
 
 def _declarations(argument: str) -> str:
     import admbpy as ad
-    from admbpy.cli.subject import declared, find
+    from admbpy.cli.declared import declared
+    from admbpy.cli.subject import find
     from admbpy.model.declarations import REQUIRED
 
     def shape(each: ad.Data | ad.Parameter) -> str:

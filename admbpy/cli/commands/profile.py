@@ -4,7 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from admbpy.cli import console
-from admbpy.cli.analysis import Finding, Fitted, analyse, table_text
+from admbpy.cli.analysis import FittedSubject, StepResult, analyse, table_text
 
 _WIDEST = 110
 
@@ -13,7 +13,7 @@ def run(options: Namespace) -> int:
     return analyse(options, [step])
 
 
-def step(fitted: Fitted, options: Namespace) -> Finding:
+def step(fitted: FittedSubject, options: Namespace) -> StepResult:
     import pandas as pd
 
     from admbpy.results.display import bullets, number
@@ -48,7 +48,7 @@ def step(fitted: Fitted, options: Namespace) -> Finding:
         profiles.append(profile)
         tables.append(table)
     followed = not any("failed" in each["sides"] for each in intervals)
-    return Finding(
+    return StepResult(
         name="profile",
         text="\n\n".join(texts),
         table=pd.concat(tables, ignore_index=True),
@@ -60,7 +60,7 @@ def step(fitted: Fitted, options: Namespace) -> Finding:
 
 
 def _slices_text(table: Any) -> str:
-    """With the components, if they fit on a screen."""
+    """The table of refits as text, with the likelihood's components if they fit on a screen."""
     table = table.round(dict.fromkeys(table.columns[1:], 4))
     text = table_text(table)
     if text.index("\n") <= _WIDEST:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import admbpy as ad
 from admbpy.cli import console
-from admbpy.cli.analysis import Finding, Fitted, analyse
+from admbpy.cli.analysis import FittedSubject, StepResult, analyse
 from admbpy.cli.commands import bootstrap, sample
-from admbpy.cli.subject import declared
+from admbpy.cli.declared import declared
 from admbpy.core.errors import AdmbpyError
 from admbpy.results.result import about
 
@@ -43,7 +43,7 @@ def check_can_project(model: Any) -> None:
         )
 
 
-def step(fitted: Fitted, options: Namespace) -> Finding:
+def step(fitted: FittedSubject, options: Namespace) -> StepResult:
     import pandas as pd
 
     from admbpy.results.display import bullets
@@ -90,7 +90,7 @@ def step(fitted: Fitted, options: Namespace) -> Finding:
         method, f"a bootstrap (seed {seed})"
     )
     heading = f"After {options.years} years, with {100 * options.level:g}% intervals from {source}"
-    return Finding(
+    return StepResult(
         name="projection",
         text="\n".join([heading, *bullets(problems), "", _outlook_text(outlook)]),
         table=pd.concat(tables, ignore_index=True),
@@ -105,7 +105,7 @@ def _may_bootstrap(model: Any) -> bool:
     return not declared(model, ad.RandomEffect)
 
 
-def _parameters(fitted: Fitted) -> list[str]:
+def _parameters(fitted: FittedSubject) -> list[str]:
     return list(declared(fitted.subject.model, ad.Parameter))
 
 
@@ -118,7 +118,7 @@ def _has_moved(name: str, before: Any, after: Any) -> bool:
     )
 
 
-def _refit(fitted: Fitted, catch: float, years: int) -> Any:
+def _refit(fitted: FittedSubject, catch: float, years: int) -> Any:
     """From the same starts as the fit, so that it follows the same path to the same optimum."""
     import pandas as pd
 

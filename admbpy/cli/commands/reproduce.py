@@ -7,7 +7,7 @@ from argparse import Namespace
 import pandas as pd
 
 from admbpy.cli import console
-from admbpy.cli.outputs import JSON_VERSION, Outputs
+from admbpy.cli.outputs import JSON_VERSION, Destinations
 from admbpy.models import published
 
 
@@ -15,7 +15,7 @@ def run(options: Namespace) -> int:
     if options.list:
         console.show("\n".join(published.checks()))
         return console.SUCCESS
-    outputs = Outputs(options)
+    outputs = Destinations(options)
     table = published.reproduce(options.checks, lambda name: console.say(f"Computing {name} ..."))
     passed = not (table["verdict"] == published.FAILED).any()
     parts = [_section(rows) for _, rows in table.groupby(["source", "table"], sort=False)]

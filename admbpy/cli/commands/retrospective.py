@@ -3,17 +3,17 @@
 from argparse import Namespace
 
 from admbpy.cli import console
-from admbpy.cli.analysis import Finding, Fitted, analyse, flat
+from admbpy.cli.analysis import FittedSubject, StepResult, analyse, flat
 
 
 def run(options: Namespace) -> int:
     return analyse(options, [step])
 
 
-def step(fitted: Fitted, options: Namespace) -> Finding:
+def step(fitted: FittedSubject, options: Namespace) -> StepResult:
     console.say(f"Refitting {options.peels} peels ...")
     result = fitted.fit.retrospective(options.peels, dim=options.dim, method=options.peel_by)
-    return Finding(
+    return StepResult(
         name="retrospective",
         text=repr(result),
         table=flat(result.summary()),

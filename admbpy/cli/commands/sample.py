@@ -4,16 +4,16 @@ from argparse import Namespace
 from typing import Any
 
 from admbpy.cli import console
-from admbpy.cli.analysis import Finding, Fitted, analyse, summary_of
+from admbpy.cli.analysis import FittedSubject, StepResult, analyse, summary_of
 
 
 def run(options: Namespace) -> int:
     return analyse(options, [step])
 
 
-def step(fitted: Fitted, options: Namespace) -> Finding:
+def step(fitted: FittedSubject, options: Namespace) -> StepResult:
     posterior = chains(fitted.fit, options, options.seed)
-    return Finding(
+    return StepResult(
         name="posterior",
         text=repr(posterior),
         table=summary_of(posterior, options.level),

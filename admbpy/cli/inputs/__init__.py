@@ -14,12 +14,13 @@ import pandas as pd
 import admbpy as ad
 from admbpy.cli import console
 from admbpy.cli.assignments import parse_assignments, parse_value
+from admbpy.cli.declared import class_of, declared
 from admbpy.cli.inputs import display, indices
 from admbpy.cli.inputs.assembly import assemble
 from admbpy.cli.inputs.fields import Table, fields_of, read_tables
 from admbpy.cli.inputs.matching import Matching
-from admbpy.cli.subject import class_of, declared
 from admbpy.core.errors import AdmbpyError, DataError, suggest
+from admbpy.model.bound import bound_of
 from admbpy.model.declarations import REQUIRED
 from admbpy.models.stock import StockModel
 from admbpy.tables import locate
@@ -49,7 +50,7 @@ class Inputs:
 
     @property
     def note(self) -> str | None:
-        """A title by which a file says that it is simulated."""
+        """The title of a file that says that its data are simulated, if there is one."""
         for table in self.tables:
             for _, text in table.frame.attrs["skipped"]:
                 if re.match(r"\W*simulated\b", text, re.IGNORECASE):
@@ -77,7 +78,10 @@ class Inputs:
 
 
 def supply(model: Any, options: Namespace) -> tuple[Any, Inputs]:
-    """`model` is a class, or a model some of whose data are to be replaced."""
+    """The model with the data that the options give, and a record of where those came from.
+
+    `model` is a class, or a model some of whose data are to be replaced.
+    """
     wanted, is_stock = declared(model, ad.Data), issubclass(class_of(model), StockModel)
     files, more_settings = _split(options.data, model)
     settings = parse_assignments("--set", [*options.set, *more_settings])
@@ -94,7 +98,7 @@ def supply(model: Any, options: Namespace) -> tuple[Any, Inputs]:
     values = {name: assemble(name, matching, is_stock) for name in matching.uses}
     for name, value in settings.items():
         values[name] = _overlaid(model, name, value, values.get(name)) if isinstance(value, dict) else value
-    kept = [name for name in getattr(model, "_given", ()) if name not in values]
+    kept = [] if isinstance(model, type) else [name for name in bound_of(model).given if name not in values]
     inputs = Inputs(values, tables, matching, settings, is_stock, kept)
     if isinstance(model, type):
         _check_complete(model, inputs, options.model)
@@ -154,7 +158,7 @@ def _check_setting(model: Any, name: str, value: Any) -> None:
 def _match(
     matching: Matching, tables: Sequence[Table], model: Any, options: Namespace, is_stock: bool
 ) -> None:
-    """From what the user has said outright to what is merely likely."""
+    """Give columns to inputs, by the user's own options first and by guesses from their names last."""
     for text in options.ignore:
         matching.ignored += matching.called("--ignore", text)
     for text in options.use:
@@ -192,7 +196,7 @@ def _match(
 
 
 def _overlaid(model: Any, name: str, elements: Mapping[Any, Any], current: Any) -> pd.Series:
-    """Values for single labels, in place of those that the input has."""
+    """The input's values, with those of the labels in `elements` replaced."""
     if current is None and not isinstance(model, type) and getattr(model, name) is not None:
         (dim,) = declared(model, ad.Data)[name].dims
         current = pd.Series(getattr(model, name), model.labels(dim) if isinstance(dim, str) else None)

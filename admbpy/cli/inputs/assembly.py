@@ -16,6 +16,7 @@ from admbpy.tables.headers import KEY_NAMES
 
 
 def assemble(name: str, matching: Matching, is_stock: bool) -> Any:
+    """The value of the input `name`, made from the columns that were matched to it."""
     uses, dims = matching.uses[name], matching.declared[name].dims
     first = uses[0].source
     if len(dims) > 2:
@@ -48,7 +49,10 @@ def assemble(name: str, matching: Matching, is_stock: bool) -> Any:
 
 
 def _column(use: Use, as_headers: Collection[Any]) -> Any:
-    """Without labels if the table has none. Labels that are headers elsewhere are spelled as headers are."""
+    """The column as a Series, or as an array if the table has no key.
+
+    Labels that are headers in another table are spelled as headers are, so that the two agree.
+    """
     values = use.values
     if use.source.table.key is None:
         return values.to_numpy()
@@ -68,7 +72,7 @@ def _single(name: str, use: Use) -> Any:
 
 
 def _total(name: str, uses: Sequence[Use], asked_for: bool) -> pd.Series:
-    """Catches may be added up, when the user has said so."""
+    """The sum of several catches, if the user asked for it. Otherwise several columns are an error."""
     names = [use.source.name if use.source.header == "value" else use.source.header for use in uses]
     if name != "catch" or not asked_for:
         adding = f', or add them up with --use "catch={",".join(dict.fromkeys(names))}"' * (name == "catch")

@@ -9,13 +9,13 @@ import pandas as pd
 
 import admbpy as ad
 from admbpy.cli import console
+from admbpy.cli.declared import declared
 from admbpy.cli.inputs.fields import Field, Table
 from admbpy.cli.inputs.matching import Matching, Use
-from admbpy.cli.subject import declared
 
 
 def account(tables: Sequence[Table], matching: Matching, settings: Mapping[str, Any], is_stock: bool) -> str:
-    """What became of every column and row."""
+    """Text that says which input each column went to, and which rows were left out."""
     parts = [_table_text(table, matching) for table in tables]
     if settings:
         rows = [(name, _setting(name, value, is_stock)) for name, value in settings.items()]

@@ -17,15 +17,17 @@ from admbpy.tables.values import is_notes, says_percent
 from admbpy.tables.years import could_name_years
 
 ERROR_WORDS = frozenset({"cv", "cvs", "se", "sd", "stderr", "stdev", "error", "deviation"})
-"""In the header of a column that says how uncertain another is."""
+"""Words in the header of a column that says how uncertain another is."""
 _WORKBOOK = re.compile(r"(.+\.xls[xm]):(.+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """One file or sheet of `--data`."""
+
     path: str
     name: str
-    """Of the sheet, if one was named, or else of the file."""
+    """The sheet's name, if one was given, or else the file's."""
     frame: pd.DataFrame
     given_as: str | None
     """The INPUT of `INPUT=FILE`."""
@@ -46,7 +48,7 @@ class Field:
 
     table: Table
     frame: pd.DataFrame
-    """Wide, and knowing where each value is in the file."""
+    """A wide table that holds the column, and the place in the file of each value."""
     column: Any
     header: str
     series: Any = None
@@ -72,7 +74,7 @@ class Field:
 
     @property
     def words(self) -> list[str]:
-        """Those of its name, less a unit in brackets."""
+        """The words of its name, less a unit in brackets."""
         return words_of(without_unit(self.name))
 
     @property
@@ -94,7 +96,10 @@ class Field:
         return f"{self.table.source}, column `{self.name}`"
 
     def is_called(self, name: str) -> bool:
-        """In any case, with or without its unit. In a long table, a header or label names all its series."""
+        """Whether `name` means this column, in any case and with or without its unit.
+
+        In a long table, a header or a label names all its series.
+        """
         names = {self.name, self.header, *([] if self.series is None else [str(self.series)])}
         return normalise_header(name) in names | set(map(without_unit, names))
 
@@ -119,7 +124,7 @@ def same_dim(dim: object, key: object) -> bool:
 def read_tables(
     argument: str, given_as: str | None, declared: Mapping[str, Any], options: Namespace
 ) -> list[Table]:
-    """One for each sheet that is asked for."""
+    """The tables of one argument of `--data`, one for each sheet that is asked for."""
     path = argument
     sheets: list[str | None] = [None]
     if match := _WORKBOOK.fullmatch(argument):
@@ -179,7 +184,7 @@ def _read_with_key(declared: Mapping[str, Any], path: str, reading: Mapping[str,
 
 
 def _key_for(declared: Mapping[str, Any], columns: list[str], frame: pd.DataFrame) -> list[str] | None:
-    """None for the reader's own choice."""
+    """The columns that identify a row for this model, or None to leave the choice to the reader."""
     if not columns or _lists_inputs(frame, declared):
         return None
     data = {
@@ -208,6 +213,7 @@ def _lists_inputs(frame: pd.DataFrame, declared: Mapping[str, Any]) -> bool:
 
 
 def fields_of(table: Table, declared: Mapping[str, Any], ignored: list[str]) -> list[Field]:
+    """The table's columns; or its series, if it is long; or its rows, if it lists inputs by name."""
     frame = table.frame
     if _lists_inputs(frame, declared):
         return _rows_of(table, ignored)

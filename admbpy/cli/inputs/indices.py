@@ -31,10 +31,12 @@ _OTHER_WORDS = frozenset(
 _FILLERS = ERROR_WORDS | {"log", "ln", "of", "std", "standard", "percent", "pct"}
 _VALUE_WORDS = _INDEX_WORDS | {"estimate", "value", "mean", "t"}
 _LARGEST_CV = 5  # Anything larger is a percentage or in the index's own units.
+_LIKELY_CV = (0.005, 2)  # No survey's typical CV is outside these.
 _WORDS = {"cv": "CV", "se": "SE of the log"}
 
 
 def match_indices(matching: Matching, se_scale: str | None) -> None:
+    """Take the remaining columns as indices, and pair each CV or standard error with its index."""
     given = {name: matching.uses.pop(name, []) for name in NAMES[1:]}
     kinds = {use.source: name for name, uses in given.items() for use in uses}
     if "index" in matching.open:
@@ -134,7 +136,7 @@ def _by_position(error: Field, indices: Sequence[Use], matching: Matching) -> li
 
 
 def _converted(each: Field, index: Use, declared_as: str | None, target: str, se_scale: str | None) -> Use:
-    """As a CV or as the SE of the log, whichever the model takes."""
+    """The column as a CV or as the SE of the log, whichever the model takes."""
     values = check_table(each.frame[[each.column]], others=Column(sign="non-negative"))[each.column]
     if len(spare := values.index[(values > 0) & index.values.reindex(values.index).isna()]):
         warn(
@@ -169,9 +171,10 @@ def _converted(each: Field, index: Use, declared_as: str | None, target: str, se
 
 
 def _scale_of(error: Field, index: Use) -> str:
-    """Where only one reading of an SE gives a CV that a survey could have."""
+    """The scale of an SE, "log" or "natural", if only one gives a CV that a survey could have."""
     as_log, as_natural = error.values.median(), (error.values / index.values).median()
-    could_be = [scale for scale, cv in (("log", as_log), ("natural", as_natural)) if 0.005 < cv < 2]
+    low, high = _LIKELY_CV
+    could_be = [scale for scale, cv in (("log", as_log), ("natural", as_natural)) if low < cv < high]
     if len(could_be) != 1:
         raise DataError(
             f"{error.place}: is this the SE of `{index.label}` in its own units, or of its log? "

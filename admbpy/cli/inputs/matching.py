@@ -96,7 +96,7 @@ class Matching:
         self.explicit.add(name)
 
     def by_table(self, name: str, tables: Collection[Table]) -> None:
-        """An input takes what these tables hold, less columns that are plainly something else."""
+        """Give an input what these tables hold, less columns that are plainly something else."""
         fields = [each for each in self.free if each.table in tables and each.values.notna().any()]
         fields = [each for each in fields if each.has_numbers] or fields
         if name == "catch" and (catches := list(filter(is_catch, fields))):
@@ -109,7 +109,7 @@ class Matching:
         self.take(name, named if one else plain or fields)
 
     def by_name(self, names: Iterable[str]) -> None:
-        """`Catch (t)` for `catch`. Inputs whose names differ only in case are left for `--use`."""
+        """Match `Catch (t)` to `catch`. Inputs whose names differ only in case are left for `--use`."""
         spellings = [name.lower() for name in self.declared]
         for name in names:
             found = [each for each in self.free if _named(each, name) and each.values.notna().any()]
@@ -117,7 +117,7 @@ class Matching:
                 self.take(name, found)
 
     def by_part_of_name(self, names: Iterable[str]) -> None:
-        """`effort_days` for `effort`; `index_spring` and `autumn_index` for the columns of `index`."""
+        """Match `effort_days` to `effort`, and `index_spring` and `autumn_index` to the table `index`."""
         # The longest first, or `catch` would take `future_catch_t`.
         for name in sorted(names, key=len, reverse=True):
             if self.is_table(name):
@@ -127,7 +127,7 @@ class Matching:
                 self.take(name, found)
 
     def by_catch_words(self) -> None:
-        """`Landings (t)`, `catch_trawl` and the like."""
+        """Match `Landings (t)`, `catch_trawl` and the like to `catch`."""
         self._take_catches(list(filter(is_catch, self.free)))
 
     def _take_catches(self, found: Sequence[Field]) -> None:
@@ -139,7 +139,7 @@ class Matching:
         self.take("catch", found, lambda each: _without(each, _CATCH_WORDS))
 
     def by_elimination(self) -> None:
-        """The one table that the model still needs is the one that is left."""
+        """If the model still needs one table, give it the columns that are left."""
         needed = [
             name for name in self.open if self.declared[name].default is REQUIRED and self.is_table(name)
         ]
@@ -177,7 +177,7 @@ def _named(each: Field, name: str) -> bool:
 
 
 def _adds_a_unit(each: Field, name: str) -> bool:
-    """Unlike `log_cpue`, `cpue_log` and `weight_2`, which are other things than `cpue` and `weight`."""
+    """Whether the column is `name` and a unit, as `effort_days` is. `cpue_log` and `weight_2` are not."""
     wanted = words_of(name)
     rest = each.words[len(wanted) :]
     other = {"log", "ln", "per", "rate", "min", "max", "lower", "upper"}
