@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from admbpy.admb import files
-from admbpy.core.errors import AdmbpyWarning, DataError, ModelError, suggest
+from admbpy.core.errors import DataError, ModelError, suggest
 from admbpy.model.base import Template
 from admbpy.model.bound import bound_of
 from admbpy.model.declarations import REQUIRED, Data, declarations_of
@@ -65,19 +64,8 @@ def read_dat(
             values[values == missing] = np.nan
         whole = bool(((values == np.round(values)) & (np.abs(values) < 2**53)).all())
         data[name] = values.astype(np.int64) if whole else values
-    _check_end(reader, model.__name__)
+    reader.warn_of_numbers_left()
     return model(**data)
-
-
-def _check_end(reader: files.TokenReader, model: str) -> None:
-    """One more number is the customary check value. Two suggest that a length is wrong."""
-    line = reader.line_number
-    try:
-        reader.numbers(2, "what follows the data")
-    except DataError:
-        return
-    message = f"{reader.path} has numbers left over after line {line}, where the data of {model} end."
-    warnings.warn(f"{message} Check the lengths.", AdmbpyWarning, stacklevel=3)
 
 
 def read_start(model: Template, path: str | os.PathLike[str]) -> dict[str, np.ndarray]:

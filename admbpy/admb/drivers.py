@@ -1,9 +1,7 @@
 """What a run needs of a model, for a Python class and for a template."""
 
-import hashlib
-import importlib.util
+import os
 import sys
-import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from admbpy.admb.classes import read_dat, start_from
+from admbpy.admb.files.any_case import find_file
 from admbpy.admb.files.parameters import read_bar
 from admbpy.admb.flags import Flags
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError
@@ -22,6 +21,7 @@ from admbpy.core.problem import Problem
 from admbpy.core.quantities import REPORT, spans
 from admbpy.core.starts import starting_point
 from admbpy.core.storage import write_atomically
+from admbpy.core.user_file import model_class_in, place_in_user_file
 from admbpy.inference.results import Results
 from admbpy.model.base import Template
 from admbpy.model.bound import bound_of
@@ -41,6 +41,14 @@ class Driver:
     @property
     def flags_read(self) -> frozenset[str]:
         return frozenset()
+
+    def renamed(self, prefix: Path) -> Path:
+        """The folder and NAME of the output files, which are `prefix` unless the model chooses others."""
+        return prefix
+
+    def run_own_mceval(self) -> bool:
+        """Runs the model's own routine for -mceval, if it has one. Returns whether it has."""
+        return False
 
     def profiled(self, optimum: Optimum) -> list[str]:
         return [quantity.name for quantity in optimum.stage.reports if not quantity.shape]
@@ -123,6 +131,12 @@ class TemplateDriver(Driver):
     def flags_read(self) -> frozenset[str]:
         return self.model.flags_read
 
+    def renamed(self, prefix: Path) -> Path:
+        return Path(os.path.relpath(self.model.prefix))
+
+    def run_own_mceval(self) -> bool:
+        return self.model.run_own_mceval()
+
     def profiled(self, optimum: Optimum) -> list[str]:
         return list(self.model.profiled)
 
@@ -174,11 +188,12 @@ class TemplateDriver(Driver):
 
 def driver_for(path: Path, wanted: str, flags: Flags) -> Driver:
     """`wanted` names a class in a Python file, or is empty."""
+    path = find_file(path, Path()) or path
     if not path.is_file():
         raise DataError(f"There is no model file {path}.")
 
     def find(name: str, needed: bool) -> Path | None:
-        found = next((each for each in (Path(name), path.parent / name) if each.is_file()), None)
+        found = find_file(name, Path(), path.parent)
         if found is None and needed:
             raise DataError(f"There is no file {name}, here or beside {path.name}.")
         return found
@@ -194,51 +209,23 @@ def driver_for(path: Path, wanted: str, flags: Flags) -> Driver:
 
     from admbpy.model.model_problem import problem_of
 
-    with _users_code(path):
-        model = read_dat(_class_in(path, wanted), data or find(f"{path.stem}.dat", True) or "")
+    with _users_code():
+        model = read_dat(model_class_in(path, wanted, Template), data or find(f"{path.stem}.dat", True) or "")
     return Driver(problem_of(model), start_from(model, start, binary) if start else None)
 
 
-def _class_in(path: Path, wanted: str) -> type[Template]:
-    name = f"_admbpy_run_{hashlib.sha256(bytes(path.resolve())).hexdigest()[:8]}"
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    sys.path.insert(0, folder := str(path.resolve().parent))
-    try:
-        exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    finally:
-        sys.path.remove(folder)
-    classes = {
-        key: value
-        for key, value in vars(module).items()
-        if isinstance(value, type) and issubclass(value, Template)
-        if (key == wanted if wanted else value.__module__ == name)
-    }
-    if len(classes) != 1:
-        advice = f" Choose one, as in {path}:{next(iter(classes))}." if classes else ""
-        what = f"subclasses of `ad.Model`{f' named `{wanted}`' if wanted else ''}"
-        raise ModelError(f"{path} has {len(classes) or 'no'} {what}.{advice}")
-    return next(iter(classes.values()))
-
-
 @contextmanager
-def _users_code(path: Path) -> Iterator[None]:
+def _users_code() -> Iterator[None]:
     """A mistake in the user's file is bad input, with its line."""
     try:
         yield
     except AdmbpyError:
         raise
     except Exception as error:
-        lines = [
-            frame.lineno
-            for frame in traceback.extract_tb(error.__traceback__)
-            if Path(frame.filename) == path
-        ]
-        if not lines and not isinstance(error, SyntaxError):
+        place = place_in_user_file(error)
+        if not place:
             raise
-        line = lines[-1] if lines else getattr(error, "lineno", 1)
-        raise ModelError(f"{path}, line {line}: {type(error).__name__}: {error}") from error
+        raise ModelError(f"{place}{type(error).__name__}: {error}") from error
 
 
 def _word(name: str) -> str:

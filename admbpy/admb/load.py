@@ -2,13 +2,16 @@
 
 import copy
 import os
+import shutil
 import tempfile
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TextIO
 
 import numpy as np
 
+from admbpy.admb.files.any_case import find_file
 from admbpy.admb.tpl.faults import TemplateError
 from admbpy.admb.tpl.problem import TemplateProblem
 from admbpy.admb.tpl.session import Session
@@ -48,11 +51,12 @@ def load_tpl(
 
         fit = ad.load_tpl("catage.tpl").fit()
     """
-    path = Path(path)
-    scratch = tempfile.TemporaryDirectory(prefix="admbpy-") if output is None else None
-    output = Path(scratch.name if scratch else output)  # type: ignore[arg-type]
-    files = Files(path.parent if folder is None else Path(folder), output, write_anywhere, screen)
-    files.scratch, files.lenient = scratch, lenient_data
+    path = find_file(path, Path()) or Path(path)
+    written = Path(tempfile.mkdtemp(prefix="admbpy-") if output is None else output)
+    files = Files(path.parent if folder is None else Path(folder), written, write_anywhere, screen)
+    files.lenient = lenient_data
+    if output is None:
+        weakref.finalize(files, shutil.rmtree, written, ignore_errors=True)
     starts = os.fspath(start) if isinstance(start, (str, os.PathLike)) else start
     return TemplateModel(Session(path, files, arguments, None if data is None else os.fspath(data), starts))
 
@@ -117,6 +121,15 @@ class TemplateModel:
             facts = (each.lower, each.upper, each.phase, each.dev, each.random)
             found.append(Declaration(each.label.partition("[")[0], each.label, span, rows, *facts))
         return found
+
+    @property
+    def prefix(self) -> Path:
+        """The folder and NAME of the output files. A template can change NAME through `adprogram_name`."""
+        return self._session.prefix()
+
+    def run_own_mceval(self) -> bool:
+        """Run the template's own `function_minimizer::mcmc_eval`, if it has one. Returns whether it has."""
+        return self._session.run_own_mceval()
 
     @property
     def flags_read(self) -> frozenset[str]:

@@ -45,8 +45,9 @@ def _run(model: str, words: list[str]) -> bool:
     path, wanted = _model_file(model)
     prefix = Path(path.stem)
     named = {word.lstrip("-") for word in words if word.startswith("-")}
-    if not named & {"mceval", "noest"}:
-        remove_stale(prefix, matrices=not named & {"nohess", "est"})
+    fits, matrices = not named & {"mceval", "noest"}, not named & {"nohess", "est"}
+    if fits:
+        remove_stale(prefix, matrices)
     flags = Flags(words)
     for note in flags.notes:
         warnings.warn(note, AdmbpyWarning, stacklevel=2)
@@ -55,6 +56,9 @@ def _run(model: str, words: list[str]) -> bool:
     from admbpy.admb.steps import Steps
 
     driver = driver_for(path, wanted, flags)
+    prefix = driver.renamed(prefix)
+    if fits:
+        remove_stale(prefix, matrices)
     converged = Steps(driver, flags, prefix).run()
     # Only now: a template may look for a flag as late as its final section.
     for note in flags.unread(driver.flags_read):

@@ -10,6 +10,7 @@ from admbpy.admb.drivers import Driver
 from admbpy.admb.flags import Flags
 from admbpy.admb.internal import Active
 from admbpy.admb.outputs import NOT_DEFINITE, Outputs
+from admbpy.core.advice import as_admb_flags
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.results import display
 from admbpy.results.fit import Fit, fit_of
@@ -17,12 +18,6 @@ from admbpy.results.fit_record import FitRecord
 from admbpy.results.result import record_of
 from admbpy.search.phases import Optimum, Settings
 
-_FLAG_OF = {
-    "max_evaluations": "-maxfn",
-    "extend": "-mcr",
-    "target_acceptance": "-adapt_delta",
-    "max_depth": "-max_treedepth",
-}
 _PLT_LEVEL = 0.9995
 """The interval that a .plt file tabulates, wide enough for its density to have an area of 1."""
 
@@ -40,7 +35,8 @@ class Steps:
         if "-mceval" in flags:
             from admbpy.admb import sampling
 
-            self._say(f"Evaluated {sampling.evaluate(driver, self.last_phase, self.outputs)} draws.")
+            if not driver.run_own_mceval():
+                self._say(f"Evaluated {sampling.evaluate(driver, self.last_phase, self.outputs)} draws.")
             driver.finish(None, None)
             return True
 
@@ -69,7 +65,7 @@ class Steps:
     def _settings(self, hessian: bool) -> Settings:
         flags, integration = self.flags, None
         if "-gh" in flags or "-is" in flags:
-            from admbpy.xla.laplace.integration import GaussHermite, ImportanceSampling
+            from admbpy.core.integration import GaussHermite, ImportanceSampling
 
             sampled = "-is" in flags and ImportanceSampling(flags.get("-is"), flags.get("-is seed", 0))
             integration = sampled or GaussHermite(flags.get("-gh"))
@@ -163,17 +159,10 @@ class Steps:
 
     def _show(self, result: Any, headline: str, problems: list[str]) -> None:
         if "-nox" not in self.flags and self.flags.get("-display") != 0:
-            return self._say(_in_flags(f"\n{result!r}\n"))
+            return self._say(as_admb_flags(f"\n{result!r}\n"))
         self._say(headline)
         for problem in problems:
-            _warn(_in_flags(problem))
-
-
-def _in_flags(text: str) -> str:
-    """Advice that names Python's options, for someone at the command line."""
-    for option, flag in _FLAG_OF.items():
-        text = text.replace(f"`{option}`", flag)
-    return text
+            _warn(as_admb_flags(problem))
 
 
 def _warn(message: str) -> None:

@@ -21,6 +21,8 @@ _BEFORE_COMMENT = re.compile(r"[^ \t\r\n\f\v\x1a#]+")
 _REST_OF_LINE = re.compile(r"[^\r\n]*")
 _NUMBER = re.compile(r"([+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++))(?:([eEdD])([+-]?[0-9]++))?,?")
 _NEWLINE = re.compile(r"\r\n?|\n")
+_CHECK_VALUE = re.compile(r"-?(9{2,}|1234\d*|4?321|54321|42)(\.0*)?")
+"""The numbers that modellers put at the end of a file, to see that it was read in step."""
 
 
 def read_bytes(path: Path) -> bytes:
@@ -114,6 +116,31 @@ class TokenReader:
         """From the next token to the end of its line, without trailing blanks."""
         return self._take(_REST_OF_LINE, what).rstrip(" \t\x1a")
 
+    @property
+    def position(self) -> int:
+        """How many characters have been read."""
+        return self._position
+
+    def warn_of_numbers_left(self) -> None:
+        """Warns if numbers follow the last value read, unless it is one check value on a line of its own."""
+        words: list[re.Match[str]] = []
+        end = self._position
+        while len(words) < 2:
+            word = _BEFORE_COMMENT.match(self._text, self._skip_gap(end))
+            if word is None or not _NUMBER.fullmatch(word[0]):
+                break
+            words.append(word)
+            end = word.end()
+        alone = len(words) == 1 and _NEWLINE.search(self._text, self._start, words[0].start())
+        if words and not (alone and _CHECK_VALUE.fullmatch(words[0][0])):
+            warnings.warn(
+                f"{self.path} has numbers left over after line {self.line_number}, where the model stops reading "
+                f"it; the next is {words[0][0]}. If they are not spare, an earlier object has too many values, "
+                "and all that follow it are read wrongly.",
+                AdmbpyWarning,
+                stacklevel=2,
+            )
+
     def _labels(self, count: int, what: str) -> Iterator[str]:
         # Lazy, so that an absurd count meets the end of the file before it takes any memory.
         if count < 0:
@@ -123,10 +150,13 @@ class TokenReader:
                 raise self._error(f"the file ends after {done} of the {count} values of `{what}`.")
             yield what
 
-    def _next_start(self) -> int:
-        gap = _GAP.match(self._text, self._position)
+    def _skip_gap(self, position: int) -> int:
+        gap = _GAP.match(self._text, position)
         assert gap is not None
-        self._position = gap.end()
+        return gap.end()
+
+    def _next_start(self) -> int:
+        self._position = self._skip_gap(self._position)
         return self._position
 
     def _take(self, pattern: re.Pattern[str], what: str) -> str:

@@ -11,7 +11,7 @@ from admbpy.admb.tpl.paths import Paths
 from admbpy.admb.tpl.types import DOUBLE, INT, STRING, VARIABLE
 
 NUMBER = (float, int, Var)
-_LARGEST = 2**63
+_LARGEST = 2**31
 
 
 def to_int(value: Any) -> Any:

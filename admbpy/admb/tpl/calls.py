@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from admbpy.admb.tpl import library
 from admbpy.admb.tpl.arrays import CONVERT, NUMBER, Array, allocate, content, describe, to_index, to_string
-from admbpy.admb.tpl.faults import Fault
+from admbpy.admb.tpl.faults import Fault, warn
 from admbpy.admb.tpl.machine import Machine, Variable
 from admbpy.admb.tpl.parser import Parameter, Tree
 from admbpy.admb.tpl.scope import Code, Frame, Scope
@@ -59,6 +59,18 @@ def function(scope: Scope, name: str, arguments: list[Argument]) -> Code:
             raise Fault(f"`{name}` ({own[0].definition.place}) does not take {len(arguments)} argument(s).")
         return _library_call(scope, name, arguments)
 
+    if fitting[0].definition.separable and any(each.random for each in scope.machine.estimated):
+        for argument in arguments:
+            root = argument.tree
+            while root[0] in ("call", "subscript"):
+                root = root[1]
+            variable = _declared(scope, root)
+            if scope.type_of(argument.tree).kind == VARIABLE and not (variable and variable.members):
+                warn(
+                    fitting[0].definition.place,
+                    f"the SEPARABLE_FUNCTION `{name}` is given a value that is computed from parameters. admbpy "
+                    "gives the true Laplace approximation; ADMB loses that dependence, and gives another objective.",
+                )
     given = [
         argument.place()
         if any(each.signature.parameters[i].reference for each in fitting)
@@ -139,11 +151,11 @@ def active(scope: Scope, owner: Tree, indices: list[Code]) -> Code:
 
     def run(f: Frame) -> bool:
         if not indices:
-            return any(map(scope.machine.is_active, variable.members.values()))
+            return any(map(scope.machine.is_activated, variable.members.values()))
         key = tuple(to_index(index(f)) for index in indices)
         if key not in variable.members:
             raise Fault(f"`{variable.name}` has no member {', '.join(map(str, key))}.")
-        return scope.machine.is_active(variable.members[key])
+        return scope.machine.is_activated(variable.members[key])
 
     return run
 

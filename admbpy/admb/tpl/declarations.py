@@ -133,9 +133,9 @@ class Declarations:
             parameter = Estimated(
                 label, storage, lower, upper, phase, declared.dev, declared.role == "random"
             )
-            if not parameter.cells:
+            if not parameter.cells and _ignored_when_empty(storage, declared):
                 parameter.phase = -1
-            if parameter.phase > 0 and not lower < upper:
+            if parameter.phase > 0 and parameter.cells and not lower < upper:
                 raise Fault(
                     f"the lower bound of `{label}`, {lower:g}, is not below its upper bound, {upper:g}."
                 )
@@ -172,6 +172,11 @@ class Declarations:
                 stacklevel=2,
             )
         return (lower + upper) / 2
+
+
+def _ignored_when_empty(array: Array, declared: Declared) -> bool:
+    """ADMB ignores an empty unbounded vector and a matrix with no rows. Other empty arrays keep their phase."""
+    return not len(array) and (array.rank == 2 or (array.rank == 1 and not declared.bounded))
 
 
 def _members(storage: Any, depth: int) -> Iterator[tuple[tuple[int, ...], Any]]:

@@ -22,7 +22,7 @@ from admbpy.admb.tpl.arrays import (
     to_int,
     to_string,
 )
-from admbpy.admb.tpl.faults import MAX_ELEMENTS, Fault
+from admbpy.admb.tpl.faults import MAX_ELEMENTS, Fault, warn
 from admbpy.admb.tpl.machine import Machine, Variable
 from admbpy.admb.tpl.parser import Tree
 from admbpy.admb.tpl.scope import Code, Frame, Local, Scope
@@ -326,6 +326,13 @@ def _assign(scope: Scope, target: Tree, sign: str, source: Tree) -> Code:
     where, compute = place(scope, target), value(scope, source)
     function = _OPERATORS[sign] if sign else None
     found = scope.find(target[2]) if target[0] == "name" else None
+    if (
+        isinstance(found, Local)
+        and found.type.kind == STRING
+        and not found.reference
+        and found.index in scope.copies
+    ):
+        warn(target[1], f"`{target[2]}` is a copy. If it is an adstring, ADMB would change the original too.")
     if isinstance(found, Variable) and found.name in machine.priors:
         return lambda f: library.add_normal_prior(machine, machine.priors[found.name], compute(f))
     if isinstance(found, Variable) and found.type.kind == INPUT:

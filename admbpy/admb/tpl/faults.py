@@ -1,9 +1,10 @@
 """What can go wrong in a template, where it did, and the limits that stop a runaway one."""
 
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
-from admbpy.core.errors import ModelError
+from admbpy.core.errors import AdmbpyWarning, ModelError
 
 MAX_LOOP_PASSES = 1_000_000
 """Of one loop, each time it is entered."""
@@ -53,6 +54,10 @@ class Exit(Fault):
 
 # Values are not typed ahead of time, so a statement that C++ would not compile fails in Python's own ways.
 FAULTS = (Fault, TypeError, AttributeError, ArithmeticError, LookupError, RecursionError, MemoryError)
+
+
+def warn(place: Place, message: str) -> None:
+    warnings.warn(f"{place}: {message}", AdmbpyWarning, stacklevel=2)
 
 
 def located(error: Exception, place: Place) -> TemplateError:

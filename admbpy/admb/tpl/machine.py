@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from admbpy.admb.files.tokens import TokenReader
 from admbpy.admb.tape.recorder import MAX_NODES
 from admbpy.admb.tpl.arrays import ZERO, Array, CString
 from admbpy.admb.tpl.faults import MAX_SECONDS, MAX_STEPS, Fault, Place
@@ -91,7 +92,7 @@ class Machine:
         argv = Array(0, [CString(word) for word in self.arguments], 1, STRING)
         self._add("argc ad_comm::argc", Type(INT), len(self.arguments))
         self._add("argv ad_comm::argv", Type(STRING, 1), argv)
-        self._add("adprogram_name ad_comm::adprogram_name", Type(STRING), name)
+        self.program_name = self._add("adprogram_name ad_comm::adprogram_name", Type(STRING), name)
         self._add("cout", Type(OUTPUT), Output(files, is_screen=True))
         self._add("cerr clog", Type(OUTPUT), Output(files, is_screen=True))
         self._add("arrmblsize", Type(INT), 0)
@@ -103,6 +104,8 @@ class Machine:
         self.data_file = self._add("global_datafile ad_comm::global_datafile", Type(INPUT), None)
         self.start_file = self._add("global_parfile ad_comm::global_parfile", Type(INPUT), None)
         self._phase = self._add("initial_params::current_phase", Type(INT), 1)
+        self._activated = self._add("initial_params::activated_phase", Type(INT), 0)
+        self.data_readers: list[TokenReader] = []
         self._last_phase = self._add("initial_params::max_number_phases", Type(INT), 1)
 
     def _add(self, names: str, type: Type, value: Any) -> list[Any]:
@@ -124,6 +127,13 @@ class Machine:
     def is_active(self, parameter: Estimated) -> bool:
         return 0 < parameter.phase <= self.phase
 
+    def activate(self) -> None:
+        """Marks the parameters of this phase as `active()`, as ADMB does only when it begins to minimise."""
+        self._activated[0] = self.phase
+
+    def is_activated(self, parameter: Estimated) -> bool:
+        return 0 < parameter.phase <= self._activated[0]
+
     def reported(self) -> list[Variable]:
         """The `sdreport` and `likeprof` objects, in the order of their declarations."""
         return [
@@ -144,6 +154,8 @@ class Machine:
         stream = Input(self.files, self.paths)
         stream.open(name)
         stream.must_have = True
+        if stream.reader is not None:
+            self.data_readers.append(stream.reader)
         return stream
 
     def start_clock(self) -> None:

@@ -30,6 +30,7 @@ class Declarator(NamedTuple):
     dimensions: list[Tree | None]
     arguments: list[Tree] | None
     initial: Tree | None
+    pointer: bool
 
 
 class Parameter(NamedTuple):
@@ -96,7 +97,7 @@ class _Builder(lark.Transformer):
     def declarator(
         self, marks: str, name: Token, dimensions: Any, arguments: Any, initial: Any
     ) -> Declarator:
-        return Declarator(name.value, "&" in marks, dimensions, arguments, initial)
+        return Declarator(name.value, "&" in marks, dimensions, arguments, initial, "*" in marks)
 
     def arguments(self, *items: Tree) -> list[Tree]:
         return list(items)
@@ -116,6 +117,8 @@ class _Builder(lark.Transformer):
         return Signature(name.value, TYPES[result.value if result else "void"], given)
 
     def parameter(self, type: Token, marks: str, name: Token | None, default: Tree | None) -> Parameter:
+        if "*" in marks and TYPES[type.value].kind < STRING:
+            raise TemplateError(f"{type.place}: admbpy does not support pointers to numbers.")
         return Parameter(TYPES[type.value], "&" in marks, name.value if name else "", default)
 
     def comma(self, first: Tree, second: Tree) -> Tree:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from admbpy.admb.files.any_case import find_file
 from admbpy.admb.files.tokens import read_text
 from admbpy.admb.tpl.faults import MAX_INCLUDE_DEPTH, MAX_TOKENS, Place, TemplateError
 
@@ -32,7 +33,12 @@ _PREDEFINED = (
     "BOR_CONST const",
     "USER_CODE",
     "ADUNCONST(type,name) type& name = (type&) _##name;",
-    "__GNUC__ 1",
+    "__GNUC__ 12",
+    "__cplusplus 201703L",
+    # A template takes the same branches on every system: those for Linux, which need no Windows library.
+    "__linux 1",
+    "__linux__ 1",
+    "__unix__ 1",
     "PI 3.14159265358979323846",
 )
 
@@ -185,15 +191,13 @@ class Preprocessor:
         match = _INCLUDED.match(rest)
         if match is None:
             raise TemplateError(f"{place}: #include needs a file's name in quotes or angle brackets.")
-        path = place.path.parent / match[2].replace("\\", "/")
-        try:
-            exists = path.is_file()
-        except OSError:
-            exists = False
-        if _ADMB_HEADERS.fullmatch(match[2]) or (match[1] == "<" and not exists):
+        if _ADMB_HEADERS.fullmatch(match[2]):
             return []
-        if not exists:
-            raise TemplateError(f"{place}: the included file {path} does not exist.")
+        path = find_file(match[2], place.path.parent)
+        if path is None:
+            if match[1] == "<":
+                return []
+            raise TemplateError(f"{place}: the included file {place.path.parent / match[2]} does not exist.")
         if path.resolve() in self._once:
             return []
         if depth >= MAX_INCLUDE_DEPTH:

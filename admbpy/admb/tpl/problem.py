@@ -60,12 +60,18 @@ class TemplateProblem(Problem):
         self.report_error: TemplateError | None = None
         self._settings = Settings()
         self._stage: Stage | None = None
+        self._declared_phases = machine.last_phase
         self._final_phase = self.last_phase
         self._before_phase = {0: machine.snapshot()}
         self._begun: int | None = None
         self._capacity = 0
         self._patterns: dict[Any, tuple[packed.Tape, Any]] = {}
         self._warned_of_memory = False
+
+    @property
+    def last_phase(self) -> int:
+        """As in ADMB, the phase of an empty bounded vector counts too."""
+        return self._declared_phases
 
     def restart(self, settings: Settings) -> Settings:
         """Begins a new fit from a fresh state. The template may change its starting values."""
@@ -286,7 +292,8 @@ class TemplateProblem(Problem):
     def after_phase(self, phase: int, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """An evaluation and the report, as in ADMB. Both may assign to parameters or change data."""
         last = phase >= self.machine.last_phase
-        self.evaluate(x, u)
+        self.session.settle([*x.tolist(), *u.tolist()])
+        self.values = self._point()
         self.report_error = None
         try:
             self.report(self._gradient(phase, x, u) if self.session.mentions("gradients", "gmax") else None)

@@ -55,6 +55,7 @@ class Scope:
         self.member = member
         self.result = result
         self.size = 1
+        self.copies: set[int] = set()
         self.in_data_section = False
         self.declare_member: Callable[[Scope, Tree], Code] | None = None
         self._blocks: list[dict[str, Local]] = [{}]

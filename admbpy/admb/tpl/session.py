@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from admbpy.admb.tape.recorder import Recorder, Scalar
 from admbpy.admb.tpl.arrays import Array, total
 from admbpy.admb.tpl.declarations import Declarations
@@ -19,8 +21,11 @@ from admbpy.admb.tpl.scope import Scope
 from admbpy.admb.tpl.sections import Definition, read_source
 from admbpy.admb.tpl.statements import Function, declare_lasting
 from admbpy.admb.tpl.streams import Files, Output
-from admbpy.admb.tpl.types import DOUBLE, TYPES
+from admbpy.admb.tpl.types import DOUBLE, TYPES, VARIABLE
 from admbpy.core.errors import DataError
+
+_MOST_SETTLING_EVALUATIONS = 8
+"""Each carries a value one step along a chain of variables that are read before they are written."""
 
 
 class Recording(NamedTuple):
@@ -74,6 +79,23 @@ class Session:
         self.random = [each for each in machine.estimated if each.random]
         self._shapes = [len(variable.values()) for variable in machine.reported()]
         self.run("PRELIMINARY_CALCS")
+        # A template may read one file twice, and the second time further.
+        readers = sorted(machine.data_readers, key=lambda reader: reader.position)
+        for reader in {reader.path: reader for reader in readers if reader.position}.values():
+            reader.warn_of_numbers_left()
+
+    def prefix(self) -> Path:
+        """The folder and NAME of ADMB's own output files."""
+        with self._running(Place(self.source.path, 1)):
+            return self.machine.files.inside(self.machine.program_name[0] + ".par").with_suffix("")
+
+    def run_own_mceval(self) -> bool:
+        """Runs the template's own `function_minimizer::mcmc_eval`, if it has one. Returns whether it has."""
+        for function in self.machine.functions.get("function_minimizer::mcmc_eval", []):
+            with self._running(function.definition.place):
+                function.call([])
+            return True
+        return False
 
     def _place(self, section: str) -> Place:
         tokens = self.source.sections[section]
@@ -150,13 +172,14 @@ class Session:
 
         Returns the dev vectors' penalty.
         """
+        self.machine.activate()
         penalty: Scalar = 0.0
         start = 0
         for parameter in (*self.parameters, *self.random):
             active = self.machine.is_active(parameter)
             values = (traced if active and traced else point)[start : start + len(parameter.cells)]
             start += len(values)
-            if active and parameter.dev:
+            if active and parameter.dev and values:
                 values, extra = self._centred(values)
                 penalty = penalty + extra
             for (box, index), item in zip(parameter.cells, values, strict=True):
@@ -187,6 +210,33 @@ class Session:
         """One of ADMB's evaluations: it changes the template's variables, and writes its output."""
         self.place_point(point)
         return self._procedure()
+
+    def settle(self, point: Sequence[float]) -> None:
+        """Leaves what ADMB's last evaluation leaves, which follows many others at nearly the same point.
+
+        That differs from one evaluation where a template reads a variable before it writes it. Output is
+        written once, or twice if the values have changed since the first time.
+        """
+        files = self.machine.files
+        self.evaluate(point)
+        first = last = self._real_values()
+        quiet, files.quiet = files.quiet, True
+        try:
+            for _ in range(_MOST_SETTLING_EVALUATIONS):
+                self.evaluate(point)
+                before, last = last, self._real_values()
+                if np.array_equal(before, last, equal_nan=True):
+                    break
+        finally:
+            files.quiet = quiet
+        if not np.array_equal(first, last, equal_nan=True):
+            self.evaluate(point)
+
+    def _real_values(self) -> np.ndarray:
+        variables = (*self.machine.members.values(), *self.machine.globals.values())
+        return np.array(
+            [v for each in variables if each.type.kind in (DOUBLE, VARIABLE) for v in each.values()]
+        )
 
     @contextmanager
     def on_trial(self, sd_phase: bool = False, mc_phase: bool = False) -> Iterator[None]:

@@ -229,6 +229,8 @@ def _return(scope: Scope, where: Place, expression: Tree | None) -> Code:
 def _initial(scope: Scope, type: Type, declarator: Declarator) -> tuple[Type, Code]:
     """A variable's full type, and code for its first value."""
     machine, initial = scope.machine, declarator.initial
+    if declarator.pointer and type.kind < STRING:
+        raise Fault("admbpy does not support pointers to numbers.")
     if declarator.dimensions and type.kind != STRING:
         return _c_array(scope, type, declarator)
     if initial and declarator.reference:
@@ -266,6 +268,9 @@ def _declaration(scope: Scope, where: Place, type: Type, declarators: list[Decla
     def declare(declarator: Declarator) -> Code:
         full, compute = _initial(scope, type, declarator)
         index = scope.add(declarator.name, full, declarator.reference and declarator.initial is not None)
+        source = declarator.initial or (declarator.arguments or [("",)])[0]
+        if source[0] == "name":
+            scope.copies.add(index)
 
         def run(f: Frame) -> None:
             try:
@@ -364,7 +369,7 @@ class Function:
             value(scope, each.default) if each.default else None for each in self.signature.parameters
         ]
         for parameter in self.signature.parameters:
-            scope.add(parameter.name, parameter.type, parameter.reference)
+            scope.copies.add(scope.add(parameter.name, parameter.type, parameter.reference))
         body = statement(scope, parse_body(self.definition.body))
         return body, defaults, scope.size
 

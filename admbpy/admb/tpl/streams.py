@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
+from admbpy.admb.files.any_case import find_file
 from admbpy.admb.files.tokens import TokenReader
 from admbpy.admb.tpl.arrays import CONVERT, Array, describe
 from admbpy.admb.tpl.faults import MAX_OUTPUT_BYTES, Fault
@@ -35,8 +36,6 @@ class Files:
         self.screen = screen
         self.lenient = False
         """Whether to drop fractions from integers and pad a short file with zeros, as ADMB does."""
-        self.scratch: Any = None
-        """Keeps a temporary output folder in being."""
         self.quiet = False
         """While true, as in a recording or a check, nothing is written."""
         self.last_words = ""
@@ -50,13 +49,21 @@ class Files:
         """An input file. What the template itself has written comes first."""
         if not self.quiet:
             self.flush()
-        for folder in (self.output, self.folder):
-            path = folder / name.replace("\\", "/")
-            if os.path.isfile(path):
-                if folder == self.folder and path not in self.read:
-                    self.read.append(path)
-                return path
-        return None
+        path = find_file(name, self.output, self.folder)
+        written = path is not None and self.output != self.folder and path.is_relative_to(self.output)
+        if path is not None and not written and path not in self.read:
+            self.read.append(path)
+        return path
+
+    def inside(self, name: str) -> Path:
+        """Where an output file goes. Outside the run's folder, that is a Fault unless it has been allowed."""
+        path = Path(os.path.realpath(self.output / name.replace("\\", "/")))
+        if not self.write_anywhere and not path.is_relative_to(self.output.resolve()):
+            raise Fault(
+                f"the template tries to write {path}, outside the run's folder {self.output}. If that is "
+                "what you want, use `write_anywhere`."
+            )
+        return path
 
     def create(self, name: str, append: bool) -> Path | None:
         """Starts an output file, or returns None if what is written to it should go nowhere."""
@@ -64,12 +71,7 @@ class Files:
             return None
         self.flush()
         try:
-            path = Path(os.path.realpath(self.output / name.replace("\\", "/")))
-            if not self.write_anywhere and not path.is_relative_to(self.output.resolve()):
-                raise Fault(
-                    f"the template tries to write {path}, outside the run's folder {self.output}. If that is "
-                    "what you want, use `write_anywhere`."
-                )
+            path = self.inside(name)
             self.output.mkdir(parents=True, exist_ok=True)
             path.open("ab" if append else "wb").close()
         except (OSError, ValueError) as error:

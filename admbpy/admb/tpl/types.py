@@ -33,7 +33,7 @@ TYPES = {
     **{f"i{rank}_array": Type(INT, rank) for rank in range(3, 6)},
     **{f"d{rank}_array": Type(DOUBLE, rank) for rank in range(3, 8)},
     **{f"dvar{rank}_array": Type(VARIABLE, rank) for rank in range(3, 8)},
-    **_named(STRING, 0, "adstring string char line_adstring"),
+    **_named(STRING, 0, "adstring string char"),
     **_named(STRINGS, 0, "adstring_array"),
     **_named(OUTPUT, 0, "ofstream ostream"),
     **_named(INPUT, 0, "ifstream cifstream istream"),

@@ -61,7 +61,9 @@ for _names, _scalar in _OF_ONE_NUMBER.items():
 @function("mfexp")
 def _mfexp(a: Any, limit: Any = None) -> Any:
     if limit is None:
-        return array(a).map(s.mfexp) if isinstance(a, Array) else s.mfexp(to_real(a))
+        if not isinstance(a, Array):
+            return s.mfexp(to_real(a))
+        return a.map(lambda x: s.branch(x < -60, lambda: s.exp(x), lambda: s.mfexp(x)))
 
     def levelled(x: Any) -> Any:
         d = s.absolute(x) - limit
