@@ -45,7 +45,7 @@ _COUNT, _WHOLE = _whole(1), _whole(0)
 _FILE, _REAL = Kind("FILE", "a file's name", str), Kind("X", "a positive number", _positive)
 
 
-class Flag(NamedTuple):
+class FlagRule(NamedTuple):
     meaning: str
     value: Kind | None = None
     default: Any = None
@@ -54,52 +54,52 @@ class Flag(NamedTuple):
 
 _FLAGS = {
     "Input": {
-        "-ind": Flag("data file, instead of NAME.dat", _FILE),
-        "-ainp": Flag("starting values as text (.pin, .par), instead of NAME.pin", _FILE),
-        "-binp": Flag("starting values as doubles (.bar), instead of NAME.bin", _FILE),
-        "-lenient_data": Flag("as ADMB does, read 3.7 as the integer 3, and zeros after a file's end"),
+        "-ind": FlagRule("data file, instead of NAME.dat", _FILE),
+        "-ainp": FlagRule("starting values as text (.pin, .par), instead of NAME.pin", _FILE),
+        "-binp": FlagRule("starting values as doubles (.bar), instead of NAME.bin", _FILE),
+        "-lenient_data": FlagRule("as ADMB does, read 3.7 as the integer 3, and zeros after a file's end"),
     },
     "Fitting": {
-        "-maxfn": Flag("most evaluations in each phase; 0 stays at the start", _list_of(_WHOLE)),
-        "-crit": Flag("largest gradient that counts as converged, by phase", _list_of(_REAL)),
-        "-phase": Flag("start in this phase, or in the last if there are fewer", _COUNT),
-        "-maxph": Flag("make this the last phase", _COUNT),
-        "-nohess": Flag("no Hessian or standard errors"),
-        "-est": Flag("stop after the fit: no Hessian, profiles or MCMC"),
-        "-noest": Flag("no fit and no Hessian"),
-        "-hess_step": Flag("refine an earlier fit (NAME.bar) by Newton steps", _COUNT, 1),
-        "-lmn": Flag("limited-memory optimiser", _COUNT, 1),
-        "-gh": Flag("integrate random effects by Gauss-Hermite, with N nodes", _COUNT),
-        "-is": Flag("or by importance sampling, with N draws; a seed may follow", _whole(2)),
-        "-hbf": Flag("admodel.hes and .cov use the logistic transform of bounds", _WHOLE, 1),
-        "-lprof": Flag(
+        "-maxfn": FlagRule("most evaluations in each phase; 0 stays at the start", _list_of(_WHOLE)),
+        "-crit": FlagRule("largest gradient that counts as converged, by phase", _list_of(_REAL)),
+        "-phase": FlagRule("start in this phase, or in the last if there are fewer", _COUNT),
+        "-maxph": FlagRule("make this the last phase", _COUNT),
+        "-nohess": FlagRule("no Hessian or standard errors"),
+        "-est": FlagRule("stop after the fit: no Hessian, profiles or MCMC"),
+        "-noest": FlagRule("no fit and no Hessian"),
+        "-hess_step": FlagRule("refine an earlier fit (NAME.bar) by Newton steps", _COUNT, 1),
+        "-lmn": FlagRule("limited-memory optimiser", _COUNT, 1),
+        "-gh": FlagRule("integrate random effects by Gauss-Hermite, with N nodes", _COUNT),
+        "-is": FlagRule("or by importance sampling, with N draws; a seed may follow", _whole(2)),
+        "-hbf": FlagRule("admodel.hes and .cov use the logistic transform of bounds", _WHOLE, 1),
+        "-lprof": FlagRule(
             "profile each likeprof_number, or else these", _list_of(Kind("NAME", "a name", str)), []
         ),
     },
     "MCMC": {
-        "-mcmc": Flag("N iterations after the fit (100000)", _COUNT, 100_000),
-        "-mcmc2": Flag("likewise, sampling the random effects too", _COUNT, 100_000),
-        "-mcsave": Flag("save every Nth draw in NAME.psv", _COUNT),
-        "-mcseed": Flag("seed (0)", _WHOLE),
-        "-mcr": Flag("go on from the end of NAME.psv, and add to it"),
-        "-mcpin": Flag("start the chain at these values of the active parameters", _FILE),
-        "-mcscale": Flag("tune the step for N iterations (2500)", _WHOLE),
-        "-mcnoscale": Flag("never tune it"),
-        "-mcdiag": Flag("propose with the identity covariance, on ADMB's scale"),
-        "-mcrb": Flag("multiply the proposal's correlations by N/10", _whole(1, 9)),
-        "-rwm": Flag("random-walk Metropolis (the default), with adnuts's files"),
-        "-nuts": Flag("the no-U-turn sampler"),
-        "-warmup": Flag("iterations of its warm-up (half of them)", _WHOLE),
-        "-adapt_delta": Flag("its target acceptance", _REAL),
-        "-max_treedepth": Flag("its most doublings", _COUNT),
-        "-hyeps": Flag("its step size, which is then not tuned", _REAL),
-        "-mceval": Flag("evaluate the model at each draw in NAME.psv, instead of fitting"),
+        "-mcmc": FlagRule("N iterations after the fit (100000)", _COUNT, 100_000),
+        "-mcmc2": FlagRule("likewise, sampling the random effects too", _COUNT, 100_000),
+        "-mcsave": FlagRule("save every Nth draw in NAME.psv", _COUNT),
+        "-mcseed": FlagRule("seed (0)", _WHOLE),
+        "-mcr": FlagRule("go on from the end of NAME.psv, and add to it"),
+        "-mcpin": FlagRule("start the chain at these values of the active parameters", _FILE),
+        "-mcscale": FlagRule("tune the step for N iterations (2500)", _WHOLE),
+        "-mcnoscale": FlagRule("never tune it"),
+        "-mcdiag": FlagRule("propose with the identity covariance, on ADMB's scale"),
+        "-mcrb": FlagRule("multiply the proposal's correlations by N/10", _whole(1, 9)),
+        "-rwm": FlagRule("random-walk Metropolis (the default), with adnuts's files"),
+        "-nuts": FlagRule("the no-U-turn sampler"),
+        "-warmup": FlagRule("iterations of its warm-up (half of them)", _WHOLE),
+        "-adapt_delta": FlagRule("its target acceptance", _REAL),
+        "-max_treedepth": FlagRule("its most doublings", _COUNT),
+        "-hyeps": FlagRule("its step size, which is then not tuned", _REAL),
+        "-mceval": FlagRule("evaluate the model at each draw in NAME.psv, instead of fitting"),
     },
     "Output": {
-        "-nox": Flag("do not print the estimates"),
-        "-iprint": Flag("0 prints nothing about phases", _WHOLE),
-        "-display": Flag("0 prints only problems", _WHOLE),
-        "-write_anywhere": Flag("let the template write outside the current folder"),
+        "-nox": FlagRule("do not print the estimates"),
+        "-iprint": FlagRule("0 prints nothing about phases", _WHOLE),
+        "-display": FlagRule("0 prints only problems", _WHOLE),
+        "-write_anywhere": FlagRule("let the template write outside the current folder"),
     },
 }
 _KNOWN = {name: flag for group in _FLAGS.values() for name, flag in group.items()}

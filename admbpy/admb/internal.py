@@ -84,7 +84,7 @@ class Active:
         slopes = self.slopes(np.where(pressing, 0.0, gradient)) * self.scale(self.values(x))
         return float(np.abs(slopes).max(initial=0.0))
 
-    def curvature(self, local: Any) -> "Curvature":
+    def curvature(self, local: Any) -> "NaturalHessian":
         """From the fit's `Quadratic`."""
         hessian, values = self.slopes(self.slopes(local.hessian).T), self.values(local.point.x)
         for row in self._own_rows():
@@ -103,7 +103,7 @@ class Active:
                     hessian[own, own] += push / distance**2
                     inside[own] = local.nearest_bound[i] + np.sign(local.inward[i]) * distance
         held = self._hold_flat(local, hessian)
-        return Curvature(values, (hessian + hessian.T) / 2, self.scale(inside), singular=not held)
+        return NaturalHessian(values, (hessian + hessian.T) / 2, self.scale(inside), singular=not held)
 
     def _hold_flat(self, local: Any, hessian: np.ndarray) -> bool:
         """Add the barrier's curvature where the model has none. Returns whether that leaves nothing flat.
@@ -130,7 +130,7 @@ class Active:
 
 
 @dataclass(frozen=True, eq=False)
-class Curvature:
+class NaturalHessian:
     values: np.ndarray
     hessian: np.ndarray
     """On the natural scale."""

@@ -61,7 +61,7 @@ def load_tpl(
     return TemplateModel(Session(path, files, arguments, None if data is None else os.fspath(data), starts))
 
 
-class Declaration(NamedTuple):
+class DeclaredParameter(NamedTuple):
     """A parameter, a random effect, or one member of an `init_*_vector` collection."""
 
     name: str
@@ -112,14 +112,14 @@ class TemplateModel:
         """Each `likeprof_number`, with its step size and number of steps."""
         self._machine.set_phase(self.problem.last_phase, self.problem.last_phase)
 
-    def _declarations(self) -> list[Declaration]:
+    def _declarations(self) -> list[DeclaredParameter]:
         found, used = [], {False: 0, True: 0}
         for each in self._machine.estimated:
             span = slice(used[each.random], used[each.random] + len(each.cells))
             used[each.random] = span.stop
             rows = None if type(each.storage) is tuple else tuple(map(len, each.storage.vectors()))
             facts = (each.lower, each.upper, each.phase, each.dev, each.random)
-            found.append(Declaration(each.label.partition("[")[0], each.label, span, rows, *facts))
+            found.append(DeclaredParameter(each.label.partition("[")[0], each.label, span, rows, *facts))
         return found
 
     @property

@@ -24,7 +24,7 @@ NOT_DEFINITE = "The Hessian is not positive definite, so there is no .std, .cor 
 _PLT_NOTE = "The limits above are likelihood-ratio limits, and the density is the profile likelihood itself."
 
 
-class Outputs:
+class OutputFiles:
     """The files of one run. `prefix` is their folder and NAME."""
 
     def __init__(self, prefix: Path, logistic: bool = False) -> None:
@@ -122,7 +122,7 @@ def write_fit(optimum: Optimum, results: Results, prefix: Path) -> None:
         raise AdmbpyError(f"{prefix} is a folder. Add the files' name, as in {prefix / 'model'}.")
     prefix.parent.mkdir(parents=True, exist_ok=True)
     remove_stale(prefix, matrices=True)
-    outputs, driver = Outputs(prefix), Driver(optimum.problem)
+    outputs, driver = OutputFiles(prefix), Driver(optimum.problem)
     outputs.write_estimates(driver, optimum, True)
     outputs.write_report(driver, optimum, True)
     if optimum.quadratic is not None and not outputs.write_uncertainty(driver, optimum, results):

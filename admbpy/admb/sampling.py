@@ -12,7 +12,7 @@ from admbpy.admb.drivers import Driver
 from admbpy.admb.files.parameters import read_pin
 from admbpy.admb.flags import Flags
 from admbpy.admb.internal import Active
-from admbpy.admb.outputs import Outputs
+from admbpy.admb.outputs import OutputFiles
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning, DataError
 from admbpy.core.storage import write_atomically
 from admbpy.inference.mcmc import run
@@ -60,7 +60,7 @@ def plan_for(flags: Flags) -> tuple[Plan, int]:
     return plan, count - warmup * plan.keep_warmup
 
 
-def sample(optimum: Optimum, flags: Flags, outputs: Outputs, progress: bool) -> Posterior:
+def sample(optimum: Optimum, flags: Flags, outputs: OutputFiles, progress: bool) -> Posterior:
     (plan, count), active, psv = plan_for(flags), outputs.active(optimum), outputs.path("psv")
     x, u = optimum.point.x, optimum.point.u
     if "-mcr" in flags:
@@ -90,7 +90,7 @@ def sample(optimum: Optimum, flags: Flags, outputs: Outputs, progress: bool) -> 
     return Posterior(PosteriorRecord(chains, None, {}))
 
 
-def evaluate(driver: Driver, last_phase: int, outputs: Outputs) -> int:
+def evaluate(driver: Driver, last_phase: int, outputs: OutputFiles) -> int:
     """Run the model at each saved draw. Returns their number."""
     (x, x_phases), (u, u_phases) = driver.starting_point()
     free, integrated = ((phases >= 0) & (phases <= last_phase) for phases in (x_phases, u_phases))
@@ -132,7 +132,7 @@ def _points(
     return active.placed(x, values), us
 
 
-def _proposal(optimum: Optimum, flags: Flags, outputs: Outputs, active: Active) -> np.ndarray | None:
+def _proposal(optimum: Optimum, flags: Flags, outputs: OutputFiles, active: Active) -> np.ndarray | None:
     """The covariance of the free values, or None for the sampler to take it from the curvature."""
     path, covariance = outputs.beside("admodel.cov"), None
     if "-mcdiag" in flags:
@@ -155,7 +155,7 @@ def _proposal(optimum: Optimum, flags: Flags, outputs: Outputs, active: Active) 
     return covariance[np.ix_(active.leaders, active.leaders)]
 
 
-def _write_for_adnuts(chains: Chains, internal: np.ndarray, outputs: Outputs, append: bool) -> None:
+def _write_for_adnuts(chains: Chains, internal: np.ndarray, outputs: OutputFiles, append: bool) -> None:
     def write(name: str, table: pd.DataFrame, header: bool) -> None:
         path = outputs.beside(name)
         earlier = path.read_text(encoding="utf-8") if append and path.exists() else ""

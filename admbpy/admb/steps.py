@@ -9,7 +9,7 @@ from admbpy.admb import files
 from admbpy.admb.drivers import Driver
 from admbpy.admb.flags import Flags
 from admbpy.admb.internal import Active
-from admbpy.admb.outputs import NOT_DEFINITE, Outputs
+from admbpy.admb.outputs import NOT_DEFINITE, OutputFiles
 from admbpy.core.advice import as_admb_flags
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.results import display
@@ -25,7 +25,7 @@ _PLT_LEVEL = 0.9995
 class Steps:
     def __init__(self, driver: Driver, flags: Flags, prefix: Path) -> None:
         self.driver, self.flags = driver, flags
-        self.outputs = Outputs(prefix, logistic="-hbf" in flags or "-nuts" in flags)
+        self.outputs = OutputFiles(prefix, logistic="-hbf" in flags or "-nuts" in flags)
         self.last_phase = flags.get("-maxph", driver.problem.last_phase)
         self._gradient = 0.0
 
@@ -124,8 +124,6 @@ class Steps:
         return fit.converged and not problems
 
     def _profile(self, fit: Fit, optimum: Optimum) -> bool:
-        from admbpy.results.profile import Profile
-
         names, good = self.flags.get("-lprof") or self.driver.profiled(optimum), True
         if not names:
             _warn("-lprof has nothing to profile. Name the quantities, as in -lprof MSY,K.")
@@ -137,7 +135,8 @@ class Steps:
                 continue
             path.unlink(missing_ok=True)
             try:
-                profile = Profile(fit, name, None, None, _PLT_LEVEL)
+                profile = fit.profile(name)
+                profile.interval(_PLT_LEVEL)  # This extends its table.
             except AdmbpyError as error:
                 if self.flags.get("-lprof"):
                     raise

@@ -67,8 +67,10 @@ class Problem(ABC):
         """A new stage if this one does not hold at (x, u), where a minimisation has ended; it then goes on."""
         return None
 
-    def after_phase(self, phase: int, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Called with each phase's optimum. Returns where the next phase starts."""
+    def after_phase(
+        self, phase: int, x: np.ndarray, u: np.ndarray, gradient: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Called with each phase's optimum and its gradient in x. Returns where the next phase starts."""
         return x, u
 
     def reporting(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage:

@@ -223,7 +223,7 @@ def find_optimum(
         minimisation = Minimisation(problem, settings, phase, stage, surface, integrated)
         optimum = minimisation.search_from(x, u, rough=phase < last and each_phase is None)
         evaluations += optimum.evaluations
-        x, u = problem.after_phase(phase, optimum.point.x, optimum.point.u)
+        x, u = problem.after_phase(phase, optimum.point.x, optimum.point.u, optimum.point.gradient)
         stage = problem.reporting(optimum.stage, x, u) if phase == last else optimum.stage
         optimum = replace(optimum, stage=stage, surface=optimum.surface_of(stage), evaluations=evaluations)
         if each_phase is not None:

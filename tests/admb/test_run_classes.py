@@ -89,7 +89,7 @@ def test_the_command_line_runs_a_class(capsys):
 
     Path("g.py").write_text(SOURCE.replace("lower=0", "lower=zero"))
     assert main(["g.py"]) == 2
-    assert "g.py, line 8: NameError" in capsys.readouterr().err and not Path("g.std").exists()
+    assert "g.py, line 8, in `level" in capsys.readouterr().err and not Path("g.std").exists()
 
 
 def test_quadrature_changes_the_objective():

@@ -52,7 +52,7 @@ def _tangents(tape: Tape, state: Array, directions: Array, first: int, start: An
     return sweeps.push(tape, state, seeds, start)
 
 
-def _bends(curvature: sweeps.Curvature, adjoints: Array) -> Array:
+def _bends(curvature: sweeps.NodeCurvature, adjoints: Array) -> Array:
     return times(jnp.stack(curvature[:3], axis=1), adjoints)
 
 

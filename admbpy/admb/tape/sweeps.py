@@ -132,7 +132,7 @@ def pull(tape: Tape, state: Array, adjoints: Array, start: Any, extra: Extra | N
     ]
 
 
-class Curvature(NamedTuple):
+class NodeCurvature(NamedTuple):
     """Each node's higher partials in its operand slots a and b. No operation has one in a, a and b."""
 
     aa: Array
@@ -143,7 +143,7 @@ class Curvature(NamedTuple):
     bbb: Array
 
 
-def curvature(tape: Tape, state: Array) -> Curvature:
+def curvature(tape: Tape, state: Array) -> NodeCurvature:
     (op, a, b, live), (ka, kb), (value, da, db) = tape.links.T, tape.scales.T, state.T
     left, per_b = ka * value[a], 1 / value[b]
     d, wave = jnp.abs(left) - _LIMIT, (op == ops.SIN) | (op == ops.COS)
@@ -170,7 +170,7 @@ def curvature(tape: Tape, state: Array) -> Curvature:
         jnp.where(divides, 2 * da * per_b * per_b, 0.0),
         jnp.where(divides, 6 * db * per_b * per_b, 0.0),
     )
-    return Curvature(*(jnp.where(value[live] != 0, part, 0.0) for part in parts))
+    return NodeCurvature(*(jnp.where(value[live] != 0, part, 0.0) for part in parts))
 
 
 def pull_tangents(tape: Tape, state: Array, bends: Array, tangents: Array, start: Any) -> Array:

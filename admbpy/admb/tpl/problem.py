@@ -20,7 +20,7 @@ from admbpy.core.backend import Backend, Request
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning, ModelError
 from admbpy.core.problem import Problem, Stage
 from admbpy.core.starts import starting_point
-from admbpy.search.phases import Settings, surface_for
+from admbpy.search.phases import Settings
 from admbpy.xla.backend import XlaBackend
 from admbpy.xla.patterns import GivenSparsity
 
@@ -58,8 +58,6 @@ class TemplateProblem(Problem):
         self.values = (self.parameters.start, self.random.start)
         """x and u as the last evaluation left them."""
         self.report_error: TemplateError | None = None
-        self._settings = Settings()
-        self._stage: Stage | None = None
         self._declared_phases = machine.last_phase
         self._final_phase = self.last_phase
         self._before_phase = {0: machine.snapshot()}
@@ -78,7 +76,7 @@ class TemplateProblem(Problem):
         (x, _), (u, _) = starting_point((self.parameters, self.random), settings.start, settings.fixed)
         self.machine.restore(self._before_phase[0])
         self._before_phase = {0: self._before_phase[0]}
-        self._settings, self._final_phase = settings, settings.last_phase or self.last_phase
+        self._final_phase = settings.last_phase or self.last_phase
         begun = self._begin(min(settings.first_phase, self._final_phase), x, u)
         if all(map(np.array_equal, begun, (x, u))):
             return settings
@@ -112,8 +110,7 @@ class TemplateProblem(Problem):
         self.machine.set_phase(phase, phase if last else max(phase + 1, self._final_phase))
         if not (last or self._capacity):
             self._make_room_for_last_phase(x, u)
-        self._stage = self._record(x, u)
-        return self._stage
+        return self._record(x, u)
 
     def _record(self, x: np.ndarray, u: np.ndarray) -> TapeStage:
         machine = self.machine
@@ -231,8 +228,7 @@ class TemplateProblem(Problem):
                 "on earlier evaluations."
             )
         if not stage.finished:
-            self._stage = replace(self._record(x, u), recordings=stage.recordings + 1)
-            return self._stage
+            return replace(self._record(x, u), recordings=stage.recordings + 1)
         return self._again(stage, x, u)
 
     def _settled(self, stage: TapeStage, x: np.ndarray, u: np.ndarray, taped: float) -> bool:
@@ -289,27 +285,22 @@ class TemplateProblem(Problem):
             self.report_text = "".join(self.machine.report[0].pieces)
         return self.report_text
 
-    def after_phase(self, phase: int, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def after_phase(
+        self, phase: int, x: np.ndarray, u: np.ndarray, gradient: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """An evaluation and the report, as in ADMB. Both may assign to parameters or change data."""
         last = phase >= self.machine.last_phase
         self.session.settle([*x.tolist(), *u.tolist()])
         self.values = self._point()
         self.report_error = None
         try:
-            self.report(self._gradient(phase, x, u) if self.session.mentions("gradients", "gmax") else None)
+            self.report(gradient[(self.parameters.phase > 0) & (self.parameters.phase <= phase)])
         except TemplateError as error:
             if not last:
                 raise
             self.report_error = error
             warnings.warn(f"The fit is complete, but its report is not. {error}", AdmbpyWarning, stacklevel=2)
         return (x, u) if last else self._begin(phase + 1, *self._point())
-
-    def _gradient(self, phase: int, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        assert self._stage is not None
-        free, integrated = (
-            (each.phase > 0) & (each.phase <= phase) for each in (self.parameters, self.random)
-        )
-        return surface_for(self, self._stage, free, integrated, self._settings).at(x, u).gradient[free]
 
     def explain(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> str | None:
         assert isinstance(stage, TapeStage)
