@@ -27,13 +27,14 @@ from admbpy.tape.native.language import (
     call_back,
     fma,
     from_bits,
+    interleave,
     load,
     select,
     splat,
     store,
     total,
 )
-from admbpy.tape.native.library import inline, kernel
+from admbpy.tape.native.library import has_wide_registers, inline, kernel
 
 __all__ = [
     "LANES",
@@ -47,7 +48,9 @@ __all__ = [
     "call_back",
     "fma",
     "from_bits",
+    "has_wide_registers",
     "inline",
+    "interleave",
     "kernel",
     "load",
     "select",

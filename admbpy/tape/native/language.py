@@ -121,6 +121,11 @@ def total(values: Lanes) -> float:
     raise NotImplementedError
 
 
+def interleave(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
+    """The first and second halves of `a[0], b[0], a[1], b[1], ...`."""
+    raise NotImplementedError
+
+
 def select(condition: Any, yes: Number | float, no: Number) -> Number:
     """`yes` where a comparison holds and otherwise `no`, without a branch."""
     raise NotImplementedError

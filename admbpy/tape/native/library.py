@@ -37,6 +37,11 @@ def inline(function: Function) -> Function:
     return cast(Function, Definition(function, inline=True))
 
 
+def has_wide_registers() -> bool:
+    """Whether one of the processor's registers holds all the lanes."""
+    return "+avx512f" in _processor()[2].split(",")
+
+
 class _Kernel(Definition):
     def __call__(self, *arguments: Any) -> Any:
         native, kinds = self._entry

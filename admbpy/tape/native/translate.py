@@ -401,6 +401,10 @@ class _Function:
                     sums = [self.arithmetic(ast.Add(), sums[i], sums[half + i]) for i in range(half)]
                     last = sums[0]
                 return last
+            case "interleave", [a, b]:
+                picks = [f"i32 {i // 2 + i % 2 * LANES}" for i in range(2 * LANES)]
+                masks = [f"<{LANES} x i32> <{', '.join(half)}>" for half in (picks[:LANES], picks[LANES:])]
+                return self.pack([self.emit(f"shufflevector {a}, {b}, {mask}", "Lanes") for mask in masks])
             case "bits_of", [a]:
                 return self.emit(f"bitcast {a} to i64", "int")
             case "from_bits", [a]:
