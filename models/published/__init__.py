@@ -10,10 +10,14 @@ from typing import TYPE_CHECKING
 
 from admbpy import AdmbpyError
 from admbpy.models.published.comparison import (
+    CHECKED,
+    CLOSE,
     FAILED,
     MISPRINT,
+    NOT_REPRODUCED,
     NOT_REPRODUCIBLE,
     REPRODUCED,
+    SHOWN,
     UNPUBLISHED_INPUTS,
     Comparison,
 )
@@ -22,14 +26,19 @@ if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = [
+    "CHECKED",
+    "CLOSE",
     "FAILED",
     "MISPRINT",
+    "NOT_REPRODUCED",
     "NOT_REPRODUCIBLE",
     "REPRODUCED",
+    "SHOWN",
     "UNPUBLISHED_INPUTS",
     "Comparison",
     "checks",
     "reproduce",
+    "tally",
 ]
 
 _COLUMNS = (
@@ -43,7 +52,10 @@ _COLUMNS = (
     "tolerance",
     "verdict",
     "reason",
+    "gap_percent",
+    "held_within",
 )
+_VERDICTS = (REPRODUCED, CLOSE, NOT_REPRODUCED, MISPRINT, CHECKED, SHOWN, UNPUBLISHED_INPUTS, FAILED)
 
 
 def checks() -> dict[str, Callable[[], Iterable[Comparison]]]:
@@ -57,10 +69,13 @@ def checks() -> dict[str, Callable[[], Iterable[Comparison]]]:
 def reproduce(
     only: str | Iterable[str] | None = None, progress: Callable[[str], None] | None = None
 ) -> "pd.DataFrame":
-    """One row for each published number. A `verdict` of `FAILED` means that ours is out of tolerance.
+    """One row for each published number. A `verdict` of `FAILED` means that ours is wrong.
 
     `only` chooses checks by name, or by the start of their names, such as "kingklip". `progress` is called
     with the name of each as it begins. The columns are `check`, then those of `Comparison`.
+
+    >>> reproduce("thesis-hake-quota")[["published", "verdict"]].values.tolist()
+    [[70.0, 'reproduced'], [85.0, 'reproduced']]
     """
     import pandas as pd
 
@@ -77,5 +92,24 @@ def reproduce(
             if progress is not None:
                 progress(name)
             rows += [[name, *(getattr(each, column) for column in _COLUMNS)] for each in check()]
-    numbers = dict.fromkeys(("published", "ours", "gap", "held_to", "tolerance"), float)
+    numbers = dict.fromkeys(
+        ("published", "ours", "gap", "gap_percent", "tolerance", "held_to", "held_within"), float
+    )
     return pd.DataFrame(rows, columns=["check", *_COLUMNS]).astype(numbers)
+
+
+def tally(table: "pd.DataFrame") -> "pd.DataFrame":
+    """For each check in a `table` from `reproduce`, its number of rows with each verdict.
+
+    The last column is the largest gap, in per cent, of the rows that are close or not reproduced.
+
+    >>> int(tally(reproduce("thesis-hake-quota")).loc["thesis-hake-quota", "reproduced"])
+    2
+    """
+    import pandas as pd
+
+    counts = pd.crosstab(table["check"], table["verdict"])
+    counts = counts.reindex(index=table["check"].unique(), columns=_VERDICTS, fill_value=0)
+    outside = table[table["verdict"].isin([CLOSE, NOT_REPRODUCED])]
+    counts["largest gap"] = outside["gap_percent"].abs().groupby(outside["check"]).max()
+    return counts

@@ -1,9 +1,10 @@
 """De Moor and Butterworth's conversions of survey biomass to spawner biomass."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from admbpy import data
-from admbpy.models.published.comparison import MISPRINT, UNPUBLISHED_INPUTS, Comparison, coverage
+from admbpy.models.published.comparison import MISPRINT, SHOWN, Comparison, coverage, identity
 from admbpy.models.stocks import simulated
 
 SOURCE = "de Moor & Butterworth"
@@ -18,8 +19,8 @@ def thresholds() -> Iterator[Comparison]:
     slopes = table.groupby(["stock", "case", "first_year"])["m"].first()
     for row in table.itertuples():
         quantity = f"{row.stock}, {row.case}, from {row.first_year}: {row.survey_kt} kt"
-        tolerance = 0.005 * row.survey_kt + 0.5
-        slope, status, reason = row.m, UNPUBLISHED_INPUTS, f"{_UNPUBLISHED} Ours uses the printed slope."
+        rounding = 0.005 * row.survey_kt + 0.5  # Slopes have two decimals, and thresholds none.
+        slope, status, reason = row.m, SHOWN, f"{_UNPUBLISHED} Ours uses the printed slope."
         if (
             (row.stock, row.case) == ("anchovy", "mode")
             and row.first_year in _SWAPPED
@@ -27,8 +28,10 @@ def thresholds() -> Iterator[Comparison]:
         ):
             slope, status = slopes[row.stock, row.case, _SWAPPED[row.first_year]], MISPRINT
             reason = "The printed slopes from 1984 and from 1990 appear swapped. Ours uses the other one."
-        ours = slope * row.survey_kt
-        yield Comparison(SOURCE, str(row.table), quantity, row.spawner_kt, ours, tolerance, status, reason)
+        cell = identity(
+            SOURCE, str(row.table), quantity, row.spawner_kt, slope * row.survey_kt, rounding, reason
+        )
+        yield replace(cell, status=status)
 
 
 def recovery(stocks: int = 400) -> Iterator[Comparison]:

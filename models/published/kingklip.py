@@ -4,77 +4,86 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import admbpy as ad
-from admbpy import data
 from admbpy.models.published.comparison import (
     MISPRINT,
-    NOT_REPRODUCIBLE,
+    NOT_REPRODUCED,
+    SHOWN,
     UNPUBLISHED_INPUTS,
     Comparison,
     coverage,
 )
+from admbpy.models.published.tolerances import read_published, standard_error, with_monte_carlo_error
 from admbpy.models.stocks import kingklip, kingklip_tables, simulated
 
 FEBRUARY, NOVEMBER = "Brandão & Butterworth 2008a", "Brandão & Butterworth 2008b"
 
 # The values that ours are held to come from an independent implementation of the papers' equations.
-_TREND = {"mean": -6.53, "median": -6.40, "5%": -10.21, "95%": -3.32}
+_TREND = {
+    "mean": (np.mean, "-6.53"),
+    "median": (np.median, "-6.40"),
+    "5%": (partial(np.quantile, q=0.05), "-10.21"),
+    "95%": (partial(np.quantile, q=0.95), "-3.32"),
+}
+_THEIR_DRAWS = 10_000
 _MSY_REASON = "The paper's equations give 0.37 Ksp; its 0.44 Ksp is unexplained."
 _HELD = {
-    ("west", "q_summer_nansen"): (0.474, MISPRINT, "Printed as the Nansen multiplier times the winter q."),
-    ("west", "Bsp_msy"): (24931, NOT_REPRODUCIBLE, _MSY_REASON),
-    ("south", "Bsp_msy"): (21534, NOT_REPRODUCIBLE, _MSY_REASON),
-    ("combined", "Bsp_msy"): (47736, NOT_REPRODUCIBLE, _MSY_REASON),
-    ("west", "Bsp_msy_over_Ksp"): (0.3703, NOT_REPRODUCIBLE, _MSY_REASON),
-    ("south", "Bsp_msy_over_Ksp"): (0.3736, NOT_REPRODUCIBLE, _MSY_REASON),
-    ("combined", "Bsp_msy_over_Ksp"): (0.3725, NOT_REPRODUCIBLE, _MSY_REASON),
+    ("west", "q_summer_nansen"): ("0.474", MISPRINT, "Printed as the Nansen multiplier times the winter q."),
+    ("west", "Bsp_msy"): ("24931", NOT_REPRODUCED, _MSY_REASON),
+    ("south", "Bsp_msy"): ("21534", NOT_REPRODUCED, _MSY_REASON),
+    ("combined", "Bsp_msy"): ("47736", NOT_REPRODUCED, _MSY_REASON),
+    ("west", "Bsp_msy_over_Ksp"): ("0.3703", NOT_REPRODUCED, _MSY_REASON),
+    ("south", "Bsp_msy_over_Ksp"): ("0.3736", NOT_REPRODUCED, _MSY_REASON),
+    ("combined", "Bsp_msy_over_Ksp"): ("0.3725", NOT_REPRODUCED, _MSY_REASON),
 }
 # Stock, trawl and longline catches, the paper's words, and depletion in 2013, 2018 and 2028.
 _PROJECTIONS = (
-    ("west", 1300, 200, "a slow rise", (0.526, 0.544, 0.573)),
-    ("south", 1000, 120, "a further fall", (0.115, 0.101, 0.048)),
-    ("combined", 3600, 320, "a slow fall", (0.360, 0.343, 0.307)),
-    ("combined", 3100, 320, "a bare rise", (0.377, 0.379, 0.385)),
+    ("west", 1300, 200, "a slow rise", ("0.526", "0.544", "0.573")),
+    ("south", 1000, 120, "a further fall", ("0.115", "0.101", "0.048")),
+    ("combined", 3600, 320, "a slow fall", ("0.360", "0.343", "0.307")),
+    ("combined", 3100, 320, "a bare rise", ("0.377", "0.379", "0.385")),
 )
 
 
 def replacement_yield() -> Iterator[Comparison]:
     """Table 3."""
-    printed = data.read("published/kingklip_replacement_yield.csv").set_index("quantity")
+    printed = read_published("kingklip_replacement_yield").set_index("quantity")
     for row in kingklip_tables.replacement_yield_rows(kingklip.replacement_yield().fit()):
         yield from _to_last_digit(FEBRUARY, "3", row.quantity, printed.loc[row.quantity], row)
 
 
 def posterior_trend() -> Iterator[Comparison]:
-    """Table 4, by Metropolis as in the paper. The tolerances suit 5000 effective draws."""
-    printed = data.read("published/kingklip_replacement_yield.csv").set_index("quantity")
+    """Table 4, by Metropolis as in the paper."""
+    printed = read_published("kingklip_replacement_yield").set_index("quantity")
     median = printed.loc["trend_percent_median"]
     published = (printed.loc["trend_percent_mean", "value"], *median[["value", "lower", "upper"]])
     fit = kingklip.replacement_yield().fit()
-    trend = fit.sample(2500, method="metropolis", thin=100, warmup=10_000, seed=1, progress=False).values(
-        "trend"
-    )
-    ours = (trend.mean(), *np.quantile(trend, [0.5, 0.05, 0.95]))
-    reason = "Quadrature puts the centre within 6% of the paper's, but the interval at twice the width."
-    for (name, held), theirs, value in zip(_TREND.items(), published, ours, strict=True):
-        quantity, tolerance = f"trend 2004-2008 (% a year), {name}", 0.3 if "%" in name else 0.15
-        yield Comparison(FEBRUARY, "4", quantity, theirs, value, tolerance, NOT_REPRODUCIBLE, reason, held)
+    posterior = fit.sample(2500, method="metropolis", thin=100, warmup=10_000, seed=1, progress=False)
+    blocks = posterior.values("trend").reshape(-1, 50)  # Resampling whole blocks allows for autocorrelation.
+    reason = "Quadrature confirms ours, whose interval is twice as wide as the paper's."
+    for (name, (statistic, held)), theirs in zip(_TREND.items(), published, strict=True):
+        quantity, error = f"trend 2004-2008 (% a year), {name}", standard_error(statistic, blocks)
+        row = Comparison(
+            FEBRUARY, "4", quantity, theirs, statistic(blocks), median["rounding"], NOT_REPRODUCED, reason
+        )
+        yield with_monte_carlo_error(row, error, blocks.size, _THEIR_DRAWS).held(held, error)
 
 
 def aspm() -> Iterator[Comparison]:
     """The three columns of Table 5 that use no lengths."""
-    table = data.read("published/kingklip_aspm.csv")
+    table = read_published("kingklip_aspm")
     for stock in kingklip.COASTS:
         rows = {row.quantity: row for row in kingklip_tables.aspm_rows(stock, kingklip.aspm(stock).fit())}
         for name, printed in table[table["case"] == stock].set_index("quantity").iterrows():
             for each in _to_last_digit(NOVEMBER, "5", f"{stock}: {name}", printed, rows[name]):
                 if (stock, name) in _HELD:
                     held, status, reason = _HELD[stock, name]
-                    each = replace(each, status=status, reason=reason, held_to=held)
+                    each = replace(each, status=status, reason=reason).held(held)
                 yield each
 
 
@@ -86,10 +95,7 @@ def projections() -> Iterator[Comparison]:
         reason = f"Only a figure was published; it shows {direction}."
         for year, held in zip((2013, 2018, 2028), expected, strict=True):
             quantity = f"{stock}: depletion in {year} at {trawl} + {longline} t"
-            ours = depletion[year]
-            yield Comparison(
-                NOVEMBER, "figures", quantity, math.nan, ours, 0.002, NOT_REPRODUCIBLE, reason, held
-            )
+            yield _in_figure(quantity, depletion[year], reason).held(held)
 
     fit = kingklip.aspm("south").replace(future_catch=[[2300, 120]] * 20).fit()
     taken = fit.summary("projected_catch")["estimate"]
@@ -98,13 +104,17 @@ def projections() -> Iterator[Comparison]:
         taken.index[taken < 2419.99].min(),
     )
     reason = "Only a figure was published; it shows that this catch is unsustainable."
-    yield Comparison(NOVEMBER, "figures", quantity, math.nan, first, 0, NOT_REPRODUCIBLE, reason, 2012)
+    yield replace(_in_figure(quantity, first, reason), held_to=2012, held_within=0)
+
+
+def _in_figure(quantity: str, ours: float, reason: str) -> Comparison:
+    return Comparison(NOVEMBER, "figures", quantity, math.nan, ours, status=SHOWN, reason=reason)
 
 
 def lengths(stocks: int = 40) -> Iterator[Comparison]:
     """The length column of Table 5 cannot be computed, so the model must recover simulated values."""
     reason = "The length compositions were never published."
-    table = data.read("published/kingklip_aspm.csv")
+    table = read_published("kingklip_aspm")
     for row in table[(table["case"] == "combined_length") & table["lower"].notna()].itertuples():
         quantity = f"with lengths: {row.quantity}"
         yield Comparison(NOVEMBER, "5", quantity, row.value, None, status=UNPUBLISHED_INPUTS, reason=reason)
@@ -124,10 +134,10 @@ def lengths(stocks: int = 40) -> Iterator[Comparison]:
 def _to_last_digit(
     source: str, table: str, name: str, printed: pd.Series, row: kingklip_tables.Row
 ) -> Iterator[Comparison]:
-    unit = 10.0**-row.decimals
-    yield Comparison(source, table, name, printed["value"], row.value, unit)
+    rounding = printed["rounding"]  # The limits have as many decimals as the value.
+    yield Comparison(source, table, name, printed["value"], row.value, rounding)
     for end, ours in zip(("lower", "upper"), row.interval or (), strict=False):
-        yield Comparison(source, table, f"{name}, {end} limit", printed[end], ours, unit)
+        yield Comparison(source, table, f"{name}, {end} limit", printed[end], ours, rounding)
 
 
 CHECKS = {

@@ -1,24 +1,29 @@
 """Chapter 5 of Bergh (1986): anchovy, and its age-length key."""
 
-import math
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 import admbpy as ad
 from admbpy import data
 from admbpy.models import age_length_key
-from admbpy.models.published.comparison import MISPRINT, UNPUBLISHED_INPUTS, Comparison
+from admbpy.models.published.comparison import MISPRINT, Comparison
 from admbpy.models.published.thesis_tables import (
     NO_WEIGHT,
     STAGE_B,
-    THESIS,
+    THEIR_SETS,
+    compared,
+    compared_series,
+    cv_percent,
     printed,
+    printed_cvs,
+    sd,
+    shown,
+    simulated_series,
     unavailable,
-    unmatched,
-    unmatched_series,
 )
 from admbpy.models.stocks import thesis_stocks
 
@@ -48,6 +53,7 @@ CASES = (
     Case("5.8", "no_effort_Q2500", 2500, 0.0025, _NONE, 789.988, (131, 307, 408, 567, 455, 186)),
     Case("5.9", "effort_Q2500", 2500, 0.0025, 0.09, 803.568, (130, 306, 405, 561, 451, 213)),
 )
+_ROUNDED_KEY = "Ours is computed from the printed key and catch at length, which are rounded."
 _GAP = "The stated model gives more biomass in 1971-74, perhaps because the printed proportions are rounded."
 _CONFLICT = (
     "Tables 5.8 and 5.9 lie up to 24% below Table 5.10 at like settings, so no model matches them all."
@@ -66,28 +72,16 @@ def biomass() -> Iterator[Comparison]:
         theirs, fit = printed("anchovy", case.table, name, "spawning_biomass_kt"), fit_of(case)
         ours, name = fit.estimate(_BIOMASS), f"anchovy, {name.replace('_', ' ')}"
         reason = _CONFLICT if case.name.endswith("Q2500") else _GAP
-        held = "Not printed; held to an independent implementation."
-        yield unmatched(
-            case.table, f"{name}: misfit", math.nan, fit.estimate("misfit"), held, case.misfit, 0.01
+        unprinted = "Not printed; held to an independent implementation."
+        yield shown(case.table, f"{name}: misfit", fit.estimate("misfit"), unprinted).held(
+            f"{case.misfit:.3f}"
         )
-        if case in CASES[:2]:
-            for (year, value), estimate in zip(theirs.value.items(), ours, strict=True):
-                yield Comparison(THESIS, case.table, f"{name}: biomass {year}", value, estimate, 0.25 * value)
-            gap = 100 * np.median(np.abs(ours / theirs.value - 1))
-            yield Comparison(THESIS, case.table, f"{name}: median gap (%)", 0.0, gap, 5.0)
-        else:
-            biomass = dict(zip(HELD_YEARS, case.biomass, strict=True))
-            yield from unmatched_series(case.table, f"{name}: biomass", theirs.value, ours, reason, biomass)
-
-        cv = 100 * _stage_B(fit).cv(_BIOMASS)
-        if case is CASES[0]:
-            for (year, value), estimate in zip(theirs.cv_percent.items(), cv, strict=True):
-                yield Comparison(
-                    THESIS, case.table, f"{name}: CV (%) {year}", value, estimate, 6 if year == 1983 else 4
-                )
-        else:
-            reason = "A bootstrap of a fit that differs from the thesis's."
-            yield from unmatched_series(case.table, f"{name}: CV (%)", theirs.cv_percent, cv, reason)
+        held = dict(zip(HELD_YEARS, case.biomass, strict=True))
+        yield from compared_series(case.table, f"{name}: biomass", theirs, ours, reason, held)
+        reason = "A bootstrap of a fit that differs from the thesis's."
+        yield from simulated_series(
+            case.table, f"{name}: CV (%)", printed_cvs(theirs), cv_percent, _stage_B(fit), reason
+        )
 
 
 def selectivity() -> Iterator[Comparison]:
@@ -97,22 +91,20 @@ def selectivity() -> Iterator[Comparison]:
         for form in ("free", "hyperbolic"):
             model = thesis_stocks.anchovy(sample_size=size, effort_sd=NO_WEIGHT, form=form)
             with warnings.catch_warnings():
-                warnings.filterwarnings(
-                    "ignore", ".*failed", ad.AdmbpyWarning
-                )  # They are counted in the reason.
-                bootstrap = _stage_B(model.fit(max_evaluations=1000), 90)
-            theirs[form] = printed("anchovy", "5.11", f"Q{size}", f"sd_{form}_selectivity_kt").value
-            name, lost = f"anchovy, {size} aged, {form}: SD", (~bootstrap.converged).sum()
-            reason = f"It agrees in size only. Of 90 replicates, {lost} have no optimum and are left out."
-            yield from unmatched_series("5.11", name, theirs[form], bootstrap.se(_BIOMASS), reason)
+                warnings.filterwarnings("ignore", ".*failed", ad.AdmbpyWarning)  # The reason counts them.
+                replicates = _stage_B(model.fit(max_evaluations=1000), THEIR_SETS)
+            theirs[form] = printed("anchovy", "5.11", f"Q{size}", f"sd_{form}_selectivity_kt")
+            name, lost = f"anchovy, {size} aged, {form}: SD", THEIR_SETS - len(replicates)
+            reason = f"Of {THEIR_SETS} replicates, {lost} have no optimum and are left out."
+            yield from simulated_series("5.11", name, theirs[form], sd, replicates, reason)
         ratios = printed("anchovy", "5.11", f"Q{size}", "sd_ratio").dropna(subset="note")
         for year, row in ratios.iterrows():
             name, reason = (
                 f"anchovy, {size} aged: ratio of the printed SDs {year}",
                 "It is not the printed SDs' ratio.",
             )
-            ratio = theirs["free"][year] / theirs["hyperbolic"][year]
-            yield unmatched("5.11", name, row.value, ratio, reason, status=MISPRINT)
+            ratio = theirs["free"].value[year] / theirs["hyperbolic"].value[year]
+            yield replace(shown("5.11", name, ratio, reason, row.value), status=MISPRINT)
 
 
 def key() -> Iterator[Comparison]:
@@ -120,24 +112,28 @@ def key() -> Iterator[Comparison]:
     ours = age_length_key.age_composition(**thesis_stocks.anchovy_key())
     shares = printed("anchovy", "5.1", "age_length_key", "proportion").loc[1966]
     sizes = printed("anchovy", "5.2", "age_length_key", "equivalent_sample_size").loc[1966]
-    for share, size in zip(shares.itertuples(), sizes.value, strict=True):
-        row, age, cv = ours.loc[share.age], int(share.age), share.cv_percent
-        yield Comparison(
-            THESIS, "5.1", f"anchovy 1966, age {age}: proportion", share.value, row.proportion, 0.004
+    for share, size in zip(shares.itertuples(), sizes.itertuples(), strict=True):
+        row, name = ours.loc[share.age], f"anchovy 1966, age {share.age:g}"
+        yield compared(
+            "5.1", f"{name}: proportion", share.value, row.proportion, share.rounding, _ROUNDED_KEY
         )
-        yield Comparison(THESIS, "5.1", f"anchovy 1966, age {age}: CV (%)", cv, 100 * row.cv, 0.06 * cv)
-        yield Comparison(
-            THESIS, "5.2", f"anchovy 1966, age {age}: sample size", size, row.sample_size, 0.12 * size
+        yield compared(
+            "5.1", f"{name}: CV (%)", share.cv_percent, 100 * row.cv, share.cv_rounding, _ROUNDED_KEY
+        )
+        yield compared(
+            "5.2", f"{name}: sample size", size.value, row.sample_size, size.rounding, _ROUNDED_KEY
         )
     yield unavailable(
         "5.1, 5.2", "anchovy 1965 and 1967", "The catches at length were printed for 1966 only."
     )
-    lengths = age_length_key.length_given_age(thesis_stocks.anchovy_catch_1966())
+    numbers = thesis_stocks.anchovy_catch_1966()
+    lengths = age_length_key.length_given_age(numbers)
     for cell in data.read("published/anchovy_length_given_age.csv").itertuples():
         value = lengths.at[cell.length_cm, cell.age]
         if value or cell.proportion:
             name = f"anchovy: share of age {cell.age} at {cell.length_cm} cm"
-            yield Comparison(THESIS, "5.4", name, cell.proportion, value, 0.001)
+            rounding = 0.0005 + 0.5 / numbers[cell.age].sum()  # Of the share, and of the number behind it.
+            yield compared("5.4", name, cell.proportion, value, rounding, _ROUNDED_KEY)
 
 
 def single_key() -> Iterator[Comparison]:
@@ -149,20 +145,20 @@ def single_key() -> Iterator[Comparison]:
         thesis_stocks.simulated_truth(column)[2], thesis_stocks.anchovy_catch_1966()
     )
     model = model.replace(proportions=aged.div(aged.sum(axis=1), axis=0))
-    for name, sd, held in (("with effort", 0.3, (1.20, 1.38)), ("no effort", NO_WEIGHT, (1.29, 8.0))):
-        ratios = model.replace(effort_sd=sd).fit().estimate(_BIOMASS) / truth
+    for name, effort_sd, held in (
+        ("with effort", 0.3, ("1.20", "1.38")),
+        ("no effort", NO_WEIGHT, ("1.29", "8.0")),
+    ):
+        ratios = model.replace(effort_sd=effort_sd).fit().estimate(_BIOMASS) / truth
         for end, ours, value in zip(("least", "greatest"), (ratios.min(), ratios.max()), held, strict=True):
-            quantity, reason = (
-                f"simulated, one key, {name}: {end} estimate over truth",
-                "Shown only as a figure.",
-            )
-            yield unmatched(
-                "figure", quantity, math.nan, ours, reason, value, 0.01 * value, UNPUBLISHED_INPUTS
-            )
+            quantity = f"simulated, one key, {name}: {end} estimate over truth"
+            yield shown("figure", quantity, ours, "Only a figure was published.").held(value)
 
 
-def _stage_B(fit: ad.Fit, sets: int = 200) -> Any:
-    return fit.bootstrap(sets, seed=1, resample=STAGE_B, keep=_BIOMASS, progress=False)
+def _stage_B(fit: ad.Fit, sets: int = 200) -> np.ndarray:
+    """The spawning biomass of the replicates that converged."""
+    bootstrap = fit.bootstrap(sets, seed=1, resample=STAGE_B, keep=_BIOMASS, progress=False)
+    return bootstrap.values(_BIOMASS)[bootstrap.converged]
 
 
 CHECKS = {

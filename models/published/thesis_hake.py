@@ -1,20 +1,22 @@
 """Chapter 8 of Bergh (1986): hake."""
 
-import math
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import admbpy as ad
-from admbpy.fisheries.yield_per_recruit import f01_quota
-from admbpy.models.published.comparison import Comparison
+from admbpy.fisheries import f01_quota
+from admbpy.models.published.comparison import SHOWN, Comparison
 from admbpy.models.published.thesis_tables import (
     NO_WEIGHT,
     THESIS,
+    compared,
+    compared_series,
     printed,
+    shown,
     unavailable,
-    unmatched,
-    unmatched_series,
 )
+from admbpy.models.published.tolerances import carried_rounding
 from admbpy.models.stocks import thesis_stocks
 
 _BIOMASS = "mid_year_biomass"
@@ -28,7 +30,13 @@ _HELD = {
     "effort_adjusted": (380.145, (735, 501, 445, 350, 315, 296, 281)),
     "tuned": (983.315, (601, 360, 295, 168, 176, 256, 533)),
 }
-_RICKER = {"MSY_kt": 129, "B_msy_kt": 335, "K_kt": 776, "spawning_biomass_1984_kt": 124, "Q01_kt": 42}
+_RICKER = {
+    "MSY_kt": "129",
+    "B_msy_kt": "335",
+    "K_kt": "776",
+    "spawning_biomass_1984_kt": "124",
+    "Q01_kt": "42",
+}
 
 
 def biomass() -> Iterator[Comparison]:
@@ -42,31 +50,26 @@ def biomass() -> Iterator[Comparison]:
     )
     for case, column, fit, reason in cases:
         (misfit, held), name = _HELD[case], f"hake, {case.replace('_', ' ')}"
-        yield unmatched(
-            "8.5", f"{name}: misfit", math.nan, fit.estimate("misfit"), _NOT_PRINTED, misfit, 0.01
-        )
-        theirs, by_year = (
-            printed("hake", "8.5", column, "biomass_kt").value,
-            dict(zip(_YEARS, held, strict=True)),
-        )
-        yield from unmatched_series(
+        yield shown("8.5", f"{name}: misfit", fit.estimate("misfit"), _NOT_PRINTED).held(f"{misfit:.3f}")
+        theirs, by_year = printed("hake", "8.5", column, "biomass_kt"), dict(zip(_YEARS, held, strict=True))
+        for row in compared_series(
             "8.5", f"{name}: biomass", theirs, fit.estimate(_BIOMASS), reason, by_year
-        )
+        ):
+            yield replace(row, status=SHOWN) if fit is tuned else row
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ad.AdmbpyWarning)  # The verdict is a row of the table.
         fit = thesis_stocks.hake(effort_sd=NO_WEIGHT).fit()
     reason = "Without effort there is no usable estimate: the stock collapses or runs away, by the start."
-    yield unmatched(
-        "8.3", "hake, no effort: poorly determined (1 if so)", math.nan, 1.0 - fit.converged, reason, 1, 0
-    )
-    theirs = printed("hake", "8.3", "no_effort", "biomass_kt").value
-    yield from unmatched_series("8.3", "hake, no effort: biomass", theirs, fit.estimate(_BIOMASS), reason)
+    flag = shown("8.3", "hake, no effort: poorly determined (1 if so)", not fit.converged, reason)
+    yield replace(flag, held_to=1, held_within=0)
+    theirs = printed("hake", "8.3", "no_effort", "biomass_kt")
+    yield from compared_series("8.3", "hake, no effort: biomass", theirs, fit.estimate(_BIOMASS), reason, {})
 
 
 def recruitment() -> Iterator[Comparison]:
     """The reference points of the text, from our own fits."""
-    reason = "It rests on the biomass series, which is not reproducible."
+    reason = "It rests on the biomass series, which is not reproduced."
     for form, M in (("ricker", 0.3), ("ricker", 0.4), ("deriso", 0.3)):
         model = thesis_stocks.hake_recruitment(
             thesis_stocks.hake(M=M).fit(), M=M, form=form, spawners_now=None
@@ -77,21 +80,29 @@ def recruitment() -> Iterator[Comparison]:
         now, (MSY, Bmsy, K) = model.spawners[-1], map(fit.estimate, ("MSY", "Bmsy", "K"))
         ours = dict(zip(_RICKER, (MSY, Bmsy, K, now, f01_quota(now, MSY, Bmsy, K)), strict=True))
         ours |= {"B1984_over_B_msy": now / Bmsy, "skew": K / Bmsy - 1, "shape": fit.estimate("shape")}
-        held = _RICKER | {"shape": 0} if M == 0.3 else {}
-        for quantity, theirs in printed("hake", "text", f"{form}_M{M}").value.items():
-            name, target = f"hake, {form}, M {M}: {quantity}", held.get(quantity)
-            yield unmatched("text", name, theirs, ours[quantity], reason, target, 0.01 * (target or 1))
+        held = _RICKER | {"shape": "0.00"} if M == 0.3 else {}
+        for quantity, theirs in printed("hake", "text", f"{form}_M{M}").iterrows():
+            name = f"hake, {form}, M {M}: {quantity}"
+            yield compared("text", name, theirs.value, ours[quantity], theirs.rounding, reason).held(
+                held.get(quantity)
+            )
     yield unavailable("8.5", "hake, Fox and Schaefer columns", "They are quoted from other work.")
 
 
 def quota() -> Iterator[Comparison]:
     """The f0.1 quota from the thesis's own MSY, Bmsy and K."""
+
+    def from_ratio(ratio: float, MSY: float, Bmsy: float, K: float) -> float:
+        return f01_quota(ratio * Bmsy, MSY, Bmsy, K)
+
     for M in (0.3, 0.4):
-        given = printed("hake", "text", f"ricker_M{M}").value
-        now = given.get("spawning_biomass_1984_kt", given.B1984_over_B_msy * given.B_msy_kt)
-        ours = f01_quota(now, given.MSY_kt, given.B_msy_kt, given.K_kt)
+        theirs = printed("hake", "text", f"ricker_M{M}")
+        given, Q01 = theirs.loc[["B1984_over_B_msy", "MSY_kt", "B_msy_kt", "K_kt"]], theirs.loc["Q01_kt"]
+        rounding = Q01.rounding + carried_rounding(
+            from_ratio, given.value.to_numpy(), given.rounding.to_numpy()
+        )
         name = f"hake, M {M}: f0.1 quota from the printed reference points"
-        yield Comparison(THESIS, "text", name, given.Q01_kt, ours, 0.02 * given.Q01_kt)
+        yield Comparison(THESIS, "text", name, Q01.value, from_ratio(*given.value), rounding)
 
 
 CHECKS = {"thesis-hake-biomass": biomass, "thesis-hake-recruitment": recruitment, "thesis-hake-quota": quota}

@@ -3,17 +3,32 @@
 import math
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import admbpy as ad
 from admbpy import data
-from admbpy.models.published.comparison import UNPUBLISHED_INPUTS, Comparison
-from admbpy.models.published.thesis_tables import NO_WEIGHT, STAGE_B, THESIS, printed, unavailable, unmatched
+from admbpy.models.published.comparison import Comparison, identity
+from admbpy.models.published.thesis_tables import (
+    NO_WEIGHT,
+    STAGE_B,
+    THEIR_SETS,
+    THESIS,
+    compared,
+    cv_percent,
+    printed,
+    printed_cvs,
+    shown,
+    simulated_series,
+    unavailable,
+)
+from admbpy.models.published.tolerances import standard_error, with_monte_carlo_error
 from admbpy.models.stocks import thesis_stocks
 
 _FILE, _BIOMASS, _SETS = "simulation_catch_at_age", "spawning_biomass", 200
+_OTHER_SETS = "Ours is from other random sets, of a stock whose recruitments and selectivity are inferred."
 _STUDY: dict[str, Any] = {"seed": 1, "coverage": False, "progress": False}
 
 
@@ -21,39 +36,33 @@ def stages() -> Iterator[Comparison]:
     """Tables 4.2, 4.6 and 4.13, and stage C."""
     fit = thesis_stocks.simulated().fit()
     truth = data.read("simulated_anchovy/years.csv").set_index("year").spawning_biomass_kt
+    reason = "The recruitments were not printed, and are derived from this table. The fit must return it."
     for (year, theirs), ours in zip(truth.items(), fit.estimate(_BIOMASS), strict=True):
-        yield Comparison(
-            THESIS, "4.2", f"simulated, without noise: spawning biomass {year}", theirs, ours, 0.5
+        yield identity(
+            THESIS, "4.2", f"simulated, without noise: spawning biomass {year}", theirs, ours, 0.5, reason
         )
 
-    study = _study(fit, keep=_BIOMASS, bootstrap=90, resample=STAGE_B)
-    ours = study.summary(_BIOMASS)
+    study = _study(fit, keep=_BIOMASS, bootstrap=THEIR_SETS, resample=STAGE_B)
+    values, errors = study.values(_BIOMASS), study.se(_BIOMASS, bootstrap=True)
     A, B = (printed(_FILE, "4.13", stage, "mean_biomass_kt") for stage in ("stage_A", "stage_B"))
-    for year, row in ours.iterrows():
-        name = f"simulated, stage A: mean spawning biomass {year}"
-        reason = "Each mean is of other random sets, so ours is held to the truth."
-        yield Comparison(
-            THESIS,
-            "4.6, 4.13",
-            name,
-            A.value[year],
-            row["mean"],
-            0.07 * truth[year],
-            reason=reason,
-            held_to=truth[year],
-        )
-    for table, stage, theirs, column in (("4.6, 4.13", "A", A, "cv"), ("4.13", "B", B, "bootstrap_cv")):
-        for year, cv in theirs.cv_percent.items():
-            name = f"simulated, stage {stage}: CV (%) {year}"
-            yield Comparison(THESIS, table, name, cv, 100 * ours[column][year], 0.3 * cv)
+    name = "simulated, stage A: mean spawning biomass"
+    yield from simulated_series("4.6, 4.13", name, A, np.mean, values, _OTHER_SETS)
+    name = "simulated, stage A: CV (%)"
+    yield from simulated_series("4.6, 4.13", name, printed_cvs(A), cv_percent, values, _OTHER_SETS)
+    # The thesis ran stage B on one set, and ours is the mean over all the sets.
+    name, cvs = "simulated, stage B: CV (%)", 100 * errors / values
+    yield from simulated_series("4.13", name, printed_cvs(B), np.nanmean, cvs, _OTHER_SETS, their_sets=1)
 
-    ratios = np.sqrt(np.nanmean(study.se(_BIOMASS, bootstrap=True) ** 2, axis=0)) / ours["sd"]
-    results = (("bootstrap SD over true SD", ratios, 1.0), ("95% coverage", ours["bootstrap_coverage"], 0.95))
-    for name, values, ideal in results:
-        reason = f"The thesis never ran stage C. A perfect bootstrap would give {ideal:g}; any result passes."
-        for when, value in (("mean of all years", values.mean()), ("1978", values[1978])):
-            quantity = f"simulated, stage C: {name}, {when}"
-            yield unmatched("stage C", quantity, math.nan, value, reason, ideal, status=UNPUBLISHED_INPUTS)
+    summary = study.summary(_BIOMASS)
+    ratios = np.sqrt(np.nanmean(errors**2, axis=0)) / summary["sd"]
+    results = (
+        ("bootstrap SD over true SD", ratios, 1.0),
+        ("95% coverage", summary["bootstrap_coverage"], 0.95),
+    )
+    for name, by_year, ideal in results:
+        reason = f"The thesis never ran stage C. A perfect bootstrap would give {ideal:g}."
+        for when, value in (("mean of all years", by_year.mean()), ("1978", by_year[1978])):
+            yield shown("stage C", f"simulated, stage C: {name}, {when}", value, reason)
     for table in ("4.3", "4.4", "4.7", "4.8", "4.10", "4.11"):
         yield unavailable(table, "one simulated set", "It rests on one random draw, which was not printed.")
 
@@ -63,34 +72,32 @@ def without_effort() -> Iterator[Comparison]:
     model = thesis_stocks.simulated(sample_size=1000, catch_sd=0.05)
     truth = model.fit()
     values = _study(model.replace(effort_sd=NO_WEIGHT).fit(), truth=truth, keep=_BIOMASS).values(_BIOMASS)
-    theirs = printed(_FILE, "4.5", "no_effort", "mean_biomass_kt").cv_percent
-    reason = "A few fits run away, so the CV, taken here over all of them, is unstable. The pattern agrees."
-    for (year, cv), ours in zip(
-        theirs.items(), values.std(axis=0, ddof=1) / values.mean(axis=0), strict=True
-    ):
-        yield unmatched("4.5", f"simulated, no effort: CV (%) {year}", cv, 100 * ours, reason)
-    # The tolerances are three standard errors of the difference between two such quantiles of 200 sets.
-    for level, held, tolerance in ((0.1, 0.46, 0.15), (0.5, 0.97, 0.3), (0.9, 3.3, 2.0)):
-        ours = np.quantile(values[:, -1], level) / truth.estimate(_BIOMASS)[-1]
+    theirs = printed_cvs(printed(_FILE, "4.5", "no_effort", "mean_biomass_kt"))
+    reason = "A few fits run away, so the CV, taken here over all of them, is unstable."
+    yield from simulated_series("4.5", "simulated, no effort: CV (%)", theirs, cv_percent, values, reason, 30)
+    ratios = values[:, -1] / truth.estimate(_BIOMASS)[-1]
+    for level, held in ((0.1, "0.46"), (0.5, "0.97"), (0.9, "3.3")):
         name = f"simulated, no effort: estimate over truth in 1978, {level:.0%} point"
-        yield unmatched("4.5", name, math.nan, ours, reason, held, tolerance)
+        quantile = partial(np.quantile, q=level)
+        error = math.sqrt(2) * standard_error(quantile, ratios)  # The independent run also had 200 sets.
+        yield shown("4.5", name, quantile(ratios), reason).held(held, error)
 
 
 def extra_parameters() -> Iterator[Comparison]:
     """Tables 4.9 and 4.12. Means are over every set, including those whose fit ran to an extreme."""
     cases = (
-        ("4.9", "estimate_effort_sd", "sigma_effort", "mean_sigma_effort", {0.2: "0.198", 0.3: "0.3"}, 0.04),
-        ("4.12", "estimate_M", "natural_mortality", "mean_M", {0.2: "0.2", 0.3: "0.3"}, 0.25),
+        ("4.9", "estimate_effort_sd", "sigma_effort", "mean_sigma_effort", {0.2: "0.198", 0.3: "0.3"}, 20),
+        ("4.12", "estimate_M", "natural_mortality", "mean_M", {0.2: "0.2", 0.3: "0.3"}, THEIR_SETS),
     )
-    for table, option, name, quantity, labels, tolerance in cases:
+    for table, option, name, quantity, labels, their_sets in cases:
         for sd, label in labels.items():
             truth = thesis_stocks.simulated(sample_size=1000, catch_sd=0.05, effort_sd=sd).fit()
             fit = truth.simulate(seed=0, progress=False).model().replace(**{option: True}).fit()
-            ours = _study(fit, truth=truth, keep=name).values(name).mean()
-            theirs = printed(_FILE, table, f"sigma_effort_{label}").value[quantity]
-            yield Comparison(
-                THESIS, table, f"simulated, effort SD {sd}: mean {name}", theirs, ours, tolerance
-            )
+            values = _study(fit, truth=truth, keep=name).values(name)
+            theirs = printed(_FILE, table, f"sigma_effort_{label}").loc[quantity]
+            title = f"simulated, effort SD {sd}: mean {name}"
+            row = compared(table, title, theirs.value, values.mean(), theirs.rounding, _OTHER_SETS)
+            yield with_monte_carlo_error(row, standard_error(np.mean, values), len(values), their_sets)
 
 
 def _study(fit: ad.Fit, **options: Any) -> Any:

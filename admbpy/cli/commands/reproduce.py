@@ -1,4 +1,4 @@
-"""`admbpy reproduce`"""
+"""`admbpy reproduce`: each published number beside ours, with the gap and a verdict."""
 
 import math
 import textwrap
@@ -9,6 +9,17 @@ import pandas as pd
 from admbpy.cli import console
 from admbpy.cli.outputs import JSON_VERSION, Destinations
 from admbpy.models import published
+
+_NUMBERS = {
+    "published": ("published", 6),
+    "ours": ("ours", 6),
+    "gap": ("gap", 2),
+    "gap_percent": ("gap %", 2),
+    "tolerance": ("tolerance", 2),
+    "held_to": ("held to", 6),
+    "held_within": ("within", 2),
+}
+"""The heading and significant digits of each column of numbers."""
 
 
 def run(options: Namespace) -> int:
@@ -29,18 +40,12 @@ def run(options: Namespace) -> int:
 def _section(rows: pd.DataFrame) -> str:
     """One published table, with each reason given once, below it."""
     reasons = {reason: n for n, reason in enumerate(dict.fromkeys(filter(None, rows["reason"])), 1)}
-    numbers = [
-        "published",
-        "ours",
-        "gap",
-        *(["held_to"] if rows["held_to"].notna().any() else []),
-        "tolerance",
-    ]
-    head = ["", *(name.replace("_", " ") for name in numbers), "verdict"]
+    numbers = {name: style for name, style in _NUMBERS.items() if name == "ours" or rows[name].notna().any()}
+    head = ["", *(heading for heading, _ in numbers.values()), "verdict"]
     body = [
         [
             row["quantity"],
-            *(_number(row[name], 2 if name in ("gap", "tolerance") else 6) for name in numbers),
+            *(_number(row[name], digits) for name, (_, digits) in numbers.items()),
             row["verdict"] + (f" [{reasons[row['reason']]}]" if row["reason"] else ""),
         ]
         for row in rows.to_dict("records")
@@ -63,7 +68,22 @@ def _number(value: float, digits: int) -> str:
 
 
 def _totals(table: pd.DataFrame) -> str:
-    counts = ", ".join(f"{count} {verdict}" for verdict, count in table["verdict"].value_counts().items())
-    failed = table.loc[table["verdict"] == published.FAILED, "check"].unique()
-    verdict = f"OUT OF TOLERANCE: {', '.join(failed)}." if len(failed) else "None is out of tolerance."
-    return f"{len(table)} values: {counts}. {verdict}"
+    """The count of each verdict. Rows that do not test a source are counted apart from those that do."""
+    counts = published.tally(table).sum()
+    groups = {
+        "Compared with a published value": (published.REPRODUCED, published.CLOSE, published.NOT_REPRODUCED),
+        "Not a test of the source": (
+            published.MISPRINT,
+            published.CHECKED,
+            published.SHOWN,
+            published.UNPUBLISHED_INPUTS,
+        ),
+    }
+    lines = [
+        f"{title}: {', '.join(f'{counts[verdict]:.0f} {verdict}' for verdict in verdicts)}."
+        for title, verdicts in groups.items()
+    ]
+    failed = table.loc[table["verdict"] == published.FAILED, "check"]
+    if len(failed):
+        lines.append(f"{len(failed)} FAILED. OUT OF TOLERANCE: {', '.join(failed.unique())}.")
+    return "\n".join(lines)
