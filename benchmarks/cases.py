@@ -226,7 +226,7 @@ def kingklip() -> Case:
     model = KnownSpread(**aspm_inputs())
     age, timing, selectivity = model.age, model.timing[:, None], np.asarray(model.selectivity_at_age())
     seen = model.weight(age + timing) * np.exp(-model.M * timing)
-    mature, fleet = model.weight(age) * (age >= model.maturity_age), np.argmax(model._reference_fleet())
+    mature, fleet = model.weight(age) * (age >= model.maturity_age), np.argmax(model.reference_fleet())
     stock = fisheries.AgeStructure(model.M, model.steepness, mature, model.weight(age + 0.5))
     data = {
         "catches": model.catch,

@@ -8,7 +8,8 @@
 The stock is unfished at the start of the first year. Series i has the selectivity of fleet f and timing t.
 """
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,9 +17,27 @@ from jax import Array
 
 import admbpy as ad
 from admbpy import fisheries
-from admbpy.models.stock import StockModel, given
+from admbpy.models.stock import CATCH_UNITS, StockModel, catch_unit, series_with, zero_where_observed
 
-_OVERDRAFT_WEIGHT = 1e4
+_EXCESS_WEIGHT = 1e4
+"""Makes the penalty about 1 when the catches call for all the fish of one age in one year."""
+
+
+class AtAge(NamedTuple):
+    """What is the same in every year."""
+
+    selectivity: Array
+    """Fleets by ages."""
+    spawning_weight: Array
+    mid_weight: Array
+    """The weight at mid-year of each fish that was alive at its start."""
+    unfished: Array
+    """Numbers, of which the first is R0."""
+
+
+def by_fleet(default: Any, description: str, **rules: Any) -> ad.Data:
+    """An input with a value for each fleet, which may be given as one value for all or as a dict."""
+    return ad.Data("fleet", default=default, missing=False, shorthand=True, description=description, **rules)
 
 
 def ample_Ksp(data: Any) -> float:
@@ -26,119 +45,139 @@ def ample_Ksp(data: Any) -> float:
     return data.catch.sum() + 5 * data.catch.sum(axis=1).max()
 
 
-def _ages(data: Any) -> np.ndarray:
-    oldest = data.plus_age
-    if not (isinstance(oldest, np.ndarray) and 1 <= oldest <= 500 and oldest == np.round(oldest)):
-        raise ad.DataError(f"`plus_age` is {oldest}, but it must be a whole number of years, from 1 to 500.")
-    return np.arange(int(oldest) + 1)
-
-
 class ASPM(StockModel):
     """Only `Ksp`, the unfished spawning biomass, is searched for; each q and sigma has a closed form.
 
     A series without CVs, such as CPUE, has its sigma estimated. A change of gear is a new series. A survey
     with a selectivity of its own is a fleet whose catches are 0.
+
+    >>> biology = {"M": 0.25, "steepness": 0.7, "maturity_age": 4, "linf": 90, "kappa": 0.2}
+    >>> ASPM(catch=[200, 900, 1500, 1400], index=[2.1, 2.0, 1.7, 1.3], **biology).a50.tolist()
+    [4]
     """
 
-    catch = ad.Data("year", "fleet")
-    index = ad.Data("year", "series")
-    cv = ad.Data("year", "series", default=None)
-    index_fleet = ad.Data("series", default=None)  # Else the only fleet, or the one with the series' name.
-    timing = ad.Data("series", default=None)  # 0 is the start of the year. Else 0.5.
+    catch = ad.Data(
+        "year",
+        "fleet",
+        lower=0,
+        missing=False,
+        shorthand=True,
+        unit=CATCH_UNITS,
+        description="Every year's catch; 0 for none",
+    )
+    future_catch = ad.Data(
+        "future_year",
+        "fleet",
+        default=None,
+        lower=0,
+        missing=False,
+        unit=CATCH_UNITS,
+        description="Catches to project",
+    )
+    cv = ad.Data(
+        "year",
+        "series",
+        default=None,
+        above=zero_where_observed,
+        shorthand=True,
+        description="The CV of each index",
+    )
+    index_fleet = ad.Data(
+        "series",
+        default=None,
+        shorthand=True,
+        description="Whose selectivity a series has, unless there is one fleet or one of its name",
+    )
+    timing = ad.Data(
+        "series",
+        default=0.5,
+        lower=0,
+        upper=1,
+        missing=False,
+        shorthand=True,
+        description="When a series is observed, as a fraction of the year",
+    )
 
-    M = ad.Data()
-    steepness = ad.Data()
-    maturity_age = ad.Data()
-    plus_age = ad.Data(default=30)
-    linf = ad.Data()
-    kappa = ad.Data()
-    t0 = ad.Data(default=0.0)
-    weight_a = ad.Data(default=1.0)  # It sets only the unit of `recruits`.
-    weight_b = ad.Data(default=3.0)
+    M = ad.Data(above=0, unit="per year", description="Natural mortality")
+    steepness = ad.Data(above=0.2, upper=1, description="Recruitment at 20% of Ksp, as a share of R0")
+    maturity_age = ad.Data(
+        above=0, upper=lambda data: data.plus_age, unit="years", description="The age of first spawning"
+    )
+    plus_age = ad.Data(default=30, whole=True, lower=1, upper=500, unit="years", description="The oldest age")
+    linf = ad.Data(above=0, description="Von Bertalanffy's asymptotic length")
+    kappa = ad.Data(above=0, unit="per year", description="Von Bertalanffy's rate of growth")
+    t0 = ad.Data(
+        default=0.0, below=lambda data: data.maturity_age, unit="years", description="Age at length 0"
+    )
+    weight_a = ad.Data(default=1.0, above=0, description="Weight at length 1; it sets the unit of `recruits`")
+    weight_b = ad.Data(default=3.0, above=0, description="The power of length that gives weight")
 
-    a50 = ad.Data("fleet", default=None)  # Else the age at maturity.
-    delta = ad.Data("fleet", default=None)  # Else 0.5.
-    gamma = ad.Data("fleet", default=None)  # Else 0: no dome.
-    dome = ad.Data(default="product")
-    msy_fleet = ad.Data(default=None)  # Else the fleet that has caught most.
-    future_catch = ad.Data("future_year", "fleet", default=None)
+    a50 = by_fleet(
+        lambda data: data.maturity_age,
+        "The age at 50% selection",
+        lower=lambda data: -data.plus_age,
+        upper=lambda data: data.plus_age,
+        unit="years",
+    )
+    delta = by_fleet(0.5, "The width of the logistic selectivity", above=0, unit="years")
+    gamma = by_fleet(
+        0.0, "The fall in selectivity after `a50`; 0 for no dome", lower=0, upper=10, unit="per year"
+    )
+    dome = ad.Data(
+        default="product",
+        choices=("product", "quotient"),
+        description="How the falling limb joins the logistic",
+    )
+    msy_fleet = ad.Data(
+        default=None, description="The fleet that defines MSY, if not the one that has caught most"
+    )
 
-    age = ad.Dimension(_ages)
-    Ksp = ad.Parameter(ample_Ksp, lower=0, upper=lambda data: 100 * ample_Ksp(data))
+    age = ad.Dimension(lambda data: np.arange(data.plus_age + 1))
+    Ksp = ad.Parameter(
+        ample_Ksp,
+        lower=0,
+        upper=lambda data: 100 * ample_Ksp(data),
+        title="Unfished spawning biomass",
+        unit=catch_unit,
+    )
+
+    def step(
+        self, N: Array, catch: Array, deviation: Any = 0.0, at_age: AtAge | None = None
+    ) -> tuple[Array, Array]:
+        """The numbers at age a year later, and the total taken of the fleets' `catch`.
+
+        `deviation` is that of log recruitment. A loop passes `at_age()`, so that it is worked out only once.
+        """
+        S, spawning_weight, mid_weight, unfished = at_age or self.at_age()
+        u = fisheries.limit_harvest((catch / (S @ (N * mid_weight))) @ S)
+        older = fisheries.grow_older(N * jnp.exp(-self.M) * (1 - u))
+        recruits = fisheries.beverton_holt(older @ spawning_weight / self.Ksp, self.steepness) * jnp.exp(
+            deviation
+        )
+        return fisheries.add_recruits(older, unfished[0], recruits), (N * u) @ mid_weight
 
     def procedure(self) -> None:
-        spawning_weight = self.weight(self.age) * (self.age >= self.maturity_age)
-        stock = fisheries.AgeStructure(self.M, self.steepness, spawning_weight, self.weight(self.age + 0.5))
-        selectivity = self.selectivity_at_age()
-        luck, future_luck = self.recruitment_luck()
-        population = stock.fish(self.Ksp, stock.unfished(self.Ksp), selectivity, self.catch, luck)
-        self.penalty("catch not taken", _OVERDRAFT_WEIGHT * population.overdraft())
-        self.observe_stock(population.numbers[:-1], selectivity)
-
-        spawning = (population.numbers * spawning_weight).sum(axis=1)
-        self.report("spawning_biomass", spawning, "state_year", lower=0)
-        self.report("depletion", spawning / self.Ksp, "state_year", lower=0)
-        self.report(
-            "biomass", (population.numbers * self.weight(self.age)).sum(axis=1), "state_year", lower=0
-        )
-        self.report("exploitable_biomass", population.exploitable, "year", "fleet", lower=0)
-        self.report("recruits", population.numbers[:, 0], "state_year", lower=0)
-        self.report("selectivity", selectivity, "fleet", "age")
-
-        reference = self._reference_fleet()
-        best = fisheries.age_structured_msy(stock, (reference[:, None] * selectivity).sum(axis=0))
-        harvest = self.catch.sum(axis=1) / (population.exploitable * reference).sum(axis=1)
-        self.report("MSY", best.MSY * self.Ksp, lower=0)
-        self.report("Bmsy", best.Bmsy * self.Ksp, lower=0)
-        self.report("Fmsy", best.Fmsy, lower=0)
-        self.report("B_over_Bmsy", spawning[:-1] / (best.Bmsy * self.Ksp), "year", lower=0)
-        self.report("F_over_Fmsy", harvest / best.Fmsy, "year", lower=0)
-
-        if self.future_catch is not None:
-            future = stock.fish(self.Ksp, population.numbers[-1], selectivity, self.future_catch, future_luck)
-            spawning = (future.numbers * spawning_weight).sum(axis=1)
-            self.report("projected_biomass", spawning, "projection_year")
-            self.report("projected_depletion", spawning / self.Ksp, "projection_year")
-            self.report("projected_catch", future.taken, "future_year")
-
-    def length(self, age: Any) -> Array:
-        return fisheries.von_bertalanffy(age, self.linf, self.kappa, self.t0)
-
-    def weight(self, age: Any) -> Array:
-        return self.weight_a * self.length(age) ** self.weight_b
-
-    def selectivity_at_age(self) -> Array:
-        """Fleets by ages."""
-        ones = np.ones((len(self.labels("fleet")), 1))
-        a50, delta, gamma = (
-            ones * default if value is None else value[:, None]
-            for value, default in ((self.a50, self.maturity_age), (self.delta, 0.5), (self.gamma, 0.0))
-        )
-        curve = fisheries.dome(self.age, a50, delta, gamma, a50)
-        if self.dome == "product":
-            return curve
-        # The kingklip assessment divides the falling limb by the logistic curve instead of multiplying.
-        falling = (self.age > a50) & (gamma > 0)
-        return curve / jnp.where(falling, fisheries.logistic(self.age, a50, delta), 1.0) ** 2
-
-    def recruitment_luck(self) -> tuple[Array | None, Array | None]:
-        """What multiplies recruitment after each catch year and each future year: here, nothing."""
-        return None, None
+        at_age = self.at_age()
+        deviations, self.future_deviations = self.recruitment_deviations()
+        self.N = fisheries.run_years(
+            partial(self.step, at_age=at_age), at_age.unfished, self.catch, deviations
+        )[0]
+        self.Bmid = self.N[:-1] @ (at_age.selectivity * at_age.mid_weight).T
+        excess = fisheries.excess_harvest((self.catch / self.Bmid) @ at_age.selectivity)
+        self.penalty("catch not taken", _EXCESS_WEIGHT * excess)
+        self.observe_stock(self.N[:-1], at_age.selectivity)
 
     def observe_stock(self, numbers: Array, selectivity: Array) -> None:
         """The likelihood, given the numbers at the start of each catch year."""
-        timing = jnp.reshape(given(self.timing, 0.5), (-1, 1))
-        gear = (self.fleet_of(self._index_fleets())[:, :, None] * selectivity).sum(axis=1)
-        log_biomass = jnp.log(numbers @ (gear * self.weight(self.age + timing) * jnp.exp(-self.M * timing)).T)
+        t, S = self.timing[:, None], self.fleet_of(self._index_fleets()) @ selectivity
+        log_biomass = jnp.log(numbers @ (S * self.weight(self.age + t) * jnp.exp(-self.M * t)).T)
 
-        cv = jnp.where(jnp.isnan(self.index), 0.0, jnp.nan_to_num(given(self.cv, 0.0)))
-        known = jnp.log1p(cv**2)
+        missing = jnp.isnan(self.index)
+        known = jnp.log1p(jnp.where(missing, 0.0, 0.0 if self.cv is None else jnp.nan_to_num(self.cv)) ** 2)
         log_q, variance = self.index_scale(log_biomass, known)
-        sd = jnp.sqrt(jnp.where(jnp.isnan(self.index), 1.0, known + variance))
-        self.observe("index", ad.LogNormal(log_q + log_biomass, sd), by="series")
-        self.report(
-            "index_nll", fisheries.nll_without_constants(self.index, log_q + log_biomass, sd), "series"
-        )
+        log_expected, sd = log_q + log_biomass, jnp.sqrt(jnp.where(missing, 1.0, known + variance))
+        self.observe("index", ad.LogNormal(log_expected, sd), by="series")
+        self.report("index_nll", fisheries.nll_without_constants(self.index, log_expected, sd), "series")
 
     def index_scale(self, log_biomass: Array, known: Array) -> tuple[Array, Array]:
         """The log q of each series, and the variance of those whose `known` variance is 0."""
@@ -146,65 +185,105 @@ class ASPM(StockModel):
             self.index, log_biomass, jnp.sqrt(jnp.where(known > 0, known, 1.0))
         )
         squares = fisheries.log_ratios(self.index, log_q + log_biomass) ** 2
-        estimated = ~(known > 0).any(axis=0)
-        variance = jnp.where(estimated, squares.sum(axis=0) / (~jnp.isnan(self.index)).sum(axis=0), 1.0)
-        self.report("q", jnp.exp(log_q), "series", lower=0)
-        self.report("sigma", estimated * jnp.sqrt(variance), "series", lower=0)
-        return log_q, estimated * variance
+        free = ~(known > 0).any(axis=0)
+        variance = jnp.where(free, squares.sum(axis=0) / (~jnp.isnan(self.index)).sum(axis=0), 1.0)
+        self.report("q", jnp.exp(log_q), "series", lower=0, title="Catchability", estimated=True)
+        sigma = free * jnp.sqrt(variance)
+        self.report("sigma", sigma, "series", lower=0, estimated=lambda data: ~series_with(data, "cv"))
+        return log_q, free * variance
+
+    @ad.reports
+    def report_stock(self) -> None:
+        N, at_age, unit = self.N, self.at_age(), self.catch_unit
+        Bsp, total = N @ at_age.spawning_weight, N @ self.weight(self.age)
+        self.report("spawning_biomass", Bsp, "state_year", lower=0, title="Spawning biomass", unit=unit)
+        self.report("depletion", Bsp / self.Ksp, "state_year", lower=0, title="Depletion, Bsp / Ksp")
+        self.report("biomass", total, "state_year", lower=0, title="Total biomass", unit=unit)
+        self.report(
+            "exploitable_biomass", self.Bmid, "year", "fleet", lower=0, title="Exploitable biomass", unit=unit
+        )
+        self.report("recruits", N[:, 0], "state_year", lower=0, title="Recruits")
+        self.report("selectivity", at_age.selectivity, "fleet", "age", title="Selectivity")
+
+        fleet = self.reference_fleet()
+        best = fisheries.age_structured_msy(self.life_history(), fleet @ at_age.selectivity)
+        self.report_status(best, self.Ksp, Bsp[:-1], self.catch.sum(axis=1) / (self.Bmid @ fleet))
+        if self.future_catch is not None:
+            step = partial(self.step, at_age=at_age)
+            future, taken = fisheries.run_years(step, N[-1], self.future_catch, self.future_deviations)
+            self.report_projection(future @ at_age.spawning_weight, self.Ksp, taken)
+
+    def length(self, age: Any) -> Array:
+        """The mean length at these ages."""
+        return fisheries.von_bertalanffy(age, self.linf, self.kappa, self.t0)
+
+    def weight(self, age: Any) -> Array:
+        """The mean weight at these ages."""
+        return self.weight_a * self.length(age) ** self.weight_b
+
+    def life_history(self) -> fisheries.AgeStructure:
+        """The mortality, steepness and weights that set the stock's equilibria."""
+        spawning_weight = self.weight(self.age) * (self.age >= self.maturity_age)
+        return fisheries.AgeStructure(self.M, self.steepness, spawning_weight, self.weight(self.age + 0.5))
+
+    def at_age(self) -> AtAge:
+        """The vectors by age that `step` needs."""
+        life = self.life_history()
+        mid_weight = life.catch_weight * jnp.exp(-self.M / 2)
+        return AtAge(self.selectivity_at_age(), life.spawning_weight, mid_weight, life.unfished(self.Ksp))
+
+    def selectivity_at_age(self) -> Array:
+        """The selectivity, fleets by ages."""
+        a50, delta, gamma = self.a50[:, None], self.delta[:, None], self.gamma[:, None]
+        curve = fisheries.dome(self.age, a50, delta, gamma, a50)
+        if self.dome == "product":
+            return curve
+        # The kingklip assessment divides the falling limb by the logistic curve instead of multiplying.
+        falling = (self.age > a50) & (gamma > 0)
+        return curve / jnp.where(falling, fisheries.logistic(self.age, a50, delta), 1.0) ** 2
+
+    def recruitment_deviations(self) -> tuple[Any, Any]:
+        """The deviations of log recruitment after each catch year and each future year: here, all 0."""
+        return np.zeros(len(self.catch)), np.zeros(len(self.projection_year[1:]))
 
     def fleet_of(self, names: Any) -> np.ndarray:
         """A row for each name, with 1 under that fleet and 0 elsewhere."""
         return (np.asarray(names).astype(str)[..., None] == self.labels("fleet").astype(str)).astype(float)
 
-    def _index_fleets(self) -> np.ndarray:
-        fleets, series = self.labels("fleet"), self.labels("series")
-        return given(self.index_fleet, np.repeat(fleets, len(series)) if len(fleets) == 1 else series)
-
-    def _reference_fleet(self) -> Any:
+    def reference_fleet(self) -> Any:
+        """The weight of each fleet in the selectivity that defines MSY."""
         if self.msy_fleet is not None:
             return self.fleet_of(self.msy_fleet)
         most = self.catch.sum(axis=0) == self.catch.sum(axis=0).max()
         return most / most.sum()
 
-    def check(self) -> None:
-        super().check()
-        self.require_positive("M", "linf", "kappa", "weight_a", "weight_b", "delta")
-        self.require("steepness", 0.2 < self.steepness <= 1, "it must be above 0.2 and at most 1")
-        oldest = self.age[-1]
-        self.require("maturity_age", 0 < self.maturity_age <= oldest, "it must be above 0, up to `plus_age`")
-        self.require("t0", -np.inf < self.t0 < self.maturity_age, "it must be below the age at maturity")
-        self.require("dome", self.dome in ("product", "quotient"), "it must be 'product' or 'quotient'")
-        self.require_between("a50", -oldest, oldest, "it must be an age, up to `plus_age`")
-        self.require_between("gamma", 0, 10, "it must be from 0 (no dome) to 10")
-        self.require_between("timing", 0, 1, "it must be a fraction of the year, from 0 to 1")
-        self.require_fleets("msy_fleet", "index_fleet")
-        for name in self.labels("series")[~self.fleet_of(self._index_fleets()).any(axis=1)]:
-            raise ad.DataError(
-                f"Whose selectivity does the series '{name}' have? Name a fleet for each series in "
-                f"`index_fleet`, as in {{'{name}': '{self.labels('fleet')[0]}', ...}}."
-            )
-        self._check_variances()
+    def _index_fleets(self) -> np.ndarray:
+        if self.index_fleet is not None:
+            return self.index_fleet
+        fleets, series = self.labels("fleet"), self.labels("series")
+        return np.repeat(fleets, len(series)) if len(fleets) == 1 else series
 
     def require_fleets(self, *names: str) -> None:
-        """Each of these inputs, if given, must name columns of `catch`."""
+        """Each of these inputs, if given, must name columns of `catch`. A number and its text are one name."""
         rule = f"the fleets in `catch` are {', '.join(map(str, self.labels('fleet')))}"
         for name in names:
             if getattr(self, name) is not None:
-                self.require(name, self.fleet_of(getattr(self, name)).any(axis=-1), rule)
+                fisheries.require(self, name, self.fleet_of(getattr(self, name)).any(axis=-1), rule)
 
-    def _check_variances(self) -> None:
-        self.require_numbers("cv")
-        seen, known = ~np.isnan(self.index), has_cv(self)
-        if self.cv is not None:
-            good = ~(seen & known) | (np.isfinite(self.cv) & (self.cv > 0))
-            self.require("cv", good, "a series needs a positive CV for every observation, or for none")
-        for name in self.labels("series")[~known & (seen.sum(axis=0) < 3)]:
+    def check(self) -> None:
+        super().check()
+        self.require_fleets("msy_fleet", "index_fleet")
+        series, seen, has_cv = self.labels("series"), ~np.isnan(self.index), series_with(self, "cv")
+        if len(unplaced := series[~self.fleet_of(self._index_fleets()).any(axis=1)]):
             raise ad.DataError(
-                f"The series '{name}' has no CVs and fewer than 3 observations, too few to estimate its "
+                f"Whose selectivity does the series '{unplaced[0]}' have? Name a fleet for each series in "
+                f"`index_fleet`, as in {{'{unplaced[0]}': '{self.labels('fleet')[0]}', ...}}."
+            )
+        if self.cv is not None:
+            rule = "a series needs a positive CV for every observation, or for none"
+            fisheries.require(self, "cv", ~(seen & has_cv) | (self.cv > 0), rule)
+        if len(short := series[~has_cv & (seen.sum(axis=0) < 3)]):
+            raise ad.DataError(
+                f"The series '{short[0]}' has no CVs and fewer than 3 observations, too few to estimate its "
                 "variance. Give it CVs, or remove it."
             )
-
-
-def has_cv(data: Any) -> np.ndarray:
-    """Whether each series comes with CVs."""
-    return (~np.isnan(data.index) & ~np.isnan(given(data.cv, np.nan))).any(axis=0)

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 import admbpy as ad
-from admbpy.models.aspm import ASPM, ample_Ksp, has_cv
-from admbpy.models.stock import projection_years, state_years
+from admbpy.models.aspm import ASPM, ample_Ksp
+from admbpy.models.stock import series_with
 
 
 def _starting_q(data: Any) -> np.ndarray:
@@ -26,29 +26,40 @@ class StochasticASPM(ASPM):
     Each q and sigma is a parameter here, as their closed forms would depend on the deviations.
     """
 
-    recruit_year = ad.Dimension(lambda data: state_years(data)[1:])
-    future_recruit_year = ad.Dimension(lambda data: projection_years(data)[1:])
+    recruit_year = ad.Dimension(lambda data: data.state_year[1:])
+    future_recruit_year = ad.Dimension(lambda data: data.projection_year[1:])
 
-    estimate_sigma_R = ad.Data(default=False)
+    estimate_sigma_R = ad.Data(
+        default=False, choices=(False, True), description="Whether to estimate `sigma_R`"
+    )
 
-    sigma_R = ad.Parameter(0.4, lower=0, phase=lambda data: 2 if data.estimate_sigma_R else -1)
-    q = ad.Parameter(_starting_q, "series", lower=0)
+    sigma_R = ad.Parameter(
+        0.4, lower=0, phase=lambda data: 2 if data.estimate_sigma_R else -1, title="SD of log recruitment"
+    )
+    q = ad.Parameter(_starting_q, "series", lower=0, title="Catchability")
     sigma = ad.Parameter(
-        lambda data: np.where(has_cv(data), 0.0, 0.3),
+        lambda data: np.where(series_with(data, "cv"), 0.0, 0.3),
         "series",
         lower=0,
-        phase=lambda data: np.where(has_cv(data), -1, 1),
+        phase=lambda data: np.where(series_with(data, "cv"), -1, 1),
     )
     z = ad.RandomEffect(0.0, "recruit_year", phase=2)
     future_z = ad.RandomEffect(0.0, "future_recruit_year", phase=2)
 
-    def recruitment_luck(self) -> tuple[Array, Array]:
+    def recruitment_deviations(self) -> tuple[Array, Array]:
+        """The deviations of log recruitment, past and future, less the bias of a lognormal's mean."""
         self.process("z", ad.Normal(0.0, 1.0))
         if self.future_catch is not None:
             self.process("future_z", ad.Normal(0.0, 1.0))
-        self.report("recruitment_deviation", self.sigma_R * self.z, "recruit_year")
-        past, future = (jnp.exp(self.sigma_R * z - self.sigma_R**2 / 2) for z in (self.z, self.future_z))
+        self.report(
+            "recruitment_deviation",
+            self.sigma_R * self.z,
+            "recruit_year",
+            title="Deviation of log recruitment",
+        )
+        past, future = (self.sigma_R * z - self.sigma_R**2 / 2 for z in (self.z, self.future_z))
         return past, future
 
     def index_scale(self, log_biomass: Array, known: Array) -> tuple[Array, Array]:
+        """The log q of each series, and its variance beyond what is `known`."""
         return jnp.log(self.q), self.sigma**2

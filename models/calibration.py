@@ -13,35 +13,45 @@ import numpy as np
 import pandas as pd
 
 import admbpy as ad
-from admbpy.models.stock import CheckedModel
+from admbpy import fisheries
 
 _FEWEST_YEARS = 3
 
 
-class Calibration(CheckedModel):
-    """Years without `spawners` are left out. `table` gives exact intervals, for any windows of years."""
+class Calibration(ad.Model):
+    """Years without `spawners` are left out. `table` gives exact intervals, for any windows of years.
 
-    survey = ad.Data("year")
-    spawners = ad.Data("year")
-    thresholds = ad.Data("threshold", default=None)
+    >>> model = Calibration(survey=[100, 200, 300], spawners=[90, 150, 240], thresholds=[50])
+    >>> model.table().spawners.tolist()
+    [40.0]
+    """
 
-    slope = ad.Parameter(lambda data: np.nanmean(data.spawners) / np.nanmean(data.survey), lower=0)
+    survey = ad.Data(
+        "year", above=lambda data: np.where(np.isnan(data.spawners), np.nan, 0), description="Survey biomass"
+    )
+    spawners = ad.Data("year", lower=0, description="Spawner biomass")
+    thresholds = ad.Data(
+        "threshold", default=None, above=0, missing=False, description="Survey biomasses to convert"
+    )
+
+    slope = ad.Parameter(
+        lambda data: np.nanmean(data.spawners) / np.nanmean(data.survey),
+        lower=0,
+        title="Spawners per unit of survey",
+    )
     sd = ad.Parameter(lambda data: 0.3 * np.nanmean(data.spawners) / np.nanmean(data.survey) ** 0.5, lower=0)
 
     def procedure(self) -> None:
         self.observe("spawners", ad.Normal(self.slope * self.survey, self.sd * jnp.sqrt(self.survey)))
         if self.thresholds is not None:
-            self.report("spawner_threshold", self.slope * self.thresholds, "threshold")
+            self.report(
+                "spawner_threshold", self.slope * self.thresholds, "threshold", title="Spawner threshold"
+            )
 
     def check(self) -> None:
-        self.require_numbers("survey", "spawners")
         unused = np.isnan(self.spawners)
-        self.require(
-            "spawners", unused | (np.isfinite(self.spawners) & (self.spawners >= 0)), "it must be 0 or more"
-        )
         rule = "each year with `spawners` needs a positive survey. To leave a year out, blank its `spawners`"
-        self.require("survey", unused | (np.isfinite(self.survey) & (self.survey > 0)), rule)
-        self.require_positive("thresholds")
+        fisheries.require(self, "survey", unused | (self.survey > 0), rule)
         if (~unused).sum() < _FEWEST_YEARS or not np.nansum(self.spawners):
             raise ad.DataError(f"A calibration needs {_FEWEST_YEARS} or more years of `spawners`, not all 0.")
 

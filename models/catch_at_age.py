@@ -12,7 +12,7 @@
 After Bergh (1986), who follows Fournier and Archibald (1982).
 """
 
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -21,87 +21,176 @@ from jax import Array
 
 import admbpy as ad
 from admbpy import fisheries
-from admbpy.fisheries.catch_at_age import LogNormalOrZero, Proportions, numbers_at_age, share_caught
+from admbpy.models import catch_at_age_inputs as inputs
 from admbpy.models import catch_at_age_starts as starts
-from admbpy.models.catch_at_age_data import CatchAtAgeData
+from admbpy.models.stock import CATCH_UNITS
 
 _RUNAWAY = (
     "The stock is poorly determined: in this runaway fit, numbers grow over 30-fold and the last F "
     "is under 1% of M. Add effort or an index for the recent years."
 )
+_TITLES = {
+    "biomass": "Biomass",
+    "spawning_biomass": "Spawning biomass",
+    "mid_year_biomass": "Mid-year biomass",
+}
 
 
-class CatchAtAge(CatchAtAgeData):
-    """Proportions at age and catches, with effort and indices if there are any. See `CatchAtAgeData`."""
+def _positive(description: str, *dims: str) -> ad.Data:
+    return ad.Data(*dims, default=None, above=0, shorthand=True, description=description)
 
-    first_N = ad.Parameter(
-        starts.first_N, "cohort", lower=0, phase=lambda data: _unless(data, "cohort", "unseen_cohort")
+
+def _by_age(description: str, upper: float | None = None) -> ad.Data:
+    return ad.Data("age", default=None, lower=0, upper=upper, missing=False, description=description)
+
+
+def _option(description: str, default: str | bool, *others: str | bool) -> ad.Data:
+    return ad.Data(default=default, choices=(default, *others), description=description)
+
+
+class CatchAtAge(ad.Model):
+    """Proportions at age and catches, with effort and indices if there are any. NaN marks a gap.
+
+    >>> shares = pd.DataFrame([[0.6, 0.3, 0.1]] * 4, index=range(2001, 2005))
+    >>> CatchAtAge(proportions=shares, sample_size=200, catch=[40, 55, 50, 35], M=0.4).cohort.tolist()
+    [1999, 2000, 2001, 2002, 2003, 2004]
+    """
+
+    proportions = ad.Data("year", "age", lower=0, description="The share of each age in a year's catch")
+    sample_size = ad.Data(
+        "year", above=inputs.zero_where_aged, shorthand=True, description="The effective number of fish aged"
     )
-    """Each cohort's size when first seen. Not a log: in a replicate, a rare cohort's estimate can be 0."""
-    log_F = ad.Parameter(starts.log_F, "year", phase=lambda data: _unless(data, "year", "closed_year"))
+    catch = ad.Data(
+        "year",
+        lower=0,
+        unit=CATCH_UNITS,
+        description="Mass if `mass_mid` is given, or else numbers; 0 if the fishery was closed",
+    )
+    catch_sd = ad.Data(default=0.05, above=0, description="The SD of the log of the catch")
+    catch_unit = ad.Data(default=CATCH_UNITS, description="What tables and axes call the unit of the catch")
+    M = ad.Data(above=0, unit="per year", description="Natural mortality")
+    mass_mid = _by_age("The mass of a fish at mid-year")
+    mass_start = _by_age("The mass of a fish at the start of the year")
+    maturity = _by_age("The share that is mature", upper=1)
+
+    effort = ad.Data("year", default=None, lower=0, description="Fishing effort, in any unit")
+    effort_sd = _positive("The SD of the log of effort")
+    recruit_index = _positive("Indices of the youngest age", "recruit_year", "recruit_series")
+    recruit_sd = _positive("The SD of the log of each recruit index", "recruit_series")
+    recruit_q = _positive("Its catchability, if known: 1 for an absolute survey", "recruit_series")
+    biomass_index = _positive("Indices of biomass", "year", "biomass_series")
+    biomass_sd = _positive("The SD of the log of each biomass index", "biomass_series")
+    biomass_q = _positive("Its catchability, if known: 1 for an absolute survey", "biomass_series")
+    index_of = _option("What `biomass_index` follows", "spawning_biomass", "biomass", "mid_year_biomass")
+
+    form = _option("The form of selectivity", "hyperbolic", "logistic", "free")
+    new_selectivity_in = ad.Data(
+        "change", default=None, shorthand=True, description="Years in which a new hyperbola begins"
+    )
+    reference_age = ad.Data(
+        default=None, description="Where free selectivity is 1, if not at the commonest age"
+    )
+    zeros = _option("Whether a proportion of 0 is an observation", "keep", "drop")
+    estimate_M = _option("Whether to estimate natural mortality, starting from `M`", False, True)
+    estimate_effort_sd = _option(
+        "Whether to estimate the SD of effort, starting from `effort_sd`", False, True
+    )
+
+    cohort = ad.Dimension(inputs.cohorts)
+    unseen_cohort = ad.Dimension(inputs.unseen_cohorts)
+    closed_year = ad.Dimension(lambda data: data.labels("year")[data.catch == 0])
+    coefficient = ad.Dimension(inputs.coefficients)
+
+    # Each cohort's size when first seen. It is not a log because in a replicate its estimate can be 0.
+    first_N = ad.Parameter(starts.first_N, "cohort", lower=0, phase=starts.phase_of_first_N)
+    log_F = ad.Parameter(starts.log_F, "year", phase=starts.phase_of_log_F)
     b = ad.Parameter(
         starts.b, "coefficient", lower=starts.lowest_b, upper=starts.highest_b, phase=starts.phase_of_b
     )
     natural_mortality = ad.Parameter(
-        lambda data: data.M, lower=0, phase=lambda data: 3 if data.estimate_M else -1
+        lambda data: data.M, lower=0, phase=lambda data: 3 if data.estimate_M else -1, unit="per year"
     )
     sigma_effort = ad.Parameter(
         lambda data: data.effort_sd or 1.0, lower=0, phase=lambda data: 3 if data.estimate_effort_sd else -1
     )
 
     def procedure(self) -> None:
-        M, S = self.natural_mortality, self.selectivity_table()
         closed = np.isin(self.labels("year"), self.closed_year)
-        F = jnp.exp(self.log_F) * ~closed
-        Z = F[:, None] * S + M
-        first = self.cohort_sizes()
-        N = numbers_at_age(first, Z)
-        C = N * share_caught(F[:, None] * S, Z)
+        self.F = F = jnp.exp(self.log_F) * ~closed
+        self.S = S = self.selectivity_table()
+        self.Z = Z = F[:, None] * S + self.natural_mortality
+        self.N = N = fisheries.numbers_at_age(self.cohort_sizes(), Z)
+        C = N * fisheries.share_caught(F[:, None] * S, Z)
         if self.zeros == "drop":
             C = jnp.where(self.proportions == 0, 0.0, C)
-
-        ages = Proportions(self.sample_size, C)
-        self.observe("proportions", ages)
-        caught = self.proportions > 0
-        log_ratio = jnp.log(
-            jnp.where(caught, self.proportions, 1.0) / jnp.where(caught, ages.expected(), 1.0)
-        )
-        misfit = jnp.where(caught, self.sample_size[:, None] * self.proportions * log_ratio, 0.0).sum()
-
         total = (C if self.mass_mid is None else C * self.mass_mid).sum(axis=1)
-        misfit += self.lognormal("catch", jnp.log(total + closed), self.catch_sd, closed)
+
+        self.fitted: dict[str, ad.Distribution] = {
+            "proportions": fisheries.Proportions(self.sample_size, C),
+            "catch": _lognormal(jnp.log(total + closed), self.catch_sd, closed),
+        }
         if self.effort is not None:
-            misfit += self.observe_index("effort", self.log_F, self.sigma_effort, zero=closed)
+            self.fit_index("effort", self.log_F, self.sigma_effort, zero=closed)
         if self.recruit_index is not None:
-            # A cohort that recruited before the first year is taken back to its youngest age by M alone.
-            log_recruits = _log(first) + M * np.maximum(self.labels("year")[0] - self.cohort, 0)
-            indexed = log_recruits[np.searchsorted(self.cohort, self.labels("recruit_year")), None]
-            misfit += self.observe_index("recruit_index", indexed, self.recruit_sd, self.recruit_q)
-
-        biomass = {}
-        if self.mass_start is not None:
-            biomass["biomass"] = (N * self.mass_start).sum(axis=1)
-        if self.maturity is not None:
-            biomass["spawning_biomass"] = (N * (self.mass_start * self.maturity)).sum(axis=1)
-        if self.mass_mid is not None:
-            biomass["mid_year_biomass"] = (N * jnp.exp(-Z / 2) * self.mass_mid).sum(axis=1)
+            self.fit_index("recruit_index", self.log_recruits()[:, None], self.recruit_sd, "recruit_q")
         if self.biomass_index is not None:
-            indexed = jnp.log(biomass[self.index_of])[:, None]
-            misfit += self.observe_index("biomass_index", indexed, self.biomass_sd, self.biomass_q)
+            self.fit_index(
+                "biomass_index",
+                jnp.log(self.biomasses()[self.index_of])[:, None],
+                self.biomass_sd,
+                "biomass_q",
+            )
+        for name, distribution in self.fitted.items():
+            self.observe(name, distribution)
 
-        for name, value in {**biomass, "recruits": N[:, 0], "F": F}.items():
-            self.report(name, value, "year", lower=0)
-        self.report("selectivity", S[-1], "age", lower=0)
-        self.report("numbers", N, "year", "age", lower=0)
-        self.report("misfit", misfit)
+    def fit_index(self, name: str, log_size: Array, sd: Any, known_q: str = "", zero: Any = False) -> None:
+        """Make the index `name` lognormal about q times a size. The input `known_q` may hold some of the q's."""
+        index, q = getattr(self, name), getattr(self, known_q, None)
+        log_q = fisheries.log_catchability(
+            jnp.where(zero, jnp.nan, index) if np.any(zero) else index, log_size, 1.0
+        )
+        if q is not None:
+            log_q = jnp.where(jnp.isnan(q), log_q, jnp.log(q))
+        self.fitted[name] = _lognormal(log_q + log_size, sd, zero)
+        estimated = True if q is None else lambda data: np.isnan(getattr(data, known_q))
+        self.report(
+            f"q_{name}", jnp.exp(log_q), *getattr(type(self), name).dims[1:], lower=0, estimated=estimated
+        )
+
+    @ad.reports
+    def report_stock(self) -> None:
+        N, F, S = self.N, self.F, self.S
+        unit = self.catch_unit if self.mass_mid is not None else f"{self.catch_unit} × mass"
+        for name, value in self.biomasses().items():
+            self.report(name, value, "year", lower=0, title=_TITLES[name], unit=unit)
+        self.report("recruits", N[:, 0], "year", lower=0, title="Recruits")
+        self.report("F", F, "year", lower=0, title="Fishing mortality", unit="per year")
+        self.report("selectivity", S[-1], "age", lower=0, title="Selectivity in the last year")
+        self.report("numbers", N, "year", "age", lower=0, title="Numbers at age")
 
         # Catches size a stock only through the share that they take. The Hessian need not show a runaway.
-        last, abundance = np.flatnonzero(~closed)[-1], N.sum(axis=1)
-        unfished = F[last] * S[-1].max() < 0.01 * M
+        last, abundance = np.flatnonzero(~np.isin(self.labels("year"), self.closed_year))[-1], N.sum(axis=1)
+        unfished = F[last] * S[-1].max() < 0.01 * self.natural_mortality
         self.doubt(unfished & (abundance[last] > 30 * abundance.min()), _RUNAWAY)
 
+    @ad.reports
+    def report_misfit(self) -> None:
+        """The thesis's objective, which has no constants and is 0 for a perfect fit."""
+        misfit = 0.0
+        for name, distribution in self.fitted.items():
+            seen = getattr(self, name) > 0
+            x = jnp.where(seen, getattr(self, name), 1.0)
+            if name == "proportions":
+                terms = (
+                    self.sample_size[:, None] * x * jnp.log(x / jnp.where(seen, distribution.expected(), 1.0))
+                )
+            else:
+                terms = 0.5 * jnp.where(seen, distribution.residual(x), 0.0) ** 2
+            misfit += jnp.where(seen, terms, 0.0).sum()
+        self.report("misfit", misfit)
+
     def selectivity_table(self) -> Array:
-        """By year and age; a single row if it is the same in all years."""
+        """The selectivity by year and age; a single row if it is the same in all years."""
         j, years = self.labels("age") + 1.0, self.labels("year")
         if self.form == "free":
             return self.b[None, :]
@@ -120,31 +209,41 @@ class CatchAtAge(CatchAtAgeData):
         average = jnp.exp(_log(self.first_N[np.flatnonzero(seen & recruited)]).mean())
         return jnp.where(seen, self.first_N, average * recruited)
 
-    def observe_index(self, name: str, log_size: Array, sd: Any, q: Any = None, zero: Any = False) -> Array:
-        """`lognormal` about `q` times a size. A `q` that is not known takes its maximum likelihood value."""
-        log_q = fisheries.log_catchability(_blank(getattr(self, name), zero), log_size, 1.0)
-        if q is not None:
-            log_q = jnp.where(jnp.isnan(q), log_q, jnp.log(q))
-        self.report(f"q_{name}", jnp.exp(log_q), *getattr(type(self), name).dims[1:], lower=0)
-        return self.lognormal(name, log_q + log_size, sd, zero)
+    def log_recruits(self) -> Array:
+        """The log recruitment of each year of `recruit_index`. An early cohort is taken back by M alone."""
+        years_before = np.maximum(self.labels("year")[0] - self.cohort, 0)
+        every = _log(self.cohort_sizes()) + self.natural_mortality * years_before
+        return every[np.searchsorted(self.cohort, self.labels("recruit_year"))]
 
-    def lognormal(self, name: str, log_mean: Array, sd: Any, zero: Any) -> Array:
-        """Observe `name`, which is exactly 0 where `zero` is true. Returns half its squared residuals."""
-        self.observe(
-            name, LogNormalOrZero(log_mean, sd, zero) if np.any(zero) else ad.LogNormal(log_mean, sd)
-        )
-        return 0.5 * jnp.square(fisheries.log_ratios(_blank(getattr(self, name), zero), log_mean) / sd).sum()
+    def biomasses(self) -> dict[str, Array]:
+        """Each series of biomass for which the masses are given."""
+        weights = {
+            "biomass": self.mass_start,
+            "spawning_biomass": None if self.maturity is None else self.mass_start * self.maturity,
+            "mid_year_biomass": None if self.mass_mid is None else jnp.exp(-self.Z / 2) * self.mass_mid,
+        }
+        return {name: (self.N * each).sum(axis=1) for name, each in weights.items() if each is not None}
+
+    def __init__(self, /, **data: Any) -> None:
+        super().__init__(**inputs.with_every_year(data))
+
+    def replace(self, /, **data: Any) -> Self:
+        """The same model with some of its data replaced. One sample size for all years serves new years too."""
+        if (
+            "proportions" in data
+            and len(sizes := np.unique(self.sample_size[~np.isnan(self.sample_size)])) == 1
+        ):
+            data.setdefault("sample_size", sizes[0])
+        return super().replace(**inputs.with_every_year(data))
+
+    def check(self) -> None:
+        inputs.check(self)
+
+
+def _lognormal(log_mean: Array, sd: Any, zero: Any) -> ad.LogNormal:
+    return fisheries.LogNormalOrZero(log_mean, sd, zero) if np.any(zero) else ad.LogNormal(log_mean, sd)
 
 
 def _log(numbers: Array) -> Array:
-    """With finite derivatives at 0."""
+    """The log, with finite derivatives at 0."""
     return jnp.log(numbers + 1e-100)
-
-
-def _blank(values: Array, where: Any) -> Array:
-    return jnp.where(where, jnp.nan, values) if np.any(where) else values
-
-
-def _unless(data: Any, dim: str, held: str) -> np.ndarray:
-    """Phases that estimate every element along `dim` but those in `held`."""
-    return np.where(np.isin(data.labels(dim), data.labels(held)), -1, 1)

@@ -1,13 +1,14 @@
-"""Starting values for `CatchAtAge`, from the data alone and in any units."""
+"""Starting values, bounds and phases for `CatchAtAge`, from the data alone and in any units."""
 
 from typing import Any
 
 import numpy as np
 
-from admbpy.fisheries.catch_at_age import cohort_of
+from admbpy.fisheries import cohort_of
 
 
 def b(data: Any) -> np.ndarray:
+    """The coefficients of a moderate selectivity in the chosen form."""
     j = data.labels("age") + 1.0
     if data.form == "logistic":
         return np.array([1.0, 0.0, j[np.argmax(np.nanmean(data.proportions, axis=0))]])
@@ -17,11 +18,12 @@ def b(data: Any) -> np.ndarray:
 
 
 def lowest_b(data: Any) -> Any:
+    """The lower bounds of `b`. Only a logistic's drift and centre may be negative."""
     return [0.0, -np.inf, -np.inf] if data.form == "logistic" else 0.0
 
 
 def highest_b(data: Any) -> float:
-    """By then a hyperbola is a straight line."""
+    """The upper bound of `b`. At a million, a hyperbola is a straight line."""
     return 1e6 if data.form == "hyperbolic" else np.inf
 
 
@@ -33,11 +35,23 @@ def phase_of_b(data: Any) -> Any:
 
 
 def log_F(data: Any) -> np.ndarray:
+    """The log of a moderate F for each year."""
     return np.log(_cohort_analysis(data)[1])
 
 
+def phase_of_log_F(data: Any) -> np.ndarray:
+    """Phases that estimate the F of every year in which the fishery was open."""
+    return np.where(data.catch == 0, -1, 1)
+
+
 def first_N(data: Any) -> np.ndarray:
+    """The size of each cohort that gives its catches under that F."""
     return _cohort_analysis(data)[0]
+
+
+def phase_of_first_N(data: Any) -> np.ndarray:
+    """Phases that estimate every cohort that the data show."""
+    return np.where(np.isin(data.cohort, data.unseen_cohort), -1, 1)
 
 
 def _selectivity(data: Any) -> np.ndarray:

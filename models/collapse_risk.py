@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from admbpy import DataError
-from admbpy.fisheries.yield_per_recruit import AgeSchedule
+from admbpy.fisheries import AgeSchedule
 
 _NEWTON_STEPS = 60
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import admbpy as ad
-from admbpy.fisheries.yield_per_recruit import AgeSchedule
+from admbpy.fisheries import AgeSchedule
 from admbpy.models.stock_recruit import StockRecruit, resample_pairs
 
 

@@ -10,79 +10,92 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 import admbpy as ad
 from admbpy import fisheries
-from admbpy.models.stock import StockModel
+from admbpy.models.stock import CATCH_UNITS, StockModel, catch_unit, zero_where_observed
 
 TREND_YEARS = 5
 
 
-def _log_biomass_range(data: Any) -> np.ndarray:
-    given = data.log_B0_range
-    return np.log(data.catch.mean()) + np.array([-6.0, 12.0]) if given is None else given
-
-
-def _largest_RY(data: Any) -> float:
-    return 40 * data.catch.mean() if data.max_RY is None else data.max_RY
-
-
 def _starting_RY(data: Any) -> float:
-    return min(data.catch.mean(), _largest_RY(data) / 2)
+    return min(data.catch.mean(), data.max_RY / 2)
 
 
 def _starting_log_biomass(data: Any) -> float:
     """Enough to outlast the heaviest run of catches."""
     deficit = max(np.cumsum(data.catch - _starting_RY(data)).max(), 0.0)
-    return np.clip(np.log(2 * deficit + 10 * data.catch.mean()), *_log_biomass_range(data))
+    return np.clip(np.log(2 * deficit + 10 * data.catch.mean()), *data.log_B0_range)
+
+
+def _typical_catch(data: Any) -> float:
+    """The mean catch. If that is 0, `check` refuses the data, and any positive number serves until then."""
+    return data.catch.mean() or 1.0
 
 
 class ReplacementYield(StockModel):
-    """Catches, and surveys with CVs. The two ranges are those of the flat priors used by `fit.sample`."""
+    """Catches, and surveys with CVs. The two ranges are those of the flat priors used by `fit.sample`.
 
-    catch = ad.Data("year")
-    index = ad.Data("year", "series")
-    cv = ad.Data("year", "series")
-    log_B0_range = ad.Data(2, default=None)
-    max_RY = ad.Data(default=None)
-    future_catch = ad.Data("future_year", default=None)
+    >>> model = ReplacementYield(catch=[90, 120, 60, 30, 40], index=[500, 480, 430, 440, 480], cv=0.1)
+    >>> round(model.fit().estimate("RY"))
+    70
+    """
+
+    cv = ad.Data(
+        "year", "series", above=zero_where_observed, shorthand=True, description="The CV of each index"
+    )
+    log_B0_range = ad.Data(
+        2,
+        default=lambda data: np.log(_typical_catch(data)) + np.array([-6.0, 12.0]),
+        description="The bounds of `log_B0`",
+    )
+    max_RY = ad.Data(
+        default=lambda data: 40 * _typical_catch(data),
+        above=0,
+        unit=CATCH_UNITS,
+        description="The bound of `RY`",
+    )
 
     log_B0 = ad.Parameter(
         _starting_log_biomass,
-        lower=lambda data: _log_biomass_range(data)[0],
-        upper=lambda data: _log_biomass_range(data)[1],
+        lower=lambda data: data.log_B0_range[0],
+        upper=lambda data: data.log_B0_range[1],
+        title="Log of the first biomass",
     )
-    RY = ad.Parameter(_starting_RY, lower=0, upper=_largest_RY)
+    RY = ad.Parameter(
+        _starting_RY, lower=0, upper=lambda data: data.max_RY, title="Replacement yield", unit=catch_unit
+    )
+
+    def step(self, biomass: Array, catch: Array, deviation: Any = 0.0) -> tuple[Array, Array]:
+        """The biomass a year later, and the catch taken. A stock that is gone stays so. Nothing here is random."""
+        return fisheries.take_catch(jnp.where(biomass > 0, biomass + self.RY, 0.0), catch)
 
     def procedure(self) -> None:
-        removed = jnp.concatenate([jnp.zeros(1), jnp.cumsum(self.catch)])
-        biomass = jnp.exp(self.log_B0) + self.RY * np.arange(len(removed)) - removed
-        self.penalty("positive biomass", jnp.where((biomass > 0).all(), 0.0, jnp.inf))
-        log_biomass = jnp.log(jnp.where(biomass > 0, biomass, 1.0))
+        self.B = B = fisheries.run_years(self.step, jnp.exp(self.log_B0), self.catch)[0]
+        self.penalty("positive biomass", jnp.where((B > 0).all(), 0.0, jnp.inf))
+        self.log_B = jnp.log(jnp.where(B > 0, B, 1.0))
 
         sd = fisheries.lognormal_sd(jnp.where(jnp.isnan(self.index), 1.0, self.cv))
-        log_q = fisheries.log_catchability(self.index, log_biomass[:-1, None], sd)
-        log_expected = log_q + log_biomass[:-1, None]
+        log_q = fisheries.log_catchability(self.index, self.log_B[:-1, None], sd)
+        log_expected = log_q + self.log_B[:-1, None]
         self.observe("index", ad.LogNormal(log_expected, sd), by="series")
-
-        centred = np.arange(TREND_YEARS) - (TREND_YEARS - 1) / 2
-        self.report("trend", 100 * (centred * log_biomass[-TREND_YEARS:]).sum() / (centred**2).sum())
-        self.report("biomass", biomass, "state_year", lower=0)
-        self.report("depletion", biomass / biomass[0], "state_year", lower=0)
-        self.report("q", jnp.exp(log_q), "series", lower=0)
+        self.report("q", jnp.exp(log_q), "series", lower=0, title="Catchability", estimated=True)
         self.report("index_nll", fisheries.nll_without_constants(self.index, log_expected, sd), "series")
 
+    @ad.reports
+    def report_stock(self) -> None:
+        B, centred = self.B, np.arange(TREND_YEARS) - (TREND_YEARS - 1) / 2
+        slope = (centred * self.log_B[-TREND_YEARS:]).sum() / (centred**2).sum()
+        self.report("trend", 100 * slope, title="Recent trend in biomass", unit="% a year")
+        self.report("biomass", B, "state_year", lower=0, title="Biomass", unit=self.catch_unit)
+        self.report("depletion", B / B[0], "state_year", lower=0, title="Biomass over its first value")
         if self.future_catch is not None:
-            path, taken = fisheries.project_biomass(biomass[-1], lambda _: self.RY, self.future_catch)
-            self.report("projected_biomass", path, "projection_year")
-            self.report("projected_depletion", path / biomass[0], "projection_year")
-            self.report("projected_catch", taken, "future_year")
+            future, taken = fisheries.run_years(self.step, B[-1], self.future_catch)
+            self.report_projection(future, B[0], taken)
 
     def check(self) -> None:
         super().check()
-        self.require_numbers("cv")
-        seen = ~np.isnan(self.index)
-        self.require("cv", ~seen | (np.isfinite(self.cv) & (self.cv > 0)), "each index needs a positive CV")
-        self.require_positive("max_RY")
+        fisheries.require(self, "cv", np.isnan(self.index) | (self.cv > 0), "each index needs a positive CV")
         if len(self.catch) < TREND_YEARS - 1:
             raise ad.DataError(f"`catch` has {len(self.catch)} years, but the trend needs {TREND_YEARS - 1}.")

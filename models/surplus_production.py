@@ -1,8 +1,10 @@
-"""State-space surplus production, after Winker, Booth, Kerwath and Attwood. P is biomass over K.
+"""State-space surplus production. P is biomass over K, and the second arguments are variances.
 
-log P[1]    ~ Normal(log(phi), sigma2)
-log P[y+1]  ~ Normal(log(P[y] + production(P[y]) - C[y] / K), sigma2)
-index[y, i] ~ LogNormal(log(q[i] K P[y]), se[y, i]^2 + tau2[i])                  (variances)
+    log P[1]    ~ Normal(log(phi), sigma2)
+    log P[y+1]  ~ Normal(log(P[y] + production(P[y]) - C[y] / K), sigma2)
+    index[y, i] ~ LogNormal(log(q[i] K P[y]), se[y, i]^2 + tau2[i])
+
+After Winker, Booth, Kerwath and Attwood.
 """
 
 from collections.abc import Callable
@@ -15,20 +17,31 @@ from jax import Array
 
 import admbpy as ad
 from admbpy import fisheries
-from admbpy.models.stock import StockModel, given, projection_years
+from admbpy.models.stock import StockModel, catch_unit, series_with, zero_where_observed
 
-_CURVES = ("schaefer", "fox", "pella-tomlinson")
 _LOWEST_P = 1e-3
+"""The smooth floor under the expected depletion, which keeps its log finite while the search is far off."""
 _FLOOR_WEIGHT = 1e6
+"""Makes the penalty 1 when the depletion would be 0.01 below that floor."""
 
 
 def variance_ratio_penalty(ratio: Any, centre: Any) -> Array:
-    """Soft walls that keep `ratio` between half and twice `centre`."""
+    """A penalty that keeps `ratio` between half and twice `centre`.
+
+    >>> variance_ratio_penalty(np.array([1.0, 4.0]), centre=4.0).round(1).tolist()
+    [12.5, 0.0]
+    """
     x = ratio / centre
     return jax.nn.softplus((0.5 - x) / 0.02) + jax.nn.softplus((x - 2) / 0.04)
 
 
-def _centre(prior: Any, default: float) -> float:
+def _prior_input(of: str) -> ad.Data:
+    # A mean beyond 100 is a value that was meant to be logged.
+    about = f"The mean and the SD of the log of {of}, as in (log(0.2), 0.3)"
+    return ad.Data(2, default=None, above=(-100, 0), below=100, missing=False, description=about)
+
+
+def _centre(prior: np.ndarray | None, default: float) -> float:
     return default if prior is None else np.exp(prior[0])
 
 
@@ -40,7 +53,7 @@ def _starting_K(data: Any) -> float:
 
 def _starting_log_q(data: Any) -> np.ndarray:
     log_q = np.nanmean(np.log(data.index), axis=0) - np.log(_starting_K(data) * _centre(data.phi_prior, 0.7))
-    return log_q if data.log_q_range is None else np.clip(log_q, *data.log_q_range)
+    return np.clip(log_q, *data.log_q_range)
 
 
 def _vague(data: Any) -> ad.InverseGamma | None:
@@ -48,7 +61,7 @@ def _vague(data: Any) -> ad.InverseGamma | None:
 
 
 def _lognormal(name: str, otherwise: Callable[[Any], Any] = lambda data: None) -> Callable[[Any], Any]:
-    def prior(data: Any) -> Any:
+    def prior(data: Any) -> ad.Distribution | None:
         pair = getattr(data, name)
         return otherwise(data) if pair is None else ad.LogNormal(pair[0], pair[1])
 
@@ -58,92 +71,125 @@ def _lognormal(name: str, otherwise: Callable[[Any], Any] = lambda data: None) -
 class SurplusProduction(StockModel):
     """`fit()` integrates the states out by the Laplace approximation, and `fit.sample()` samples them.
 
-    Each prior is a pair: the mean and the standard deviation of the log.
+    Without its prior, `r` is flat, `K` follows `vague_priors`, and `phi` is 1: the stock starts unfished.
+
+    >>> hake = ad.data.read("hake/catch_effort.csv").set_index("year")
+    >>> model = SurplusProduction(catch=hake.catch_kt, index=hake.cpue_t_per_day, r_prior=(np.log(0.35), 0.4))
     """
 
-    catch = ad.Data("year")
-    index = ad.Data("year", "series")
-    se = ad.Data("year", "series", default=None)  # Of the log of the index. Else 0.
-    curve = ad.Data(default="schaefer")
-    shape = ad.Data(default=None)  # Pella and Tomlinson's exponent.
-    r_prior = ad.Data(2, default=None)  # Else flat.
-    K_prior = ad.Data(2, default=None)  # Else vague.
-    phi_prior = ad.Data(2, default=None)  # Else phi is 1: the stock starts unfished.
-    log_q_range = ad.Data(2, default=None)
-    vague_priors = ad.Data(default=True)  # InverseGamma(0.001, 0.001) on K, sigma2 and tau2.
-    variance_ratio = ad.Data("series", default=None)  # Holds tau2 / sigma2 within a factor of 2 of this.
-    future_catch = ad.Data("future_year", default=None)
+    se = ad.Data(
+        "year",
+        "series",
+        default=None,
+        lower=zero_where_observed,
+        shorthand=True,
+        description="The known SE of each log index",
+    )
+    curve = ad.Data(
+        default="schaefer", choices=("schaefer", "fox", "pella-tomlinson"), description="The production curve"
+    )
+    shape = ad.Data(default=None, above=0, description="Pella and Tomlinson's exponent")
+    r_prior = _prior_input("r")
+    K_prior = _prior_input("K")
+    phi_prior = _prior_input("the first depletion")
+    log_q_range = ad.Data(2, default=lambda data: (-np.inf, np.inf), description="The bounds of `log_q`")
+    vague_priors = ad.Data(
+        default=True, choices=(True, False), description="InverseGamma(0.001, 0.001) on K, sigma2 and tau2"
+    )
+    variance_ratio = ad.Data(
+        "series",
+        default=None,
+        above=0,
+        missing=False,
+        shorthand=True,
+        description="Holds tau2 / sigma2 within a factor of 2 of this",
+    )
 
-    future_state_year = ad.Dimension(lambda data: projection_years(data)[1:])
+    future_state_year = ad.Dimension(lambda data: data.projection_year[1:])
 
     r = ad.Parameter(
-        lambda data: min(_centre(data.r_prior, 0.3), 2), lower=0, upper=3, prior=_lognormal("r_prior")
+        lambda data: min(_centre(data.r_prior, 0.3), 2),
+        lower=0,
+        upper=3,
+        prior=_lognormal("r_prior"),
+        title="Intrinsic rate of increase",
+        unit="per year",
     )
     K = ad.Parameter(
-        _starting_K, lower=0, upper=lambda data: 100 * _starting_K(data), prior=_lognormal("K_prior", _vague)
+        _starting_K,
+        lower=0,
+        upper=lambda data: 100 * _starting_K(data),
+        prior=_lognormal("K_prior", _vague),
+        title="Carrying capacity",
+        unit=catch_unit,
     )
     phi = ad.Parameter(
         lambda data: _centre(data.phi_prior, 1.0),
         lower=0,
         phase=lambda data: -1 if data.phi_prior is None else 1,
         prior=_lognormal("phi_prior"),
+        title="First depletion",
     )
     log_q = ad.Parameter(
         _starting_log_q,
         "series",
-        lower=lambda data: given(data.log_q_range, [None])[0],
-        upper=lambda data: given(data.log_q_range, [None])[-1],
+        lower=lambda data: data.log_q_range[0],
+        upper=lambda data: data.log_q_range[1],
     )
-    sigma2 = ad.Parameter(0.01, lower=0, prior=_vague)
-    tau2 = ad.Parameter(0.04, "series", lower=0, prior=_vague)
+    sigma2 = ad.Parameter(0.01, lower=0, prior=_vague, title="Process variance")
+    tau2 = ad.Parameter(0.04, "series", lower=0, prior=_vague, title="Added observation variance")
     log_P = ad.RandomEffect(lambda data: np.log(_centre(data.phi_prior, 0.7)), "state_year")
     future_z = ad.RandomEffect(0.0, "future_state_year")
+
+    def step(self, biomass: Array, catch: Array, deviation: Any = 0.0) -> tuple[Array, Array]:
+        """The biomass a year later, with the process error `deviation` in its log, and the catch taken."""
+        P = jnp.where(
+            biomass > 0, biomass / self.K, 1.0
+        )  # A stock that is gone produces nothing, like one at K.
+        left, taken = fisheries.take_catch(biomass + self.K * self.production(P), catch)
+        return left * jnp.exp(deviation), taken
 
     def procedure(self) -> None:
         sigma = jnp.sqrt(self.sigma2)
 
         def expected(log_P: Array, catch: Array) -> tuple[Array, Array]:
-            P = jnp.exp(log_P)
-            return ad.posfun(P + self.production(P) - catch / self.K, _LOWEST_P)
+            left, taken = self.step(self.K * jnp.exp(log_P), catch)
+            return ad.posfun((left - (catch - taken)) / self.K, _LOWEST_P)
 
-        def step(log_P: Array, catch: Array) -> ad.Normal:
+        def next_year(log_P: Array, catch: Array) -> ad.Normal:
             return ad.Normal(jnp.log(expected(log_P, catch)[0]), sigma)
 
-        self.process("log_P", ad.Markov(ad.Normal(jnp.log(self.phi), sigma), step, self.catch))
+        self.process("log_P", ad.Markov(ad.Normal(jnp.log(self.phi), sigma), next_year, self.catch))
         self.penalty("catch not taken", _FLOOR_WEIGHT * expected(self.log_P[:-1], self.catch)[1])
 
         log_expected = self.log_q + jnp.log(self.K) + self.log_P[:-1, None]
-        known = jnp.nan_to_num(given(self.se, 0.0)) ** 2
+        known = 0.0 if self.se is None else jnp.nan_to_num(self.se) ** 2
         self.observe("index", ad.LogNormal(log_expected, jnp.sqrt(known + self.tau2)), by="series")
         if self.variance_ratio is not None:
             self.add_nll(
                 "variance ratio", variance_ratio_penalty(self.tau2 / self.sigma2, self.variance_ratio)
             )
-
-        P = jnp.exp(self.log_P)
-        best = fisheries.production_msy(self.r, self._exponent())
-        harvest = self.catch / (self.K * P[:-1])
-        self.report("biomass", self.K * P, "state_year", lower=0)
-        self.report("depletion", P, "state_year", lower=0)
-        self.report("harvest_rate", harvest, "year", lower=0)
-        self.report("B_over_Bmsy", P[:-1] / best.Bmsy, "year", lower=0)
-        self.report("F_over_Fmsy", harvest / best.Fmsy, "year", lower=0)
-        self.report("MSY", best.MSY * self.K, lower=0)
-        self.report("Bmsy", best.Bmsy * self.K, lower=0)
-        self.report("Fmsy", best.Fmsy, lower=0)
-        self.report("q", jnp.exp(self.log_q), "series", lower=0)
-        self.report("tau2_over_sigma2", self.tau2 / self.sigma2, "series", lower=0)
-
         if self.future_catch is not None:
             self.process("future_z", ad.Normal(0.0, 1.0))
-            luck = jnp.exp(sigma * self.future_z)
-            path, taken = fisheries.project_biomass(P[-1], self.production, self.future_catch / self.K, luck)
-            self.report("projected_biomass", self.K * path, "projection_year")
-            self.report("projected_depletion", path, "projection_year")
-            self.report("projected_catch", self.K * taken, "future_year")
+
+    @ad.reports
+    def report_stock(self) -> None:
+        P = jnp.exp(self.log_P)
+        B = self.K * P
+        harvest = self.catch / B[:-1]
+        self.report("biomass", B, "state_year", lower=0, title="Biomass", unit=self.catch_unit)
+        self.report("depletion", P, "state_year", lower=0, title="Depletion, B / K")
+        self.report("harvest_rate", harvest, "year", lower=0, title="Harvest rate", unit="per year")
+        self.report_status(fisheries.production_msy(self.r, self._exponent()), self.K, B[:-1], harvest)
+        self.report("q", jnp.exp(self.log_q), "series", lower=0, title="Catchability")
+        self.report("tau2_over_sigma2", self.tau2 / self.sigma2, "series", lower=0)
+        if self.future_catch is not None:
+            deviations = jnp.sqrt(self.sigma2) * self.future_z
+            future, taken = fisheries.run_years(self.step, B[-1], self.future_catch, deviations)
+            self.report_projection(future, self.K, taken)
 
     def production(self, P: Array) -> Array:
-        """As a share of K."""
+        """The surplus production at the depletion `P`, as a share of K."""
         if self.curve == "fox":
             return fisheries.fox(P, self.r)
         return fisheries.pella_tomlinson(P, self.r, self._exponent())
@@ -153,21 +199,13 @@ class SurplusProduction(StockModel):
 
     def check(self) -> None:
         super().check()
-        self.require("curve", self.curve in _CURVES, f"it must be one of {', '.join(map(repr, _CURVES))}")
-        self.require_positive("shape", "variance_ratio")
         if self.curve == "pella-tomlinson":
-            good = self.shape is not None and self.shape != 1
-            self.require("shape", good, "this curve needs an exponent other than 1 (which is curve='fox')")
+            rule = "this curve needs an exponent other than 1 (which is curve='fox')"
+            fisheries.require(self, "shape", self.shape not in (None, 1), rule)
         else:
-            self.require("shape", self.shape is None, "it applies only to curve='pella-tomlinson'")
-        self.require("vague_priors", self.vague_priors in (True, False), "it must be True or False")
-        for name in ("r_prior", "K_prior", "phi_prior"):
-            if (pair := getattr(self, name)) is not None:
-                rule = "a prior is the mean and the (positive) SD of the log, as in (log(0.2), 0.3)"
-                self.require(name, (np.abs(pair) < 100) & [True, pair[1] > 0], rule)
-        self.require_numbers("se")
+            fisheries.require(self, "shape", self.shape is None, "it applies only to curve='pella-tomlinson'")
         if self.se is not None:
-            seen = ~np.isnan(self.index)
-            needed = seen & (seen & ~np.isnan(self.se)).any(axis=0)
-            good = ~needed | (np.isfinite(self.se) & (self.se >= 0))
-            self.require("se", good, "a series needs an SE of 0 or more for every observation, or for none")
+            good = np.isnan(self.index) | ~series_with(self, "se") | (self.se >= 0)
+            fisheries.require(
+                self, "se", good, "a series needs an SE of 0 or more for every observation, or for none"
+            )

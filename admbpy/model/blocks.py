@@ -33,7 +33,8 @@ def make_block(declared: Parameter | RandomEffect, data: Dataset) -> Block:
     shape = (
         tuple(data.length(dim, f"`{name}`") for dim in declared.dims) if declared.dims else np.shape(start)
     )
-    quantity = data.quantity(name, declared.dims, shape, title=declared.title, unit=declared.unit)
+    unit = resolve(declared.unit, data)
+    quantity = data.quantity(name, declared.dims, shape, title=declared.title, unit=unit)
     start = by_element(quantity, start, "start")
     phase = by_element(quantity, resolve(declared.phase, data), "phase")
     if (phase != np.round(phase)).any():

@@ -219,6 +219,11 @@ class _Binding:
                 for dim, has in zip(data.dims, known, strict=True)
             ]
             value = np.full(lengths, value)
+        elif isinstance(value, Mapping) and known == [True, True] and any(map(_is_single, value.values())):
+            import pandas as pd
+
+            rows = data.dims[0]
+            value = pd.DataFrame(dict(value), dataset.labels(rows) if isinstance(rows, str) else range(rows))
         last = data.dims[-1]
         value = _as_table(data, value, dataset.labels(last) if isinstance(last, str) and known[-1] else None)
         array = self._convert(name, value)

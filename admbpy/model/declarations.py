@@ -26,7 +26,8 @@ class Declaration:
 
     name: str
     dims: tuple[str | int, ...] = ()
-    title = unit = ""
+    title = ""
+    unit: Any = ""
 
     def __set_name__(self, owner: type, name: str) -> None:
         if getattr(self, "name", name) != name:
@@ -42,7 +43,7 @@ class Declaration:
             "`model.replace(...)` for other data, or `fit(start=..., fixed=...)` for other values."
         )
 
-    def _describe(self, dims: tuple[str | int, ...], title: str, unit: str) -> None:
+    def _describe(self, dims: tuple[str | int, ...], title: str, unit: Any) -> None:
         for dim in dims:
             if isinstance(dim, bool) or not isinstance(dim, str | int):
                 raise ModelError(
@@ -139,7 +140,7 @@ class Parameter(Declaration):
         prior: A distribution on the natural scale, or a function of the data that returns one (or None).
         sum_to_zero: Whether the last axis sums to zero, and so has one free value fewer than its length.
         tie: Elements with equal values here share one estimate.
-        title, unit: For tables and axes.
+        title, unit: For tables and axes. The unit may be a function of the data.
 
     >>> K = ad.Parameter(lambda data: 10 * data.catch.max(), lower=0, title="Carrying capacity", unit="t")
     >>> deviations = ad.Parameter(0.0, "year", phase=2, sum_to_zero=True)
@@ -156,7 +157,7 @@ class Parameter(Declaration):
         sum_to_zero: bool = False,
         tie: Any = None,
         title: str = "",
-        unit: str = "",
+        unit: str | Callable[[Any], str] = "",
     ) -> None:
         self._describe(dims, title, unit)
         self.start, self.lower, self.upper, self.phase = start, lower, upper, phase

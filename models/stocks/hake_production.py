@@ -8,5 +8,5 @@ def surplus_production(curve: str = "schaefer") -> SurplusProduction:
     """Catches are in thousands of tonnes. The stock is taken to be unfished in 1964, the first year."""
     table = data.read("hake/catch_effort.csv").set_index("year")
     return SurplusProduction(
-        catch=table["catch_kt"], index=table["cpue_t_per_day"].rename("cpue"), curve=curve
+        catch=table["catch_kt"], index=table["cpue_t_per_day"].rename("cpue"), curve=curve, catch_unit="kt"
     )

@@ -19,7 +19,9 @@ def replacement_yield() -> ReplacementYield:
     catch = data.read("kingklip/south_catch_2008a.csv").set_index("year")["catch_t"]
     surveys = data.read("kingklip/south_survey_2008a.csv").pivot(index="year", columns="season")
     index, cv = (surveys[name][["spring", "autumn"]] for name in ("biomass_t", "cv"))
-    return ReplacementYield(catch=catch, index=index, cv=cv, log_B0_range=(2.0, 20.0), max_RY=1e5)
+    return ReplacementYield(
+        catch=catch, index=index, cv=cv, log_B0_range=(2.0, 20.0), max_RY=1e5, catch_unit="t"
+    )
 
 
 def aspm(stock: str = "combined") -> ASPM:
@@ -56,6 +58,7 @@ def aspm_inputs(stock: str = "combined") -> dict[str, Any]:
         / 1e6,  # In tonnes, like the catch, so recruits are numbers of fish.
         **{name: {fleet: biology[f"{name}_{fleet}"] for fleet in FLEETS} for name in ("a50", "delta")},
         "gamma": {"trawl": biology["gamma_trawl"], "longline": 0.0},
+        "catch_unit": "t",
         "dome": "quotient",
         "msy_fleet": "trawl",
     }

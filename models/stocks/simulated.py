@@ -49,7 +49,9 @@ def carpenter(seed: int = 0, **truth: Any) -> tuple[SurplusProduction, np.ndarra
     biomass, se = true["K"] * np.array(P[:-1]), 0.04
     errors = rng.lognormal(0, np.sqrt(se**2 + np.array(true["tau2"])), (len(years), 2))
     index = pd.DataFrame(np.outer(biomass, true["q"]) * errors, years, ["SW", "SC"])
-    return SurplusProduction(catch=catch, index=index, se=se, **linefish.priors("carpenter")), np.array(P)
+    return SurplusProduction(
+        catch=catch, index=index, se=se, catch_unit="t", **linefish.priors("carpenter")
+    ), np.array(P)
 
 
 def carpenter_model() -> SurplusProduction:
@@ -57,11 +59,11 @@ def carpenter_model() -> SurplusProduction:
 
 
 def kingklip_lengths(
-    seed: int = 0, *, noise: bool = True, luck: Any = 1.0, model: type[LengthASPM] = LengthASPM
+    seed: int = 0, *, noise: bool = True, multiplier: Any = 1.0, model: type[LengthASPM] = LengthASPM
 ) -> LengthASPM:
     """The real catches and biology of the combined stock, with simulated indices and lengths from 1984.
 
-    `luck` multiplies each year's recruitment.
+    `multiplier` scales each year's recruitment.
     """
     rng, inputs = np.random.default_rng(seed), kingklip.aspm_inputs()
     catch = inputs["catch"].assign(survey=0)
@@ -70,7 +72,7 @@ def kingklip_lengths(
     minus_group, plus_group = np.array([50, 50, 24]), np.array([106, 106, 86])
     age_50, spread, omega = (np.array(KINGKLIP[name])[:, None] for name in ("age_50", "spread", "omega"))
     selectivity = np.exp(-omega * (ages - dome_age[:, None]).clip(0)) / (1 + np.exp((age_50 - ages) / spread))
-    numbers = numbers_at_age(inputs, KINGKLIP["Ksp"], catch.to_numpy(), selectivity, luck)[:-1]
+    numbers = numbers_at_age(inputs, KINGKLIP["Ksp"], catch.to_numpy(), selectivity, multiplier)[:-1]
 
     sampled, index, samples = catch.index >= 1984, {}, []
     for f, fleet in enumerate(fleets):
@@ -85,6 +87,7 @@ def kingklip_lengths(
         **{name: inputs[name] for name in biology},
         catch=catch,
         index=pd.DataFrame(index, catch.index[sampled]),
+        catch_unit="t",
         cv=0.2,
         timing=timing,
         lengths=pd.DataFrame(np.concatenate(samples), columns=bins),
@@ -98,7 +101,7 @@ def kingklip_lengths(
 
 
 def numbers_at_age(
-    biology: Mapping[str, Any], Ksp: float, catch: np.ndarray, selectivity: np.ndarray, luck: Any = 1.0
+    biology: Mapping[str, Any], Ksp: float, catch: np.ndarray, selectivity: np.ndarray, multiplier: Any = 1.0
 ) -> np.ndarray:
     """The equations of `ASPM`, without a guard: numbers at the start of each year and of the year after."""
     ages, M, h = np.arange(selectivity.shape[1]), biology["M"], biology["steepness"]
@@ -107,11 +110,11 @@ def numbers_at_age(
     unfished[-1] /= 1 - np.exp(-M)
     R0 = Ksp / (unfished @ spawning)
     numbers = [R0 * unfished]
-    for taken, multiplier in zip(catch, np.broadcast_to(luck, len(catch)), strict=True):
+    for taken, scale in zip(catch, np.broadcast_to(multiplier, len(catch)), strict=True):
         exploitable = selectivity @ (numbers[-1] * _weight(biology, ages + 0.5)) * np.exp(-M / 2)
         survivors = numbers[-1] * np.exp(-M) * (1 - (taken / exploitable) @ selectivity)
         N = np.concatenate([[0.0], survivors[:-2], [survivors[-2:].sum()]])
-        N[0] = multiplier * 4 * h * R0 * (N @ spawning) / (Ksp * (1 - h) + (5 * h - 1) * (N @ spawning))
+        N[0] = scale * 4 * h * R0 * (N @ spawning) / (Ksp * (1 - h) + (5 * h - 1) * (N @ spawning))
         numbers.append(N)
     return np.array(numbers)
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 import admbpy as ad
 from admbpy import data
-from admbpy.fisheries.yield_per_recruit import AgeSchedule
+from admbpy.fisheries import AgeSchedule
 from admbpy.models.catch_at_age import CatchAtAge
 from admbpy.models.separable import Separable
 from admbpy.models.stock_recruit import StockRecruit
@@ -22,6 +22,7 @@ def anchovy(**changes: Any) -> CatchAtAge:
         "proportions": _wide("anchovy/catch_at_age").loc[1968:],
         "sample_size": 2500,
         "catch": years.catch_kt,
+        "catch_unit": "kt",
         "effort": years.effort_kdays,
         "effort_sd": 0.039**0.5,
         "M": 1.0,
@@ -39,6 +40,7 @@ def hake(adjusted: bool = False, **changes: Any) -> CatchAtAge:
         "proportions": _wide("hake/catch_at_age_adjusted" if adjusted else "hake/catch_at_age"),
         "sample_size": 1000,
         "catch": years.catch_kt,
+        "catch_unit": "kt",
         "effort": years.effort_kdays,
         "effort_sd": 0.1,
         "form": "logistic",
@@ -81,6 +83,7 @@ def pilchard(**changes: Any) -> CatchAtAge:
         "proportions": _wide("pilchard/catch_at_age"),
         "sample_size": 1000,
         "catch": _table("pilchard/catch").catch_kt.loc[1950:1983],
+        "catch_unit": "kt",
         "recruit_index": _table("pilchard/guano_index").guano_t,
         "recruit_sd": 0.3,
         "new_selectivity_in": 1964,

@@ -32,7 +32,7 @@ def own_stock(unit=1.0):
 
 def test_table_5_is_reproduced_but_for_the_misprint_and_msy():
     verdicts = reproduce("kingklip-aspm")["verdict"].value_counts().to_dict()
-    assert verdicts == {"reproduced": 81, "not reproducible": 6, "misprint": 1}
+    assert verdicts == {"reproduced": 81, "not reproduced": 6, "misprint": 1}
 
 
 @pytest.mark.parametrize(

@@ -25,9 +25,10 @@ def test_random_recruitment_is_the_laplace_approximation_of_the_equations():
     catch = np.array([0, 100, 300, 450, 450, 400, 300, 100, 50, 0, 50, 200, 300, 300.0])
 
     def biomass(Ksp, sigma_R, z):
-        luck = np.exp(sigma_R * z - sigma_R**2 / 2)
+        multiplier = np.exp(sigma_R * z - sigma_R**2 / 2)
         return (
-            simulated.numbers_at_age(biology, Ksp, catch[:, None], selectivity[None], luck)[:-1] @ open_weight
+            simulated.numbers_at_age(biology, Ksp, catch[:, None], selectivity[None], multiplier)[:-1]
+            @ open_weight
         )
 
     rng = np.random.default_rng(0)

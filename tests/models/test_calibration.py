@@ -38,4 +38,4 @@ def test_bad_inputs_are_named():
 
 def test_all_but_two_published_cells_follow_from_their_slope():
     verdicts = reproduce("calibration-thresholds")["verdict"].value_counts().to_dict()
-    assert verdicts == {"inputs never published": 88, "misprint": 2}
+    assert verdicts == {"checked": 88, "misprint": 2}

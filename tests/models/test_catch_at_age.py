@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import admbpy as ad
-from admbpy.fisheries.catch_at_age import Proportions, cohort_of, numbers_at_age
+from admbpy.fisheries import Proportions, cohort_of, numbers_at_age
 from admbpy.models import catch_at_age_starts as starts
 from admbpy.models.catch_at_age import CatchAtAge
 from admbpy.models.published import FAILED, thesis_anchovy, thesis_hake, thesis_pilchard

@@ -28,7 +28,7 @@ def test_trend_is_the_slope_of_log_biomass_over_2004_to_2008(fit):
 
 def test_posterior_trend_matches_quadrature():
     table = reproduce("kingklip-trend")
-    assert list(table["verdict"]) == ["not reproducible"] * 4
+    assert list(table["verdict"]) == ["close", "close", "not reproduced", "not reproduced"]
 
 
 def test_a_biomass_below_zero_after_the_last_survey_has_no_density(fit):

@@ -1,5 +1,6 @@
 """Shorthand and mistakes in the inputs. Nothing here compiles."""
 
+import importlib
 import re
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 import admbpy as ad
+from admbpy.cli.bundled import MODELS
 from admbpy.models.aspm import ASPM
 from admbpy.models.replacement_yield import ReplacementYield
 from admbpy.models.stocks import kingklip, simulated
@@ -29,11 +31,11 @@ def build(kind, **changes):
     ("changes", "message"),
     [
         ({"catch": CATCH.drop(2002)}, "no row for 2002"),
-        ({"catch": CATCH.replace(30, np.nan)}, "is missing, but every year needs a catch"),
-        ({"catch": CATCH.replace(30, -1)}, "is -1.0, but a catch must be 0 or more"),
+        ({"catch": CATCH.replace(30, np.nan)}, "is missing, but every element needs a value"),
+        ({"catch": CATCH.replace(30, -1)}, "is -1, but it must be 0 or more"),
         ({"catch": CATCH * 0}, "Every `catch` is 0"),
         ({"catch": CATCH.set_axis(list("abcdef")), "index": np.ones(6)}, "labelled by year"),
-        ({"index": INDEX.replace(4, 0)}, "`index[2003, survey]` is 0.0"),
+        ({"index": INDEX.replace(4, 0)}, "`index[2003, survey]` is 0, but it must be positive"),
         ({"index": INDEX * np.nan}, "'survey' of `index` has no observations"),
         ({"index": INDEX.rename({2005: 2006})}, "2006"),
         ({"future_catch": 10}, "one catch for each year ahead"),
@@ -59,17 +61,17 @@ def test_bad_catches_and_indices_are_named(kind, changes, message):
         (ASPM, {"maturity_age": 0}, "`maturity_age` is 0"),
         (ASPM, {"timing": 6}, "fraction of the year"),
         (ASPM, {"timing": "mid"}, "must be a number"),
-        (ASPM, {"a50": 45}, "must be an age"),
+        (ASPM, {"a50": 45}, "`a50[catch]` is 45"),
         (ASPM, {"catch": FLEETS}, "Whose selectivity does the series 'survey' have?"),
         (ASPM, {"catch": FLEETS, "index_fleet": "net"}, "the fleets in `catch` are trawl, line"),
-        (ASPM, {"catch": FLEETS, "index_fleet": "line", "a50": {"line": 3}}, "`a50[trawl]` is missing"),
         (ASPM, {"catch": FLEETS, "index_fleet": "line", "a50": {"lines": 3, "trawl": 2}}, "lines"),
         (SurplusProduction, {"curve": "Fox"}, "must be one of"),
         (SurplusProduction, {"curve": "pella-tomlinson"}, "`shape` is missing"),
         (SurplusProduction, {"shape": 3}, "applies only to"),
         (SurplusProduction, {"r_prior": (-1, 0)}, "SD of the log"),
         (SurplusProduction, {"K_prior": (5000, 0.3)}, "SD of the log"),
-        (SurplusProduction, {"se": -0.1}, "SE of 0 or more"),
+        (SurplusProduction, {"se": -0.1}, "`se[2001, survey]` is -0.1"),
+        (SurplusProduction, {"se": INDEX.drop(2003)}, "for every observation, or for none"),
     ],
 )
 def test_bad_settings_are_named(kind, changes, message):
@@ -82,7 +84,7 @@ def test_bad_settings_are_named(kind, changes, message):
     [
         ({"linf": 1326.0}, "Use one unit for both"),
         ({"minus_group": 60}, "beyond the fleet's `minus_group`"),
-        ({"plus_group": 87}, "name of a column"),
+        ({"plus_group": 87}, "`plus_group[trawl]` is 87, but it must be one of 24"),
         ({"sample_year": np.full(75, 2020)}, "must be a catch year"),
         ({"sample_fleet": ["net"] * 75}, "the fleets in `catch`"),
         ({"lengths": pd.DataFrame(np.ones((75, 42)))}, "lower edges"),
@@ -117,3 +119,21 @@ def test_plain_arrays_serve_and_replacing_keeps_the_years():
     model = build(ASPM).replace(catch=CATCH.to_numpy() * 2, index=INDEX.rename("other") * 2)
     assert list(model.labels("year")) == list(YEARS)
     assert (model.catch[1, 0], model.index[1, 0]) == (40, 10)
+
+
+def test_a_fleet_that_a_dict_leaves_out_gets_the_default():
+    model = build(ASPM, catch=FLEETS, index_fleet="line", a50={"line": 5})
+    assert model.a50.tolist() == [BIOLOGY["maturity_age"], 5]
+    assert model.replace(maturity_age=4).a50.tolist() == [4, 5]
+
+
+def test_a_cv_of_0_is_allowed_where_there_is_no_index():
+    assert build(ReplacementYield, cv=[0, 0.2, 0, 0.2, 0, 0.2]).cv[0, 0] == 0
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_input_is_described(name):
+    module, kind = MODELS[name].home.split(":")
+    model = getattr(importlib.import_module(f"admbpy.models.{module}"), kind)
+    inputs = {name: each for name in dir(model) if isinstance(each := getattr(model, name), ad.Data)}
+    assert inputs and [name for name, each in inputs.items() if not each.description] == []

@@ -37,7 +37,7 @@ def test_the_objective_is_the_laplace_approximation_of_the_equations():
 def test_simulated_stocks_are_recovered_with_coverage():
     from admbpy.models.published.linefish import recovery
 
-    assert [each.verdict for each in recovery(30)] == ["inputs never published"] * 4
+    assert [each.verdict for each in recovery(30)] == ["checked"] * 4
 
 
 def test_a_fox_projection_follows_the_curve_and_carries_process_error():

@@ -36,12 +36,15 @@ def _declarations(argument: str) -> str:
             "needed"
             if each.default is REQUIRED
             else "optional"
-            if each.default is None
+            if each.default is None or callable(each.default)
             else f"default {each.default}"
         )
 
     subject = find(argument)
-    inputs = [(name, shape(each), need(each)) for name, each in declared(subject.model, ad.Data).items()]
+    inputs = [
+        (name, shape(each), need(each), each.description)
+        for name, each in declared(subject.model, ad.Data).items()
+    ]
     estimated = [
         (name, shape(each), "random effect" * isinstance(each, ad.RandomEffect))
         for name, each in declared(subject.model, ad.Parameter | ad.RandomEffect).items()
