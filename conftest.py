@@ -1,9 +1,11 @@
 """Settings for every test, and the names that the examples in docstrings may use."""
 
+import dataclasses
 import gc
 import os
 import re
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -15,9 +17,9 @@ ROOT = Path(__file__).parent
 OWN_CACHE = None
 if "ADMBPY_CACHE" not in os.environ:
     OWN_CACHE = os.environ["ADMBPY_CACHE"] = tempfile.mkdtemp(prefix="admbpy-test-cache-")
-# Compiling is most of a test's time, and unoptimised code compiles four times faster. Set XLA_FLAGS
-# to anything, even to nothing, to test the code that users get.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# Compiling is most of a test's time, and unoptimised code compiles four times faster. This has to be settled
+# before admbpy is imported, which is before pytest has read its options.
+os.environ.setdefault("XLA_FLAGS", "" if "--optimised" in sys.argv else "--xla_backend_optimization_level=0")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import admbpy  # noqa: E402
@@ -26,6 +28,49 @@ import admbpy  # noqa: E402
 gc.set_threshold(100_000, 20, 100)
 
 collect_ignore = ["admbpy/cli/starter"]  # patterns for `admbpy new`, not modules
+
+# What `--optimised` runs. Each checks numbers against a closed form or a published table, and needs no peer.
+CORE_NUMERICAL_TESTS = [
+    "tests/core/test_properties.py",
+    "tests/core/test_staging.py",
+    "tests/distributions/test_precision.py",
+    "tests/laplace/test_fields.py",
+    "tests/laplace/test_gaussian.py",
+    "tests/mcmc/test_known_posteriors.py::test_conjugate_posteriors",
+    "tests/models/test_aspm.py::test_table_5_is_reproduced_but_for_the_misprint_and_msy",
+    "tests/sweeps/test_bootstrap.py::test_each_replicate_is_the_least_squares_fit",
+    "tests/sweeps/test_bootstrap.py::test_random_effects_replicates_are_exact_marginal_fits",
+]
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--optimised",
+        action="store_true",
+        help="fit on XLA, compiled as it is for users; with no paths, run the core numerical tests",
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("optimised") and config.args_source != pytest.Config.ArgsSource.ARGS:
+        config.args = [str(ROOT / test) for test in CORE_NUMERICAL_TESTS]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _optimised_fits_run_on_xla(pytestconfig):
+    """The tape's kernels are always compiled as they are for users, so it is XLA that needs the second run."""
+    with pytest.MonkeyPatch.context() as patch:
+        if pytestconfig.getoption("optimised"):
+            from admbpy.model.model_problem import ModelProblem
+
+            chosen = ModelProblem.backend
+
+            def backend(problem, stage, request):
+                engine = "xla" if request.engine == "auto" else request.engine
+                return chosen(problem, stage, dataclasses.replace(request, engine=engine))
+
+            patch.setattr(ModelProblem, "backend", backend)
+        yield
 
 
 def pytest_unconfigure():

@@ -22,7 +22,7 @@ def main() -> int:
     failures = 0
     with tempfile.TemporaryDirectory() as folder:
         for platform, python in itertools.product(PLATFORMS, PYTHONS):
-            download = [sys.executable, "-m", "pip", "download", "--quiet", "--only-binary=:all:"]
+            download = [sys.executable, "-m", "pip", "download", "-qq", "--only-binary=:all:"]
             target = ["--platform", platform, "--python-version", python, "--dest", folder]
             failed = subprocess.call([*download, *target, *requirements]) != 0
             print(

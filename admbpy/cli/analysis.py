@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import io
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,6 +21,8 @@ from admbpy.core.errors import AdmbpyError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_SCREEN_LINES = 40
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,7 @@ def analyse(
     fit = fitted.fit
     # `fit` and `report` are about the fit itself, so they show and write it whatever its verdict.
     about_fit = options.command in ("fit", "report")
-    outputs.text(as_options(_fit_text(fitted, options.level) if about_fit else _verdict(fit)))
+    outputs.text(as_options(_fit_text(fitted, options) if about_fit else _verdict(fit)))
     if steps and not (fit.converged or options.anyway):
         console.say(
             "The fit did not converge, so nothing was computed from it. --anyway carries on regardless."
@@ -151,9 +155,19 @@ def _verdict(fit: ad.Fit) -> str:
     return repr(fit).partition("\n\n")[0]
 
 
-def _fit_text(fitted: FittedSubject, level: float) -> str:
+def _fit_text(fitted: FittedSubject, options: Namespace) -> str:
+    """The fit on about one screen or, with `--full`, all of it."""
+    level, paper = options.level, _papers_table(fitted)
     other = f"The intervals above are 95%; those in CSV and JSON are {100 * level:g}%." * (level != 0.95)
-    return "\n\n".join(filter(None, [repr(fitted.fit), other, _papers_table(fitted)]))
+    if options.full:
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            fitted.fit.describe()
+        text = printed.getvalue().rstrip()
+    else:
+        text = repr(fitted.fit)
+        if paper and f"{text}\n{paper}".count("\n") > _SCREEN_LINES:
+            paper = "--full also lays the results out as in the paper's table."
+    return "\n\n".join(filter(None, [text, other, paper]))
 
 
 def _papers_table(fitted: FittedSubject) -> str | None:

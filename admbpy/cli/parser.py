@@ -192,8 +192,14 @@ def _catch_options(group: _Group, required: bool) -> None:
     group.add_argument("--years", type=_years, default=10, metavar="N", help="years ahead (default 10)")
 
 
+def _full_option(group: _Group) -> None:
+    group.add_argument("--full", action="store_true", help="print every estimate, and not only the main ones")
+
+
 def _fit(parser: argparse.ArgumentParser) -> None:
-    _with_model(parser).add_argument("--save", metavar="FILE.zip", help="the fit, for `ad.load`")
+    out = _with_model(parser)
+    out.add_argument("--save", metavar="FILE.zip", help="the fit, for `ad.load`")
+    _full_option(out)
 
 
 def _profile(parser: argparse.ArgumentParser) -> None:
@@ -275,7 +281,7 @@ def _report(parser: argparse.ArgumentParser) -> None:
         _resampling_options(group)
         _chain_options(group)
 
-    _with_model(parser, own)
+    _full_option(_with_model(parser, own))
     parser.set_defaults(report="report.html", values=[], dim="year", peel_by="auto", store=None)
 
 

@@ -20,6 +20,7 @@ _ADVICE = [
     _Advice(r'`method="(mask|truncate)"`', r"--peel-by \1"),
     _Advice(r"`by_series=True`", "--by-series"),
     _Advice(r'`engine="(tape|xla)"`', r"--engine \1"),
+    _Advice(r"`fit\.describe\(\)`", "--full"),
     _Advice(r"`warmup`", "--warmup"),
     _Advice(r"`max_evaluations`", "--max-evaluations", "-maxfn"),
     _Advice(r"`max_depth`", "--max-depth", "-max_treedepth"),

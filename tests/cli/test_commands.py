@@ -237,6 +237,23 @@ def test_help_loads_nothing_heavy():
     assert not modules & {"jax", "numpy", "pandas"}
 
 
+def test_the_first_command_fits_on_a_screen_and_the_rest_is_on_request(admbpy):
+    brief, full = (admbpy(f"fit kingklip-aspm{more}").out for more in ("", " --full"))
+    assert brief.count("\n") <= 40 and all(word in brief for word in ("converged", "Ksp", "MSY", "--full"))
+    for detail in ("depletion[1990]", "Table 5"):
+        assert detail in full and detail not in brief
+
+
+def test_the_engine_can_be_chosen(admbpy):
+    assert "on the xla engine" in admbpy(f"fit {ON_DATA} --engine xla").out
+    assert "invalid choice" in admbpy(f"fit {ON_DATA} --engine admb").err
+
+
+def test_run_is_reached_without_jax_or_pandas():
+    _, modules = imports_of("run --help")
+    assert not modules & {"jax", "pandas", "admbpy.cli.parser"}
+
+
 def test_a_bundled_fit_prints_the_papers_table_and_loads_nothing_spare():
     printed, modules = imports_of("fit kingklip-ry")
     assert "ReplacementYield: converged" in printed and "1671  (1110; 2231)" in printed

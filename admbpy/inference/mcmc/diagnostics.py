@@ -67,7 +67,8 @@ def effective_size(x: np.ndarray) -> np.ndarray:
 def _mixing(whole: np.ndarray) -> Mixing:
     half = whole.shape[2] // 2
     x = np.concatenate([whole[..., :half], whole[..., -half:]], axis=1)
-    low, median, high = np.quantile(whole, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
+    low, high = np.quantile(whole, [0.05, 0.95], axis=(1, 2), keepdims=True)
+    median = np.median(whole, axis=(1, 2), keepdims=True)
     scores = _normal_scores(x)
     return Mixing(
         whole.std(axis=(1, 2), ddof=1) / np.sqrt(effective_size(x)),
