@@ -1,7 +1,9 @@
 """From a table's header, of one row or two, to the names of its columns."""
 
 import itertools
+import re
 from collections import Counter
+from dataclasses import replace
 
 from admbpy.tables.cells import Cell, Row, Sheet, filled, is_words, names_year, normalise_header, without_unit
 from admbpy.tables.years import year_of
@@ -11,18 +13,22 @@ KEY_NAMES = ("year", "age", "parameter", "name")
 NUMERIC_KEYS = ("year", "age")
 
 _BESIDE = ("cv", "c.v.", "cv%", "cv_%", "se", "s.e.", "sd")
+_UNIT = re.compile(r"[(\[].*[)\]]|(?:'?000 ?)?(?:[km]?t|kg|tonnes|tons|%)(?: ?/ ?\w+)?", re.I)
 
 
-def with_corner(rows: list[Row]) -> list[Row]:
-    """The rows, with the empty first cell put back that R's `write.table` omits above its row names."""
+def with_corner(sheet: Sheet) -> Sheet:
+    """The sheet, with the empty first cell put back that R's `write.table` omits above its row names."""
+    rows = sheet.rows
+    if sheet.delimiter is None or not rows:
+        return sheet
     width = len(rows[-1])
     start = next((i for i in reversed(range(len(rows))) if len(rows[i]) != width), None)
     if start is None or len(rows[start]) != width - 1 or not all(cell.text for cell in rows[start]):
-        return rows
+        return sheet
     header, body = rows[start], rows[start + 1 :]
     row_names = [row[0] for row in body]
     if not any(row[-1].text for row in body) or len({cell.text for cell in row_names}) < len(body):
-        return rows
+        return sheet
     year = next((i for i, cell in enumerate(header) if names_year(cell.text)), None)
     if year is not None:
         shifted = all(year_of(row[year + 1]) for row in body) and (year == 0 or _could_count_rows(row_names))
@@ -32,9 +38,9 @@ def with_corner(rows: list[Row]) -> list[Row]:
         is_header = is_words(header) or (start == 0 and rise_evenly(header) and not year_of(header[0]))
         shifted = is_header and len(body) > 1 and (all(map(year_of, row_names)) or _count_rows(row_names))
     if not shifted:
-        return rows
+        return sheet
     moved = [cell._replace(column=cell.column + 1) for cell in header]
-    return [*rows[:start], [Cell("", header[0].row, 1), *moved], *body]
+    return replace(sheet, rows=[*rows[:start], [Cell("", header[0].row, 1), *moved], *body])
 
 
 def rise_evenly(cells: Row) -> bool:
@@ -48,6 +54,12 @@ def has_repeats(header: Row) -> bool:
     """Whether two columns would have one name."""
     names = list(filter(None, _header_names(header)))
     return len(set(names)) < len(names)
+
+
+def holds_only_units(row: Row) -> bool:
+    """Whether a row is like "Year, t, kg/h", which cannot name its columns alone."""
+    others = [cell.text for cell in filled(row) if not names_year(cell.text)]
+    return bool(others) and all(map(_UNIT.fullmatch, others))
 
 
 def spans_columns(upper: Row, lower: Row, body: list[Row]) -> bool:
@@ -79,9 +91,9 @@ def join_rows(upper: Row, lower: Row) -> Row:
         elif groups.count(group) > 1:
             header.append(Cell(f"{group} {below.text}".strip(), below.row, below.column))
         else:
-            # Under a header of its own, the second row gives a unit.
-            unit = f" ({below.text.strip('()[]')})" if below.text and not names_year(group) else ""
-            header.append(Cell(group + unit, above.row, above.column))
+            more = f"({below.text.strip('()[]')})" if _UNIT.fullmatch(below.text) else below.text
+            text = group if names_year(group) or below.is_missing else f"{group} {more}"
+            header.append(Cell(text, above.row, above.column))
     return header
 
 

@@ -14,11 +14,11 @@ from admbpy.tables.headers import (
     KEY_NAMES,
     NUMERIC_KEYS,
     has_repeats,
+    holds_only_units,
     join_rows,
     name_columns,
     rise_evenly,
     spans_columns,
-    with_corner,
 )
 from admbpy.tables.years import year_of
 
@@ -48,16 +48,11 @@ def find_layout(
     rows = [row for row in sheet.rows if last_row is None or row[0].row <= last_row]
     if not rows:
         raise DataError(f"{sheet.source} is empty.")
-    if sheet.delimiter is not None:
-        rows = with_corner(rows)
     start = _find_header(sheet, rows, key, header_row)
     header, body = rows[start], rows[start + 1 :]
     skipped = rows[:start] + sheet.rows[len(rows) :]
-    if start and header_row is None and has_repeats(header) and rows[start - 1][0].row == header[0].row - 1:
-        joined = join_rows(rows[start - 1], header)
-        if not has_repeats(joined):
-            header = joined
-            del skipped[start - 1]
+    if start and header_row is None and _continues(rows[start - 1], header):
+        header = join_rows(skipped.pop(start - 1), header)
     names = [_key_of(cell) for cell in header]
     years_across = _has_years_across(header) and (key is None or "year" in key)
     numeric_key = None if years_across else next((names.index(k) for k in NUMERIC_KEYS if k in names), None)
@@ -67,7 +62,7 @@ def find_layout(
         second = _is_units(body[0], numeric_key) or _is_second_header(body[0], header, numeric_key)
         if second and spans_columns(header, body[0], body[1:]):
             header = join_rows(header, body.pop(0))
-        elif _is_units(body[0], numeric_key):
+        if body and _is_units(body[0], numeric_key):
             units = body.pop(0)
             skipped.append(units)
     elif body and set(names) & set(KEY_NAMES) and all(cell.is_missing for cell in body[0]):
@@ -75,7 +70,7 @@ def find_layout(
     if last_row is None:
         end = _find_end(header, body, numeric_key)
         body, skipped = body[:end], skipped + body[end:]
-    comments = [_is_comment(row) for row in body]
+    comments = [_is_comment(row) or _is_subtotal(row, numeric_key) for row in body]
     skipped += [row for row, comment in zip(body, comments, strict=True) if comment]
     body = [row for row, comment in zip(body, comments, strict=True) if not comment]
     if not body:
@@ -177,6 +172,17 @@ def _has_years_across(header: Row) -> bool:
 
 def _key_of(cell: Cell) -> str:
     return "year" if names_year(cell.text) else without_unit(normalise_header(cell.text))
+
+
+def _continues(above: Row, header: Row) -> bool:
+    """Whether the header is only the lower half of one that begins in the row above."""
+    is_title = len(filled(above)) == 1 and above[0].text
+    needs_more = has_repeats(header) or (holds_only_units(header) and not is_title)
+    return needs_more and above[0].row == header[0].row - 1 and not has_repeats(join_rows(above, header))
+
+
+def _is_subtotal(row: Row, key: int | None) -> bool:
+    return key is not None and key < len(row) and bool(_TOTAL.fullmatch(row[key].text))
 
 
 def _is_second_header(row: Row, header: Row, key: int) -> bool:

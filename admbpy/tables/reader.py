@@ -14,7 +14,7 @@ from admbpy.core.errors import AdmbpyError, DataError
 from admbpy.tables import limits
 from admbpy.tables.cells import Cell, Sheet, normalise_header
 from admbpy.tables.delimited import read_delimited
-from admbpy.tables.headers import NUMERIC_KEYS
+from admbpy.tables.headers import NUMERIC_KEYS, with_corner
 from admbpy.tables.keys import choose_key, make_index
 from admbpy.tables.layout import find_layout
 from admbpy.tables.origin import CellPlaces
@@ -80,7 +80,7 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise AdmbpyError(f"The decimal mark is '.' or ',', not {decimal!r}.")
     content = _read_bytes(Path(path))
-    grid = _read_sheet(str(path), content, sheet, encoding)
+    grid = with_corner(_read_sheet(str(path), content, sheet, encoding))
     if find_years:
         grid = with_year_header(grid)
     key_names = None if key is None else [normalise_header(name) for name in as_names(key)]

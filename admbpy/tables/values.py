@@ -148,9 +148,8 @@ def _check_ambiguous(
         if mark in cell.text:
             # Read as a fraction. That is suspect where nothing confirms it, above all among hundreds.
             # Whoever writes 980 for one value does not write 3.100 for another, unless that is 3100.
-            beside_whole = (
-                largest >= 100 and not fractions and (largest > 20 * abs(value) or cell.text[-1] == "0")
-            )
+            among_larger = largest > 20 * abs(value) or (largest >= 100 and cell.text.endswith("0"))
+            beside_whole = among_larger and not fractions
             # A workbook holds 1.530 as text if the spreadsheet did not take its point for a decimal mark.
             note = beside_whole or (not shown and (mark == "," or sheet.delimiter is None))
             among_hundreds = not shown and sheet.delimiter != "," and largest > 20 * abs(value)

@@ -17,15 +17,18 @@ from admbpy.tables.cells import (
 _YEAR = r"(?P<year>(?:1[89]|2[01])\d\d)"
 _MONTH = r"(?:\d\d?|[^\W\d_]{3,10}\.?)"
 _TIME = r"(?:[ T]\d\d?:\d\d[\d:.+Z]*+(?: [AP]M)?)?"
-_SPLIT_YEAR = re.compile(rf"{_YEAR} ?[/\-–_] ?(?P<next>\d{{4}}|\d\d?)")
+_SPLIT_YEAR = re.compile(rf"(?:FY ?)?{_YEAR} ?[/\-–_] ?(?P<next>\d{{4}}|\d\d?)")
 _DATES = [
+    re.compile(rf"FY ?{_YEAR}"),
     re.compile(rf"{_YEAR}(?P<mark>[/\-.]) ?{_MONTH}(?P=mark) ?\d\d?{_TIME}"),
     re.compile(rf"\d\d?[/\-. ] ?{_MONTH}[/\-. ] ?{_YEAR}{_TIME}"),
     re.compile(rf"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?[ \-](?:\d\d?,? )?{_YEAR}"),
     re.compile(rf"{_YEAR}-(?:0[1-9]|1[0-2])"),
 ]
 _SHORT_YEAR = re.compile(rf"(?:\d\d?[/\-. ])?{_MONTH}[/\-.]\d\d")
-_OTHER_HEADER = re.compile(r"(?:\w+_)?(?:year|yr|season|date)(?:_(?:ending|starting|of_\w+))?|fy|period|time")
+_OTHER_HEADER = re.compile(
+    r"(?:\w+[_.])?(?:year|yr|season|date)(?:_(?:ending|starting|of_\w+))?|fy|period|time"
+)
 
 
 def year_of(cell: Cell) -> int | None:
@@ -33,14 +36,14 @@ def year_of(cell: Cell) -> int | None:
     cell = without_footnote(cell)
     if cell.is_year:
         return int(cell.point or 0)
-    if is_split_year(cell):
-        return int(cell.text[:4])
+    split = _SPLIT_YEAR.fullmatch(cell.text)
+    if split and str(int(split["year"]) + 1).endswith(split["next"]):
+        return int(split["year"])
     return next((int(match["year"]) for date in _DATES if (match := date.fullmatch(cell.text))), None)
 
 
-def is_split_year(cell: Cell) -> bool:
-    match = _SPLIT_YEAR.fullmatch(cell.text)
-    return match is not None and str(int(match["year"]) + 1).endswith(match["next"])
+def _is_date(cell: Cell) -> bool:
+    return not cell.is_number and year_of(cell) is not None
 
 
 def read_years(cells: list[Cell]) -> tuple[list[Cell], str | None]:
@@ -71,7 +74,13 @@ def with_year_header(sheet: Sheet) -> Sheet:
     top = sheet.rows[:200]
     if any(names_year(cell.text) for row in top for cell in row):
         return sheet
-    columns = itertools.zip_longest(*(row for row in top if len(filled(row)) > 1))
+    # Titles are passed over: a lone cell, or a line such as "Date, 2024-05-01".
+    table = [
+        row
+        for row in top
+        if len(filled(row)) > 1 and not (could_name_years(row[0].text) and _is_date(row[1]))
+    ]
+    columns = itertools.zip_longest(*table)
     found = [
         header
         for cells in itertools.islice(columns, 50)
@@ -98,4 +107,5 @@ def _header_of_years(column: list[Cell]) -> Cell | None:
     # Under any other header, only a first column that counts the years one by one.
     counts = len(distinct) > 2 and distinct[-1] - distinct[0] == len(distinct) - 1
     is_cohort = re.search(r"class|cohort|brood", above[-1].text, re.I)
-    return above[-1] if counts and above[-1].column == 1 and not is_cohort else None
+    is_header = above[-1].column == 1 and above[-1].row == column[first].row - 1
+    return above[-1] if counts and is_header and not is_cohort else None

@@ -73,6 +73,7 @@ def refusal(admbpy, line):
         "Year,Catch,Survey (spring),C.V.,Survey (autumn),C.V.",
         "year,catch,index,cv_index,catch per day,cv of catch per day",
         "year,catch,CPUE A,cv_a,CPUE B,cv_b",
+        "Season,Catch,Spring survey,,Autumn survey,\n,t,Biomass,CV,Biomass,CV",
         "Fishing year,Catch,Survey,CV,CPUE,CPUE CV",
         "Year,Catch,Survey,,Survey 2,\n,t,Index,CV,Index,CV",
     ],
@@ -157,7 +158,8 @@ def test_cells_formatted_as_percentages(shown_as, scale):
 
 
 @pytest.mark.parametrize(
-    "ends", ["Survey 2.5%,Survey 97.5%", "5%,95%", "survey_q025,survey_q975", "Lower,Upper", "L95,U95"]
+    "ends",
+    ["Survey 2.5%,Survey 97.5%", "5%,95%", "survey_q025,survey_q975", "Lower,Upper", "L95,U95", "p16,p84"],
 )
 def test_the_ends_of_an_interval_are_not_indices(ends):
     write(f"year,catch,survey,{ends}", YEARS, CATCH, SPRING, np.subtract(SPRING, 90), np.add(SPRING, 90))
@@ -183,6 +185,8 @@ def test_doubtful_cvs_and_years_are_warned_of(admbpy):
     assert "0.4 is read as a CV of 0.004" in admbpy("fit surplus-production --data stock.csv --check").err
     write("year,catch,cv,survey", YEARS, CATCH, SPRING_CV, SPRING)
     assert "stands beside `catch`" in admbpy("fit surplus-production --data stock.csv --check").err
+    write("year,catch,cpue,survey", YEARS, CATCH, SPRING, [f"{value} (12)" for value in SPRING])
+    assert "'900 (12)' is text" in admbpy("fit surplus-production --data stock.csv --check").err
     write("season,catch", [f"{year}/{year + 1}" for year in YEARS], CATCH)
     write("year,survey", YEARS, SPRING, path="survey.csv")
     ran = admbpy("fit surplus-production --data stock.csv survey.csv --check")

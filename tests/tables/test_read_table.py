@@ -83,6 +83,9 @@ SAVED = {
     "R's years as row names": "catch\tsurvey_a\n1990\t29340\t1.5\n1991\t120\tNA\n1992\t8430\t0.25\n",
     "percentages": CLEAN.replace("1.5", "150%").replace("0.25", "25 %"),
     "dashes for units": CLEAN.replace("_a\n", "_a\n,-,-\n"),
+    "financial years and subtotals": CLEAN.replace("1990", "Total,37890,\nFY1990").replace(
+        "1991", "FY 1991/92"
+    ),
     "units": CLEAN.replace("_a\n", "_a\n(yr),t,kg/h\n"),
     "margins": ",,,,\n,year,catch,survey_a,\n,1992,8430,0.25,new\n\n,1990,29340,1.5,\n,1991,１２０,N/A,\n",
     "row numbers": '"",year,catch,survey_a\n1,1990,29340,1.5\n2,1991,120,NA\n3,1992,8430,0.25\n',
@@ -301,6 +304,7 @@ def test_formulas_that_were_never_calculated(read):
     [
         "Year,Catch,Spring,,Autumn,\n,,Index,CV,Index,CV",
         "Year,Catch,Spring,Spring,Autumn,Autumn\n,,Index,CV,Index,CV",
+        "Year,Catch,Spring,,Autumn,\n,,Index,CV,Index,CV\n,t,t,,t,",
         "My stock\n,,Spring,,Autumn,\nYear,Catch,Index,CV,Index,CV",
     ],
 )
@@ -323,6 +327,11 @@ def test_years_under_another_header_are_found_on_request(read, header):
     np.testing.assert_equal(read(content + "Total,37890,\n", find_years=True).to_dict(), EXPECTED)
     assert read(content).index.name is None
     assert read("Catch per year,x\n1850,1\n2190,2\n", find_years=True).index.name is None
+
+
+def test_names_above_a_row_of_units(read):
+    assert list(read(",Catch,CPUE\nYear,t,kg/h\n1990,5,2\n")) == ["catch_(t)", "cpue_(kg/h)"]
+    assert list(read("My stock\nYear,t\n1990,5\n")) == ["t"]
 
 
 def test_size_limits(read, monkeypatch):

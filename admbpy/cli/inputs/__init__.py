@@ -239,6 +239,12 @@ def _warn_of_leftovers(model: Any, matching: Matching) -> None:
             f"Not used: {console.listed(unused)}. Give a column to an input with --use INPUT=COLUMN, "
             "or confirm that it is not wanted with --ignore."
         )
+    for each in matching.free:
+        texts = [value for value in each.values if isinstance(value, str)]
+        if texts and all(re.match(r"\d[\d.,]* ?(?:[(\[±]|\+/?-)", text) for text in texts):
+            console.warn(
+                f"{each.place} is not used, as {texts[0]!r} is text. Give each number its own column."
+            )
     tables = {use.source.table for uses in matching.uses.values() for use in uses}
     remarks = {table.source: table.frame.attrs["years"] for table in tables if table.key == "year"}
     if any(remarks.values()) and not all(remarks.values()):

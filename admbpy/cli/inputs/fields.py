@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import warnings
 from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from admbpy.core.errors import DataError
+from admbpy.core.errors import AdmbpyWarning, DataError
 from admbpy.tables import read_table, to_wide
 from admbpy.tables.cells import names_year, normalise_header, without_unit
 from admbpy.tables.values import is_notes, says_percent
@@ -148,39 +149,38 @@ def read_tables(
 
 
 def _read_for(declared: Mapping[str, Any], path: str, reading: Mapping[str, Any]) -> pd.DataFrame:
-    """The table, in which a column such as `Fishing year` gives the years if the model needs some."""
+    """The table, with the years and the key that suit the model."""
+    # Only the reading that is kept may warn, and not the trials that choose it.
+    with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):
+        reading = {**reading, "find_years": _needs_years(declared, path, reading)}
+        key = _choose_key(declared, path, reading)
+    return read_table(path, key=key, **reading)
+
+
+def _needs_years(declared: Mapping[str, Any], path: str, reading: Mapping[str, Any]) -> bool:
+    """Whether a column such as `Fishing year` or `Date` is to give the model's years."""
     dims = [dim for each in declared.values() for dim in each.dims]
     if not any(map(names_year, dims)):
-        return _read_with_key(declared, path, reading)
+        return False
     # A table of single fish, say, may have a column of dates that is not its key.
-    not_by_year = {
+    not_by_year = [
         name for name, each in declared.items() if each.dims and not any(map(names_year, each.dims))
-    }
+    ]
     own = {normalise_header(name) for name in (*not_by_year, *filter(could_name_years, [*declared, *dims]))}
-    with contextlib.suppress(DataError):
-        frame = _read_with_key(declared, path, reading)
-        if {"year", *own}.intersection(without_unit(str(name)) for name in (*frame.index.names, *frame)):
-            return frame
-    return _read_with_key(declared, path, {**reading, "find_years": True})
-
-
-def _read_with_key(declared: Mapping[str, Any], path: str, reading: Mapping[str, Any]) -> pd.DataFrame:
-    """The table with the key that suits the model. To a growth curve, `age` is data and may well be repeated."""
     try:
-        frame, refusal = read_table(path, **reading), None
-    except DataError as error:
-        try:
-            frame, refusal = read_table(path, key=[], **reading), error
-        except DataError:
-            raise error from None
-    key = _key_for(
-        declared, [name for name in (*frame.index.names, *frame.columns) if isinstance(name, str)], frame
-    )
-    if key is not None:
-        return read_table(path, key=key, **reading)
-    if refusal is not None:
-        raise refusal
-    return frame
+        return own.isdisjoint(without_unit(str(name)) for name in read_table(path, key=[], **reading))
+    except DataError:
+        return True
+
+
+def _choose_key(declared: Mapping[str, Any], path: str, reading: Mapping[str, Any]) -> list[str] | None:
+    """The key for this model, or None for the reader's. To a growth curve, `age` is data and may repeat."""
+    for key in (None, []):
+        with contextlib.suppress(DataError):
+            frame = read_table(path, key=key, **reading)
+            names = [name for name in (*frame.index.names, *frame.columns) if isinstance(name, str)]
+            return _key_for(declared, names, frame)
+    return None
 
 
 def _key_for(declared: Mapping[str, Any], columns: list[str], frame: pd.DataFrame) -> list[str] | None:

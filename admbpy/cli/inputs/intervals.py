@@ -11,6 +11,7 @@ _PAIRS = """
     lci/uci 2.5/97.5 5/95 05/95 10/90 25/75 025/975 25/975 1/99 0.5/99.5 0.025/0.975 0.05/0.95 0.1/0.9 0.25/0.75
 """
 _OPPOSITES = {tuple(pair.split("/")) for pair in _PAIRS.split()}
+_QUANTILE_WORDS = frozenset({"p", "q", "th", "pct", "percentile", "quantile"})
 _PERCENTILE = re.compile(r"(?<![\d.,])(?!50\D)\d[\d.,]*_?%|(?:^|_)q(?!50?0?$)0?\.?\d{2,3}$")
 
 
@@ -20,7 +21,8 @@ def find_interval_ends(fields: Sequence[Field], inputs: Collection[str]) -> list
     A pair is not counted if one of the model's `inputs` is named for it, as `length_min` would be.
     """
     numeric = [each for each in fields if each.has_numbers]
-    named = [each for each in numeric if any(set(_parts(each)) & set(pair) for pair in _OPPOSITES)]
+    markers = {word for pair in _OPPOSITES for word in pair}
+    named = [each for each in numeric if _names_quantile(each) or not markers.isdisjoint(_parts(each))]
     ends = []
     for low, high in itertools.permutations(named, 2):
         marker = _marker(low, high)
@@ -51,7 +53,18 @@ def _marker(low: Field, high: Field) -> str | None:
     if low.table is not high.table or len(_parts(low)) != len(_parts(high)):
         return None
     differences = [pair for pair in zip(_parts(low), _parts(high), strict=True) if pair[0] != pair[1]]
-    return differences[0][0] if len(differences) == 1 and differences[0] in _OPPOSITES else None
+    if len(differences) != 1:
+        return None
+    ((lower, upper),) = differences
+    # Any two percentiles that mirror each other, such as p16 and p84.
+    mirrored = (
+        _names_quantile(low) and lower.isdecimal() and upper == str(100 - int(lower)) and int(lower) < 50
+    )
+    return lower if mirrored or (lower, upper) in _OPPOSITES else None
+
+
+def _names_quantile(each: Field) -> bool:
+    return "%" in each.name or not _QUANTILE_WORDS.isdisjoint(_parts(each))
 
 
 def _is_a_class(marker: str, low: Field, others: Sequence[Field]) -> bool:
