@@ -11,6 +11,7 @@ from admbpy.core.intervals import normal_quantile, within_bounds
 from admbpy.core.parameters import Vector
 from admbpy.core.quantities import DERIVED, PARAMETER, RANDOM, REPORT, Quantities
 from admbpy.core.verdict import Finding, Verdict
+from admbpy.inference.projections import collapse
 from admbpy.inference.uncertainty import Uncertainty, uncertainty_at
 from admbpy.inference.verdict import judge, on_bounds
 from admbpy.search.phases import Optimum
@@ -24,7 +25,7 @@ class Results:
     quantities: Quantities
     estimates: np.ndarray
     errors: np.ndarray
-    """0 for a constant, infinite where the data say nothing, NaN on a bound or without a Hessian."""
+    """0 for a constant, infinite where the data say nothing, NaN on a bound, after a collapse or with no Hessian."""
     estimated: np.ndarray
     """False for elements of parameters and random effects that were held."""
     gradients: np.ndarray
@@ -106,6 +107,9 @@ def results_of(optimum: Optimum) -> Results:
         details["structure"] = optimum.backend.structure
 
     findings: list[Finding] = []
+    quantities = Quantities.by_kind(
+        {PARAMETER: parameters.quantities, RANDOM: random.quantities, REPORT: stage.reports}
+    )
     estimates = np.concatenate([parameters.expand(point.x), random.expand(point.u), evaluation.reports])
     gradients, errors = np.zeros((len(estimates), 0)), np.full(len(estimates), np.nan)
     if uncertainty is not None:
@@ -113,11 +117,12 @@ def results_of(optimum: Optimum) -> Results:
         gradients = np.concatenate([parameters.expand(np.eye(parameters.size)).T, derived])
         gradients[:, ~free] = 0.0
         errors = _errors(optimum, uncertainty, gradients, given_x)
+        future_catch = getattr(problem, "data", {}).get("future_catch")
+        beyond, collapsed = collapse(quantities, estimates, errors, future_catch)
+        errors[beyond], gradients[beyond], findings = np.nan, np.nan, [*findings, *collapsed]
     return Results(
         model=problem.name,
-        quantities=Quantities.by_kind(
-            {PARAMETER: parameters.quantities, RANDOM: random.quantities, REPORT: stage.reports}
-        ),
+        quantities=quantities,
         estimates=estimates,
         errors=errors,
         estimated=np.concatenate(

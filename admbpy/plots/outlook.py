@@ -1,6 +1,7 @@
 """Projections, and risk against catch."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from statistics import NormalDist
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from admbpy.core.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.plots import canvas
 from admbpy.plots.canvas import INK, RULE
 from admbpy.plots.sources import Band, Source, single_line
@@ -158,5 +159,9 @@ def _chances(source: Source, name: str, row: np.ndarray, limits: np.ndarray) -> 
         raise AdmbpyError("The chance of ever falling below a limit needs a posterior or a bootstrap.")
     value, error = (float(np.ravel(part)[row[0]]) for part in (source.centre(name), source.result.se(name)))
     if not math.isfinite(value + error):
-        raise AdmbpyError(f"`{name}` has no finite standard error in its last year, so its risk is unknown.")
+        message = (
+            f"`{name}` has no standard error in its last year, as after a collapse, so its risk is unknown."
+        )
+        warnings.warn(f"{message} A posterior or a bootstrap gives it.", AdmbpyWarning, stacklevel=2)
+        return [math.nan] * len(limits)
     return [NormalDist(value, error).cdf(limit) if error else float(value < limit) for limit in limits]

@@ -95,6 +95,8 @@ def kobe(
 
 def percent(share: float) -> str:
     """Never rounded to a certainty."""
+    if np.isnan(share):
+        return "unknown"
     return "<1%" if 0 < share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 

@@ -97,7 +97,9 @@ def projections() -> Iterator[Comparison]:
             quantity = f"{stock}: depletion in {year} at {trawl} + {longline} t"
             yield _in_figure(quantity, depletion[year], reason).held(held)
 
-    fit = kingklip.aspm("south").replace(future_catch=[[2300, 120]] * 20).fit()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*collapses", ad.AdmbpyWarning)  # That is what this row shows.
+        fit = kingklip.aspm("south").replace(future_catch=[[2300, 120]] * 20).fit()
     taken = fit.summary("projected_catch")["estimate"]
     quantity, first = (
         "south: first year that 2300 + 120 t cannot be taken",

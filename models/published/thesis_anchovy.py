@@ -78,9 +78,10 @@ def biomass() -> Iterator[Comparison]:
         )
         held = dict(zip(HELD_YEARS, case.biomass, strict=True))
         yield from compared_series(case.table, f"{name}: biomass", theirs, ours, reason, held)
-        reason = "A bootstrap of a fit that differs from the thesis's."
+        replicates, lost = _stage_B(fit, 200)
+        reason = f"A bootstrap of a fit that differs from the thesis's.{lost}"
         yield from simulated_series(
-            case.table, f"{name}: CV (%)", printed_cvs(theirs), cv_percent, _stage_B(fit), reason
+            case.table, f"{name}: CV (%)", printed_cvs(theirs), cv_percent, replicates, reason
         )
 
 
@@ -90,12 +91,10 @@ def selectivity() -> Iterator[Comparison]:
         theirs = {}
         for form in ("free", "hyperbolic"):
             model = thesis_stocks.anchovy(sample_size=size, effort_sd=NO_WEIGHT, form=form)
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", ".*failed", ad.AdmbpyWarning)  # The reason counts them.
-                replicates = _stage_B(model.fit(max_evaluations=1000), THEIR_SETS)
+            replicates, lost = _stage_B(model.fit(max_evaluations=1000), THEIR_SETS)
             theirs[form] = printed("anchovy", "5.11", f"Q{size}", f"sd_{form}_selectivity_kt")
-            name, lost = f"anchovy, {size} aged, {form}: SD", THEIR_SETS - len(replicates)
-            reason = f"Of {THEIR_SETS} replicates, {lost} have no optimum and are left out."
+            name = f"anchovy, {size} aged, {form}: SD"
+            reason = f"A bootstrap of a fit without effort, which is poorly determined.{lost}"
             yield from simulated_series("5.11", name, theirs[form], sd, replicates, reason)
         ratios = printed("anchovy", "5.11", f"Q{size}", "sd_ratio").dropna(subset="note")
         for year, row in ratios.iterrows():
@@ -155,10 +154,14 @@ def single_key() -> Iterator[Comparison]:
             yield shown("figure", quantity, ours, "Only a figure was published.").held(value)
 
 
-def _stage_B(fit: ad.Fit, sets: int = 200) -> np.ndarray:
-    """The spawning biomass of the replicates that converged."""
-    bootstrap = fit.bootstrap(sets, seed=1, resample=STAGE_B, keep=_BIOMASS, progress=False)
-    return bootstrap.values(_BIOMASS)[bootstrap.converged]
+def _stage_B(fit: ad.Fit, sets: int) -> tuple[np.ndarray, str]:
+    """The spawning biomass of the replicates that converged, and a sentence on any that did not."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*failed", ad.AdmbpyWarning)
+        bootstrap = fit.bootstrap(sets, seed=1, resample=STAGE_B, keep=_BIOMASS, progress=False)
+    lost = int((~bootstrap.converged).sum())
+    note = f" Of {sets} replicates, {lost} have no optimum and are left out." if lost else ""
+    return bootstrap.values(_BIOMASS)[bootstrap.converged], note
 
 
 CHECKS = {

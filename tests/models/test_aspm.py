@@ -4,6 +4,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import admbpy as ad
+from admbpy import fisheries
 from admbpy.models.aspm import ASPM
 from admbpy.models.published import reproduce
 from admbpy.models.stocks import kingklip, simulated
@@ -50,6 +51,10 @@ def test_kingklip_converges_from_far_on_either_side_of_the_cliff(stock, Ksp, int
         assert not fit.problems
         assert fit.estimate("Ksp") == pytest.approx(Ksp, abs=0.1)
     assert fit.estimate("MSY") == pytest.approx(MSY, abs=0.1)
+    series, cpue = len(model.labels("series")), 4 if stock == "combined" else 2
+    assert fit.aic == pytest.approx(
+        2 * fit.nll + 2 * (1 + series + cpue)
+    )  # Ksp, each q and each CPUE's sigma.
     assert interval in ASSESSMENTS[
         "kingklip-aspm" if stock == "combined" else f"kingklip-aspm-{stock}"
     ].table(fit)
@@ -72,8 +77,9 @@ def test_a_projection_leaves_the_estimate_alone():
 
 @pytest.mark.parametrize("unit", [1e-5, 1.0, 1e6])
 def test_an_exact_stock_is_recovered_in_any_unit(unit):
-    fit = own_stock(unit).fit()
-    assert not fit.problems
+    with pytest.warns(ad.AdmbpyWarning, match="the catch of 2002 cannot be taken"):
+        fit = own_stock(unit).fit()
+    assert fit.converged
     assert fit.estimate("Ksp") / unit == pytest.approx(3000, rel=1e-6)
     assert (fit.estimate("projected_catch") < 2500 * unit).all()
     assert (fit.estimate("projected_biomass") > 0).all()
@@ -96,7 +102,29 @@ def test_msy_is_the_best_long_run_catch(a50):
 
     limit = 0.95 / S.max()
     F = minimize_scalar(lambda F: -long_run(F)[0], bounds=(0, limit), options={"xatol": 1e-9}).x
-    fit = own_stock().replace(a50=a50, catch=CATCH / 10).fit(fixed={"Ksp": 3000})
+    fit = own_stock().replace(a50=a50, catch=CATCH / 10, future_catch=None).fit(fixed={"Ksp": 3000})
     assert [fit.estimate(name) for name in ("MSY", "Bmsy", "Fmsy")] == pytest.approx(
         [*long_run(F), F], rel=1e-6
     )
+
+
+def test_the_parts_in_fisheries_follow_the_same_equations():
+    S, multiplier = selectivity(3.0)[None], np.linspace(0.5, 1.5, len(CATCH))
+    stock = fisheries.AgeStructure(0.3, 0.8, WEIGHT * (AGES >= 3), MID_WEIGHT)
+    fished = stock.fish(4000.0, stock.unfished(4000.0), S, CATCH[:, None], luck=multiplier)
+    np.testing.assert_allclose(
+        fished.numbers, simulated.numbers_at_age(BIOLOGY, 4000.0, CATCH[:, None], S, multiplier)
+    )
+    np.testing.assert_allclose(fished.taken, CATCH)
+    assert fished.overdraft() == fished.excess_harvest() == 0
+
+
+def test_one_step_takes_a_catch_from_the_unfished_stock():
+    class Stepped(ASPM):
+        @ad.reports
+        def one_year(self):
+            self.report("next", self.step(self.N[0], np.array([500.0]), np.log(2))[0])
+
+    model = Stepped(catch=CATCH, index=np.ones(12), cv=0.1, plus_age=10, **BIOLOGY)
+    expected = simulated.numbers_at_age(BIOLOGY, 3000.0, np.array([[500.0]]), selectivity(3.0)[None], 2.0)[1]
+    np.testing.assert_allclose(model.fit(fixed={"Ksp": 3000}).estimate("next"), expected)

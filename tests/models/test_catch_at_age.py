@@ -92,6 +92,13 @@ def test_a_users_stock_is_recovered(own):
     assert own.summary("F").loc[2005, "estimate"] == 0
 
 
+def test_aic_counts_the_catchabilities_that_are_not_given(own):
+    cohorts, fished_years, selectivities, catchabilities = 19, 13, 5, 3
+    assert own.aic == pytest.approx(
+        2 * own.nll + 2 * (cohorts + fished_years + selectivities + catchabilities)
+    )
+
+
 def test_units_do_not_matter(own):
     inputs = own_stock()[0]
     scaled = {name: inputs[name] * 1e-9 for name in ("catch", "biomass_index", "effort")}

@@ -44,7 +44,8 @@ def test_an_exact_stock_is_recovered_and_projected_in_any_unit(unit):
     catch = pd.Series([900.0, 1100, 1250, 1200, 0, 500, 420, 400], range(2011, 2019)) * unit
     biomass = 5000 * unit + (700 * unit - catch).cumsum().shift(fill_value=0)
     model = ReplacementYield(catch=catch, index=3 * biomass.drop([2012, 2016]), cv=0.1)
-    fit = model.replace(future_catch=[2700 * unit] * 4).fit()
+    with pytest.warns(ad.AdmbpyWarning, match="the catch of 2021 cannot be taken"):
+        fit = model.replace(future_catch=[2700 * unit] * 4).fit()
     assert fit.converged
     assert fit.estimate("RY") / unit == pytest.approx(700)
     projected = fit.summary("projected_biomass")["estimate"] / unit
@@ -52,3 +53,7 @@ def test_an_exact_stock_is_recovered_and_projected_in_any_unit(unit):
         {2019: 4830, 2020: 2830, 2021: 830, 2022: 0, 2023: 0}, rel=1e-5
     )
     assert fit.estimate("projected_catch") / unit == pytest.approx([2700, 2700, 1530, 0], rel=1e-5)
+
+
+def test_aic_counts_the_two_catchabilities(fit):
+    assert fit.aic == pytest.approx(2 * fit.nll + 2 * 4)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+import admbpy as ad
 from admbpy import fisheries
 from admbpy.models.published import FAILED, reproduce
 from admbpy.models.stocks import hake_production, linefish, simulated
@@ -41,8 +42,9 @@ def test_simulated_stocks_are_recovered_with_coverage():
 
 
 def test_a_fox_projection_follows_the_curve_and_carries_process_error():
-    fit = hake_production.surplus_production("fox").replace(future_catch=[100.0, 5000.0, 100.0]).fit()
-    assert not fit.problems
+    with pytest.warns(ad.AdmbpyWarning, match="the catch of 1986 cannot be taken"):
+        fit = hake_production.surplus_production("fox").replace(future_catch=[100.0, 5000.0, 100.0]).fit()
+    assert fit.converged
     r, K, now = fit.estimate("r"), fit.estimate("K"), fit.estimate("biomass")[-1]
     later = now - r * now * np.log(now / K) - 100
     assert fit.estimate("projected_biomass") == pytest.approx([now, later, 0, 0])

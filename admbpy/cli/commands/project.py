@@ -1,8 +1,10 @@
-"""`admbpy project`"""
+"""`admbpy project`: where constant catches would take the stock."""
 
 from __future__ import annotations
 
+import math
 import secrets
+import warnings
 from argparse import Namespace
 from typing import TYPE_CHECKING, Any
 
@@ -11,16 +13,16 @@ from admbpy.cli import console
 from admbpy.cli.analysis import FittedSubject, StepResult, analyse
 from admbpy.cli.commands import bootstrap, sample
 from admbpy.cli.declared import declared
-from admbpy.core.errors import AdmbpyError
+from admbpy.core.advice import as_options
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning
+from admbpy.inference.projections import COLLAPSE, PREFIX, SHORTFALL
 from admbpy.results.result import about
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_PREFIX = "projected_"
-_SHORT = 1e-3
-"""The share of a catch that must go untaken before the catch counts as not taken."""
 _LIMITS = (0.2, 0.4)
+"""Depletions that are common as a limit and as a target."""
 
 
 def run(options: Namespace) -> int:
@@ -60,11 +62,17 @@ def step(fitted: FittedSubject, options: Namespace) -> StepResult:
     results, tables, outlook, problems, sound = {}, [], [], [], True
     for catch in dict.fromkeys(options.catch):
         console.say(f"Projecting a catch of {catch:g} ...")
-        result = fit = _refit(fitted, catch, options.years)
-        names = [name for name in about(fit).quantities.names if name.startswith(_PREFIX)]
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", f".*{COLLAPSE}", AdmbpyWarning
+            )  # It is said below, with its catch.
+            result = fit = _refit(fitted, catch, options.years)
+        names = [name for name in about(fit).quantities.names if name.startswith(PREFIX)]
         if not names:
-            raise AdmbpyError(f"The model takes `future_catch`, but reports nothing named `{_PREFIX}...`.")
+            raise AdmbpyError(f"The model takes `future_catch`, but reports nothing named `{PREFIX}...`.")
         trouble = [problem for problem in fit.problems if problem not in fitted.fit.problems]
+        if method != "hessian":  # Draws describe a collapse, which standard errors cannot.
+            trouble = [problem for problem in trouble if not problem.startswith(COLLAPSE)]
         sound &= fit.converged
         if moved := [name for name in _parameters(fitted) if _has_moved(name, fitted.fit, fit)]:
             trouble.append(
@@ -80,7 +88,7 @@ def step(fitted: FittedSubject, options: Namespace) -> StepResult:
         table = _paths(result, names, options.level)
         row = _outlook(result, table, catch, names, method)
         trouble += [*(result.problems if result is not fit else []), *_cautions(row, table)]
-        problems += [f"Catch {catch:g}: {message}" for message in trouble]
+        problems += [f"Catch {catch:g}: {as_options(message)}" for message in trouble]
         table.insert(0, "catch", catch)
         results[catch] = result
         tables.append(table)
@@ -161,7 +169,7 @@ def _outlook(result: Any, table: pd.DataFrame, catch: float, names: list[str], m
             taken = None if method == "hessian" else draws(name)
             row["share_of_catch_taken"] = (rows["estimate"] if taken is None else taken).mean() / catch
             if taken is not None:
-                row["chance_catch_not_taken"] = (taken < (1 - _SHORT) * catch).any(axis=1).mean()
+                row["chance_catch_not_taken"] = (taken < (1 - SHORTFALL) * catch).any(axis=1).mean()
     if (
         method != "hessian"
         and "projected_depletion" in names
@@ -173,7 +181,7 @@ def _outlook(result: Any, table: pd.DataFrame, catch: float, names: list[str], m
 
 def _cautions(row: dict[str, Any], table: pd.DataFrame) -> list[str]:
     messages = []
-    if (share := row.get("share_of_catch_taken", 1)) < 1 - _SHORT:
+    if (share := row.get("share_of_catch_taken", 1)) < 1 - SHORTFALL:
         messages.append(f"the stock cannot always bear it: {share:.1%} of it is taken.")
     if (table["lower"] < 0).any():
         messages.append("an interval goes below 0, so it is too rough to use. --draws N gives a better one.")
@@ -188,10 +196,11 @@ def _outlook_text(outlook: list[dict[str, Any]]) -> str:
     def cells(row: dict[str, Any]) -> dict[str, Any]:
         shown = {}
         for name, value in row.items():
-            words = name.removeprefix(_PREFIX).replace("_", " ")
+            words = name.removeprefix(PREFIX).replace("_", " ")
             if isinstance(value, dict):
                 centre, lower, upper = (number(value[part]) for part in ("estimate", "lower", "upper"))
-                shown[f"{words} {value['year']}"] = f"{centre} ({lower} to {upper})"
+                interval = "no interval" if math.isnan(value["lower"]) else f"{lower} to {upper}"
+                shown[f"{words} {value['year']}"] = f"{centre} ({interval})"
             elif name != "catch":
                 shown[words] = f"{value:.1%}"
         return shown
