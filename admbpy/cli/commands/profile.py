@@ -21,7 +21,8 @@ def step(fitted: FittedSubject, options: Namespace) -> StepResult:
 
     for name in options.profile:
         fitted.fit.estimate(name.partition("[")[0])  # A misspelling is found before the first long profile.
-    profiles, texts, tables, intervals = [], [], [], []
+    profiles, texts, tables = [], [], []
+    intervals: list[dict[str, Any]] = []
     for name in options.profile:
         console.say(f"Profiling {name} ...")
         profile = fitted.fit.profile(name, values=options.values or None)

@@ -175,7 +175,8 @@ def _needs_years(declared: Mapping[str, Any], path: str, reading: Mapping[str, A
 
 def _choose_key(declared: Mapping[str, Any], path: str, reading: Mapping[str, Any]) -> list[str] | None:
     """The key for this model, or None for the reader's. To a growth curve, `age` is data and may repeat."""
-    for key in (None, []):
+    keys: list[list[str] | None] = [None, []]
+    for key in keys:
         with contextlib.suppress(DataError):
             frame = read_table(path, key=key, **reading)
             names = [name for name in (*frame.index.names, *frame.columns) if isinstance(name, str)]
