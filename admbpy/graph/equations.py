@@ -3,10 +3,11 @@
 From 0.12 a jaxpr holds its own constants, and `scan` describes its operands with trees instead of counts.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
+from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxpr_as_fun
 
 from admbpy.graph.jax_internals import inner_equations
@@ -78,6 +79,29 @@ def called(equation: JaxprEqn) -> Any:
         avals = jax.tree.unflatten(operation.in_tree, [atom.aval for atom in equation.invars])
         return jax.make_jaxpr(operation.expand)(*avals)
     return params["call_jaxpr"] if "call_jaxpr" in params else params["jaxpr"]
+
+
+def with_quicker_jvp(function: Callable[..., Any], jvp: Callable[..., Any]) -> Callable[..., Any]:
+    """The function with a rule that gives the derivative it has anyway, in a form that XLA runs faster.
+
+    The rule takes the primals and the tangents, with None for a tangent that is zero. The tape ignores it.
+    """
+
+    @jax.custom_jvp
+    def differentiable_as_written(*operands: Any) -> Any:
+        return function(*operands)
+
+    def rule(primals: Any, tangents: Any) -> Any:
+        return jvp(primals, [None if isinstance(each, SymbolicZero) else each for each in tangents])
+
+    differentiable_as_written.defjvp(rule, symbolic_zeros=True)
+    return differentiable_as_written
+
+
+def needs_its_rule(equation: JaxprEqn) -> bool:
+    """For one of `CUSTOM_DERIVATIVES`, False if it comes from `with_quicker_jvp`."""
+    jaxpr = called(equation)
+    return getattr(jaxpr, "jaxpr", jaxpr).debug_info.func_name != "differentiable_as_written"
 
 
 def branches(equation: JaxprEqn) -> Sequence[ClosedJaxpr]:

@@ -56,6 +56,14 @@ class Gaussian(Distribution):
     def _log_scale(self, size: int) -> Array:
         raise NotImplementedError
 
+    def _rank(self, size: int) -> int:
+        """The number of directions that have a density, along an axis of this size."""
+        return size
+
+    def _projected(self, x: Array, axis: int) -> Array:
+        """The part of `x` in those directions."""
+        return x
+
     def _split_precision(self, left: Array, right: Array, axis: int) -> tuple[Array, Array]:
         """Two arrays whose inner product is `left' Q right`, for the precision Q along `axis`."""
         white = self._whiten(left, axis)
@@ -255,13 +263,13 @@ class Separable(Distribution):
 
     def log_density(self, x: Values) -> Array:
         left = right = as_float(x) - self.mean
-        count = math.prod(left.shape[-self.event_ndim :])
+        count = math.prod(factor._rank(left.shape[axis]) for axis, factor in self._axes())
         log_scale: Values = count * HALF_LOG_2PI
         for axis, factor in self._axes():
             size = left.shape[axis]
             left, right = factor._split_precision(left, right, axis)
-            # det(A kron B) = det(A) ** size(B) * det(B) ** size(A)
-            log_scale += count // size * factor._log_scale(size)
+            # det(A kron B) = det(A) ** rank(B) * det(B) ** rank(A)
+            log_scale += count // factor._rank(size) * factor._log_scale(size)
         return -0.5 * (left * right).sum(self._event_axes()) - log_scale
 
     def check_shape(self, name: str, shape: Shape) -> None:
@@ -272,6 +280,13 @@ class Separable(Distribution):
 
     def sample(self, key: Array, shape: Shape) -> Array:
         return self.from_residual(sampling.normal(key, shape))
+
+    def redraw(self, key: Array, current: Array) -> Array:
+        error = projected = current - self.mean
+        for axis, factor in self._axes():
+            projected = factor._projected(projected, axis)
+        draw = self.sample(key, jnp.shape(current))
+        return draw if projected is error else draw + (error - projected)
 
     def expected(self) -> Array:
         return jnp.asarray(self.mean)

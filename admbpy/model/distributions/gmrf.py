@@ -11,28 +11,54 @@ import numpy as np
 from jax import Array, lax
 
 from admbpy.core.errors import ModelError
+from admbpy.core.memo import Memo
 from admbpy.model.distributions.base import Distribution, Shape, Values, as_float, as_parameter
+from admbpy.model.distributions.determinant import LogDeterminant
 from admbpy.model.distributions.gaussian import Gaussian
-from admbpy.model.distributions.precision import Precision
+from admbpy.model.distributions.precision import Precision, as_sparse, digest_of
 from admbpy.model.distributions.special import HALF_LOG_2PI
+
+_prepared: Memo[LogDeterminant] = Memo(8)
+"""A procedure builds its GMRF anew each time it is traced."""
 
 
 class GMRF(Gaussian):
     """Normal vectors along the last axis whose precision is a weighted sum of constant sparse matrices.
 
-    `precision` is a symmetric SciPy sparse matrix or a list of them, and `weights`, which may depend on
-    parameters, has one number for each. The sum must be positive definite. The SPDE approximation to a
-    Matérn field is::
+    Args:
+        precision: A symmetric SciPy sparse matrix, or a list of them.
+        mean: The field's mean.
+        weights: One number for each matrix. They may depend on parameters, and must make the sum positive definite.
+        rank: For an intrinsic field, the rank of the sum: the number of nodes less one for a random walk or a
+            connected ICAR field. The density then says nothing of the directions that all the matrices leave
+            free, such as the field's level, and simulation keeps those as they are.
 
-        GMRF([C, G1, G2], weights=[tau**2 * kappa**4, 2 * tau**2 * kappa**2, tau**2])
+    The SPDE approximation to a Matérn field is
+    `GMRF([C, G1, G2], weights=[tau**2 * kappa**4, 2 * tau**2 * kappa**2, tau**2])`.
+
+    >>> steps = np.diff(np.eye(4), axis=0)
+    >>> walk = ad.GMRF(steps.T @ steps, weights=4.0, rank=3)
+    >>> bool(np.isclose(walk.log_density(np.arange(4.0)), walk.log_density(np.arange(4.0) + 10)))
+    True
     """
 
     support = "a GMRF must be finite and without gaps (for data with gaps, make the field a RandomEffect)"
     _harmless_x = 0.0
     _harmless = {"mean": 0.0}
 
-    def __init__(self, precision: Any, mean: Values = 0.0, *, weights: Values = None) -> None:
-        self._terms = Precision(list(precision) if isinstance(precision, list | tuple) else [precision])
+    def __init__(
+        self, precision: Any, mean: Values = 0.0, *, weights: Values = None, rank: int | None = None
+    ) -> None:
+        matrices = as_sparse(list(precision) if isinstance(precision, list | tuple) else [precision])
+        size = matrices[0].shape[0]
+        if rank is not None and not (isinstance(rank, int | np.integer) and 0 < rank <= size):
+            raise ModelError(
+                f"The `rank` of this GMRF must be a whole number from 1 to {size}, not {rank!r}."
+            )
+        rank = size if rank is None else int(rank)
+        digest = digest_of(matrices, rank)
+        self._determinant = _prepared.get(digest, lambda: LogDeterminant(Precision(matrices, rank, digest)))
+        self._terms = self._determinant.precision
         count = len(self._terms.values)
         self.mean = as_parameter(mean)
         self.weights = as_parameter(np.ones(count) if weights is None else weights)
@@ -47,7 +73,7 @@ class GMRF(Gaussian):
         error, terms = as_float(x) - self.mean, self._terms
         self._check_size("The field", error.shape)
         square = terms.quadratic_form(self.weights, error)
-        return -0.5 * square - (self._log_scale(terms.size) + terms.size * HALF_LOG_2PI)
+        return -0.5 * square - (self._log_scale(terms.size) + terms.rank * HALF_LOG_2PI)
 
     def in_support(self, x: Values) -> Array:
         return Distribution.in_support(self, x)
@@ -57,11 +83,21 @@ class GMRF(Gaussian):
         self._check_size(f"`{name}`", tuple(shape))
 
     def residual(self, x: Values) -> Array:
-        """Independent z-scores. They follow the factorisation's order, so each belongs to no one node."""
+        """Independent z-scores. They follow the factorisation's order, so each belongs to no one node.
+
+        An intrinsic field has as many as its rank, and NaN in the other places.
+        """
         return self._whiten(as_float(x) - self.mean, -1)
 
     def from_residual(self, r: Values) -> Array:
         return self._colour(as_float(r), -1) + self.mean
+
+    def redraw(self, key: Array, current: Array) -> Array:
+        draw = self.sample(key, jnp.shape(current))
+        if self._terms.rank == self._terms.size:
+            return draw
+        error = current - self.mean
+        return draw + (error - self._projected(error, -1))
 
     def _parameters(self) -> dict[str, Any]:
         return {"mean": self.mean}
@@ -74,22 +110,19 @@ class GMRF(Gaussian):
                 "must lie along the last axis."
             )
 
-    def _entries(self, factor: Values = 1.0) -> Array:
-        """The precision's lower triangle, times a constant `factor`."""
-        return jnp.sum(self.weights[:, None] * (self._terms.values * factor), 0)
+    def _rank(self, size: int) -> int:
+        return self._terms.rank
+
+    def _projected(self, x: Array, axis: int) -> Array:
+        free = self._terms.null_space
+        return x - jnp.moveaxis(jnp.moveaxis(x, axis, -1) @ free @ free.T, -1, axis) if free.size else x
 
     def _log_scale(self, size: int) -> Array:
-        if self._terms.log_determinant is not None:
-            return -0.5 * (size * jnp.log(self.weights[0]) + self._terms.log_determinant)
-        if (spectra := self._terms.spectra()) is not None:
-            return -0.5 * jnp.log(jnp.sum(self.weights[:, None] * spectra, 0)).sum()
-        from admbpy.xla.linalg import sparse_logdet
-
-        return -0.5 * sparse_logdet(self._terms.plan(), self._entries())
+        return -0.5 * self._determinant.traced(self.weights)
 
     def _times_precision(self, x: Array, axis: int) -> Array:
         x, terms = jnp.moveaxis(x, axis, -1), self._terms
-        entries = self._entries(np.where(terms.rows == terms.cols, 0.5, 1.0))
+        entries = jnp.sum(self.weights[:, None] * (terms.values * terms.copies / 2), 0)
         rows, cols = np.concatenate([terms.rows, terms.cols]), np.concatenate([terms.cols, terms.rows])
         product = jnp.zeros(x.shape).at[..., rows].add(jnp.concatenate([entries, entries]) * x[..., cols])
         return jnp.moveaxis(product, -1, axis)
@@ -98,21 +131,21 @@ class GMRF(Gaussian):
         return left, self._times_precision(right, axis)
 
     def _colour(self, z: Array, axis: int) -> Array:
-        return self._substitute(self._terms.plan().colour_noise, z, axis)
+        return self._projected(self._substitute(self._determinant.plan.colour_noise, z, axis, 0.0), axis)
 
     def _whiten(self, x: Array, axis: int) -> Array:
         # C C' = inv(Q), so inv(C) = C' Q.
-        return self._substitute(
-            self._terms.plan().colour_noise_transpose, self._times_precision(x, axis), axis
-        )
+        method = self._determinant.plan.colour_noise_transpose
+        return self._substitute(method, self._times_precision(x, axis), axis, jnp.nan)
 
-    def _substitute(self, method: Callable[..., Array], x: Array, axis: int) -> Array:
-        plan = self._terms.plan()
+    def _substitute(self, method: Callable[..., Array], x: Array, axis: int, at_pinned: float) -> Array:
+        plan, pinned = self._determinant.plan, self._terms.pinned
         # XLA would otherwise evaluate every operation on these constants while compiling, and slowly.
-        tables, entries = lax.optimization_barrier((plan.tables, self._entries()))
-        factor = plan.factor(tables, entries)
-        x = jnp.moveaxis(x, axis, -1)
-        lines = jax.vmap(lambda line: method(tables, factor, line))(x.reshape(-1, x.shape[-1]))
-        return jnp.moveaxis(
-            jnp.where(jnp.isfinite(plan.logdet(factor)), lines, jnp.nan).reshape(x.shape), -1, axis
+        tables, entries = lax.optimization_barrier(
+            (plan.tables, self._terms.entries(jnp.asarray(self.weights)))
         )
+        factor = plan.factor(tables, entries)
+        x = jnp.where(pinned, 0.0, jnp.moveaxis(x, axis, -1))
+        lines = jax.vmap(lambda line: method(tables, factor, line))(x.reshape(-1, x.shape[-1]))
+        lines = jnp.where(jnp.isfinite(plan.logdet(factor)), jnp.where(pinned, at_pinned, lines), jnp.nan)
+        return jnp.moveaxis(lines.reshape(x.shape), -1, axis)
