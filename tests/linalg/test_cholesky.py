@@ -1,5 +1,7 @@
 """Every kind of factorisation against NumPy's dense algebra."""
 
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -258,6 +260,14 @@ def test_grids_and_meshes_are_dissected(graph):
     plan = plan_cholesky(*entries(graph))
     assert plan.kind == "sparse"
     assert 3 * plan.flops < plan_cholesky(*entries(graph), kind="block tridiagonal").flops
+
+
+def test_a_mesh_is_dissected_without_metis(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    size, rows, cols = entries(mesh(3000), seed=1)
+    plan = plan_cholesky(size, rows, cols)
+    assert plan.kind == "sparse"
+    assert 3 * plan.flops < plan_cholesky(size, rows, cols, kind="block tridiagonal").flops
 
 
 def test_lapack_is_never_batched_on_a_cpu():

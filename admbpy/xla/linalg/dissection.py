@@ -1,5 +1,6 @@
 """Nested dissection into a complete tree, so that each level is one batch of similar fronts."""
 
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,13 +116,39 @@ def _bisect(graph: Any, coordinates: np.ndarray | None) -> np.ndarray:
         side[(side == 0) & (graph @ side > 0)] = ZERO
         return side
 
-    import pymetis
-
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    options = pymetis.Options(seed=0, ncuts=costs.BISECTION_TRIALS)
-    side = np.array(pymetis.part_graph(2, adjacency, recursive=True, options=options)[1], int)
+    try:
+        import pymetis
+    except ImportError:
+        side = _halves_by_distance(graph)
+    else:
+        adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
+        options = pymetis.Options(seed=0, ncuts=costs.BISECTION_TRIALS)
+        side = np.array(pymetis.part_graph(2, adjacency, recursive=True, options=options)[1], int)
     side[_cover(graph, side)] = ZERO
     return side
+
+
+def _halves_by_distance(graph: Any) -> np.ndarray:
+    """Two equal sides by SciPy alone: of the cuts midway between far-apart vertices, the one with fewest edges."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components, dijkstra
+
+    size = graph.shape[0]
+    graph = csr_array(
+        (np.ones(graph.nnz), graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), graph.shape
+    )
+    component = connected_components(graph, directed=False)[1]
+    # Each source is the vertex of the largest component that is furthest from all the sources before it.
+    largest = component == np.bincount(component).argmax()
+    source, distances = int(largest.argmax()), []
+    for _ in range(costs.BISECTION_SOURCES):
+        distances.append(np.where(largest, dijkstra(graph, indices=source, unweighted=True), 0.0))
+        source = int(np.min(distances, axis=0).argmax())
+    pairs = [(first - second, first) for first, second in combinations(distances, 2)]
+    sides = np.zeros((len(pairs), size), int)
+    for side, (across, ties) in zip(sides, pairs, strict=True):
+        side[np.lexsort((ties, across, component))[size // 2 :]] = 1
+    return min(sides, key=lambda side: side @ (graph @ (1 - side)))
 
 
 def _cover(graph: Any, side: np.ndarray) -> np.ndarray:
