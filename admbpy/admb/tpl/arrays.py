@@ -4,10 +4,9 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from admbpy.admb.tape import scalars
-from admbpy.admb.tape.recorder import DIV, IntVar, Var
 from admbpy.admb.tpl.faults import MAX_ELEMENTS, MAX_STRING, Fault
 from admbpy.admb.tpl.paths import Paths
+from admbpy.admb.tpl.taped import IntVar, Var, scalars
 from admbpy.admb.tpl.types import DOUBLE, INT, STRING, VARIABLE
 
 NUMBER = (float, int, Var)
@@ -77,7 +76,7 @@ def quotient(a: Any, b: Any) -> Any:
     if isinstance(b, (int, IntVar)) and isinstance(a, (int, IntVar)):
         for side in (a, b):
             if isinstance(side, Var):
-                return scalars.truncate(Var(side.tape, side.tape.node(DIV, a, b), 1.0))
+                return scalars.truncate(to_real(a) / to_real(b))
         assert isinstance(a, int) and isinstance(b, int)
         if b == 0:
             raise Fault("an integer is divided by zero.")

@@ -8,8 +8,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from admbpy.admb.tape import scalars
-from admbpy.admb.tape.recorder import Flag, Var
 from admbpy.admb.tpl import calls, library
 from admbpy.admb.tpl.arrays import (
     CONVERT,
@@ -27,6 +25,7 @@ from admbpy.admb.tpl.machine import Machine, Variable
 from admbpy.admb.tpl.parser import Tree
 from admbpy.admb.tpl.scope import Code, Frame, Local, Scope
 from admbpy.admb.tpl.streams import Input, Output
+from admbpy.admb.tpl.taped import Flag, Var, scalars
 from admbpy.admb.tpl.types import DOUBLE, INPUT, STRING, VARIABLE
 
 

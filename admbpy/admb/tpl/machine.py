@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from admbpy.admb.files.tokens import TokenReader
-from admbpy.admb.tape.recorder import MAX_NODES
 from admbpy.admb.tpl.arrays import ZERO, Array, CString
 from admbpy.admb.tpl.faults import MAX_SECONDS, MAX_STEPS, Fault, Place
 from admbpy.admb.tpl.paths import Paths
 from admbpy.admb.tpl.streams import Files, Input, Output
+from admbpy.admb.tpl.taped import MAX_NODES
 from admbpy.admb.tpl.types import DOUBLE, INPUT, INT, OUTPUT, STRING, STRINGS, Declared, Type
 
 

@@ -10,9 +10,8 @@ import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from admbpy.admb.tape.recorder import ONE, Flag, Recorder
-from admbpy.admb.tape.scalars import select
 from admbpy.admb.tpl.faults import FAULTS, Exit, Fault, TemplateExit
+from admbpy.admb.tpl.taped import ONE, Flag, Recorder, scalars
 from admbpy.core.errors import AdmbpyError
 
 Status = str | None
@@ -154,5 +153,5 @@ def _merge(condition: Flag, yes: Any, no: Any) -> Any:
     if yes is None or no is None or yes is no:  # A result that one path has not returned yet.
         return no if yes is None else yes
     if hasattr(yes, "combine"):
-        return yes.combine(no, lambda a, b: select(condition, a, b))
-    return select(condition, yes, no)
+        return yes.combine(no, lambda a, b: scalars.select(condition, a, b))
+    return scalars.select(condition, yes, no)

@@ -7,8 +7,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from admbpy.admb.tape.recorder import Flag, Var
-from admbpy.admb.tape.scalars import truth
 from admbpy.admb.tpl.arrays import CONVERT, Array, allocate, content, to_index
 from admbpy.admb.tpl.calls import construct, convert
 from admbpy.admb.tpl.expressions import detached, failing, place, value
@@ -26,6 +24,7 @@ from admbpy.admb.tpl.parser import Declarator, Signature, Tree, parse, parse_bod
 from admbpy.admb.tpl.paths import BREAK, CAUGHT, CONTINUE, RETURN, Status
 from admbpy.admb.tpl.scope import Code, Frame, Scope
 from admbpy.admb.tpl.sections import Definition
+from admbpy.admb.tpl.taped import Flag, Var, scalars
 from admbpy.admb.tpl.types import AUTO, INT, STRING, VOID, Type
 
 # A loop that parameters end is recorded for some passes beyond its real end, so that the tape holds nearby
@@ -131,7 +130,7 @@ def _loop(
                     holds = check(f)
                     if holds is not True:
                         if isinstance(holds, Var):
-                            paths.go_on_if(truth(holds))  # type: ignore[arg-type]
+                            paths.go_on_if(scalars.truth(holds))  # type: ignore[arg-type]
                             spare = min(spare, _SPARE_PASSES)
                         elif not holds:
                             machine.spend(passes & 63)

@@ -3,12 +3,12 @@
 import operator
 from typing import Any
 
-from admbpy.admb.tape import scalars as s
-from admbpy.admb.tape.recorder import Var
 from admbpy.admb.tpl.arrays import Array, allocate, to_real, total
 from admbpy.admb.tpl.faults import Fault
 from admbpy.admb.tpl.library.registry import array, broadcast, function, store
 from admbpy.admb.tpl.machine import Machine
+from admbpy.admb.tpl.taped import Var
+from admbpy.admb.tpl.taped import scalars as s
 from admbpy.admb.tpl.types import DOUBLE, VARIABLE
 
 Rows = list[list[Any]]

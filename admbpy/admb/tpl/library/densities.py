@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from admbpy.admb.tape import scalars as s
-from admbpy.admb.tape.recorder import Var
 from admbpy.admb.tpl.arrays import Array, to_real, total
 from admbpy.admb.tpl.faults import Fault
 from admbpy.admb.tpl.library.numeric import mean, norm2, size_count
 from admbpy.admb.tpl.library.registry import array, broadcast, elementwise, function
+from admbpy.admb.tpl.taped import Var
+from admbpy.admb.tpl.taped import scalars as s
 from admbpy.admb.tpl.types import VARIABLE
 
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)

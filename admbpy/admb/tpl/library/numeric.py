@@ -7,12 +7,12 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from admbpy.admb.tape import scalars as s
-from admbpy.admb.tape.recorder import Var
 from admbpy.admb.tpl.arrays import Array, content, to_index, to_real, total
 from admbpy.admb.tpl.faults import Fault
 from admbpy.admb.tpl.library.registry import CONSTANTS, array, broadcast, elementwise, function, store
 from admbpy.admb.tpl.machine import Machine
+from admbpy.admb.tpl.taped import Var
+from admbpy.admb.tpl.taped import scalars as s
 from admbpy.admb.tpl.types import DOUBLE, INT
 
 CONSTANTS.update(

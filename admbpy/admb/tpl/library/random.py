@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from admbpy.admb.tape.recorder import Var
 from admbpy.admb.tpl.arrays import CONVERT
 from admbpy.admb.tpl.faults import Fault
 from admbpy.admb.tpl.library.registry import array, function, method
 from admbpy.admb.tpl.machine import Machine
+from admbpy.admb.tpl.taped import Var
 
 
 class Generator:
