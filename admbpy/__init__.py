@@ -26,6 +26,7 @@ _HOMES = {
         "AR1 Beta Binomial DirichletMultinomial Distribution Gamma GMRF InverseGamma LogNormal Markov "
         "Multinomial MultivariateNormal NegativeBinomial Normal Poisson Separable StudentT Uniform"
     ),
+    "model.arrays": "zeros",
     "model.functions": "posfun",
     "model.roots": "find_root",
     "core.integration": "GaussHermite ImportanceSampling",
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
     from admbpy.admb.load import load_tpl
     from admbpy.core.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError
     from admbpy.core.integration import GaussHermite, ImportanceSampling
+    from admbpy.model.arrays import zeros
     from admbpy.model.declarations import Data, Dimension, Parameter, RandomEffect, reports
     from admbpy.model.distributions import (
         AR1,

@@ -27,6 +27,8 @@ class Stage:
     """The message of each of `Outputs.flags`."""
     frequencies: np.ndarray | None = None
     """For each random effect, how many alike groups its own stands for. The objective is already so weighted."""
+    assumptions: tuple[str, ...] = ()
+    """Warnings about data that the model may be taking for something else."""
 
 
 class Problem(ABC):

@@ -43,6 +43,7 @@ class Check(StrEnum):
     FAULT = "fault", Status.INVALID
     DOUBT = "doubt", Status.DOUBT
     REPORT = "report"
+    ASSUMPTION = "assumption"
     # Of an optimum.
     BUDGET = "budget", Status.BUDGET
     GRADIENT = "gradient", Status.STALLED

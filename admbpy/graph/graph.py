@@ -1,6 +1,5 @@
 """A traced function as a list of equations that can be pruned, split and run again without its Python."""
 
-import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -85,38 +84,36 @@ class Graph:
                 reached.update(equation.outvars)
         return reached
 
-    def shielded(self, gappy: Sequence[Var], active: Sequence[Var]) -> Callable[..., list[Any]]:
+    def shielded(self, gappy: Sequence[Var], active: Sequence[Var]) -> "Graph":
         """The same function, in which NaNs of the `gappy` inputs cannot reach derivatives in the `active`.
 
         Masking a NaN afterwards leaves 0 * NaN in the reverse pass. So wherever an active value meets a
         gappy one, it first passes through a `where`, whose transpose drops that cotangent.
         """
         moving, tainted = self.downstream(active), set(gappy)
-
-        def step(equation: JaxprEqn, operands: list[Any]) -> Sequence[Any]:
-            name = equation.primitive.name
-            flags = [isinstance(v, Var) and v in tainted for v in equation.invars]
-            if not any(flags):
-                return jax_internals.apply(equation, operands)
-            if name in _BINARY:
-                for this, other in ((0, 1), (1, 0)):
+        written: list[JaxprEqn] = []
+        for equation in self.equations:
+            name, operands = equation.primitive.name, equation.invars
+            if not tainted.isdisjoint(variables(operands)):
+                for this in (0, 1) if name in _BINARY else ():
+                    value, other = operands[this], operands[1 - this]
                     if (
-                        flags[other]
-                        and isinstance(equation.invars[this], Var)
-                        and equation.invars[this] in moving
+                        isinstance(value, Var)
+                        and isinstance(other, Var)
+                        and value in moving
+                        and other in tainted
                     ):
-                        value = operands[this]
-                        operands[this] = jnp.where(
-                            jnp.isnan(operands[other]), jax.lax.stop_gradient(value), value
+                        safe = _write(written, _held_where_nan, value, other)
+                        equation = equation.replace(
+                            invars=[safe if i == this else v for i, v in enumerate(equation.invars)]
                         )
-            masks = name == "select_n" or (
-                name in _CALLS and equation.params["name"] in ("_where", "nan_to_num")
-            )
-            if not masks:
-                tainted.update(v for v in equation.outvars if jnp.issubdtype(v.aval.dtype, jnp.floating))  # type: ignore[attr-defined]
-            return jax_internals.apply(equation, operands)
-
-        return lambda *values: self.run(values, step)
+                masks = name == "select_n" or (
+                    name in _CALLS and equation.params["name"] in ("_where", "nan_to_num")
+                )
+                if not masks:
+                    tainted.update(v for v in equation.outvars if jnp.issubdtype(v.aval.dtype, jnp.floating))  # type: ignore[attr-defined]
+            written.append(equation)
+        return replace(self, equations=written)
 
     def run(self, values: Sequence[Any], step: Callable[[JaxprEqn, list[Any]], Sequence[Any]]) -> list[Any]:
         """The outputs, with each equation evaluated by `step`."""
@@ -126,57 +123,22 @@ class Graph:
         return _read(self.outputs, known)
 
 
-def digest(closed: Any) -> str:
-    """Equal for two traces only if they compute the same thing. Custom derivative rules are not covered."""
-    hashed = hashlib.sha256()
+def _held_where_nan(value: jax.Array, other: jax.Array) -> jax.Array:
+    shape = np.broadcast_shapes(value.shape, other.shape)
+    value, missing = jnp.broadcast_to(value, shape), jnp.broadcast_to(jax.lax.ne(other, other), shape)
+    return jax.lax.select(missing, jax.lax.stop_gradient(value), value)
 
-    def add_array(value: Any) -> None:
-        if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
-            value = jax.random.key_data(value)
-        array = np.asarray(value)
-        hashed.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
 
-    def add(value: Any) -> None:
-        if hasattr(value, "eqns"):
-            for constant in getattr(value, "consts", ()):
-                add_array(constant)
-            add_jaxpr(getattr(value, "jaxpr", value))
-        elif isinstance(value, tuple | list):
-            hashed.update(b"(")
-            for item in value:
-                add(item)
-            hashed.update(b")")
-        elif isinstance(value, np.ndarray | jax.Array):
-            add_array(value)
-        else:
-            text = repr(value)
-            # Functions print their address, which differs between processes.
-            hashed.update(
-                (type(value).__name__ if " at 0x" in text or callable(value) else text).encode() + b";"
-            )
-
-    def add_jaxpr(jaxpr: Any) -> None:
-        numbers: dict[Var, int] = {}
-
-        def add_atoms(atoms: Sequence[Any]) -> None:
-            for atom in atoms:
-                if isinstance(atom, Literal):
-                    add_array(atom.val)
-                elif atom in numbers:
-                    hashed.update(b"%d," % numbers[atom])
-                else:
-                    numbers[atom] = len(numbers)
-                    hashed.update(str(atom.aval).encode())
-
-        add_atoms([*jaxpr.constvars, *jaxpr.invars])
-        for equation in jaxpr.eqns:
-            hashed.update(equation.primitive.name.encode())
-            add_atoms([*equation.invars, *equation.outvars])
-            add(sorted(equation.params.items()))
-        add_atoms(jaxpr.outvars)
-
-    add(closed)
-    return hashed.hexdigest()
+def _write(written: list[JaxprEqn], function: Callable[..., jax.Array], *operands: Var) -> Var | Literal:
+    """Append the equations of a function that holds no arrays of its own, and return its result."""
+    # JAX would give the same variables again for a function that it has seen.
+    part = Graph.of(jax.make_jaxpr(lambda *values: function(*values))(*(each.aval for each in operands)))
+    names = dict(zip(part.inputs, operands, strict=True))
+    for equation in part.equations:
+        written.append(
+            equation.replace(invars=[names.get(v, v) if isinstance(v, Var) else v for v in equation.invars])
+        )
+    return part.outputs[0]
 
 
 def variables(atoms: Sequence[Any]) -> list[Var]:

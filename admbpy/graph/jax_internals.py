@@ -1,11 +1,14 @@
 """Every use of JAX's private modules, so that a new JAX release touches one file."""
 
+import contextlib
 from collections.abc import Callable, Iterator, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax._src import source_info_util, xla_bridge
+from jax._src import config, core, source_info_util, xla_bridge
+from jax._src.lax.control_flow import loops
 from jax.extend.core import JaxprEqn, jaxprs_in_params
 
 from admbpy import _startup
@@ -18,6 +21,48 @@ jax.config.update("jax_cpu_enable_async_dispatch", False)
 def use_64_bits() -> None:
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         jax.config.update("jax_enable_x64", True)
+
+
+_fresh_trace = jax.make_user_context()
+"""Part of the key of each of JAX's trace caches, and None outside `tracing_afresh`."""
+
+
+class _LoopSettings:
+    """JAX's settings as its loops see them: inside `tracing_afresh`, `disable_jit` does not unroll a loop."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "disable_jit" and _fresh_trace.value is not None:
+            return SimpleNamespace(value=False)
+        return getattr(config, name)
+
+
+loops.config = _LoopSettings()  # type: ignore[assignment]
+
+
+@contextlib.contextmanager
+def tracing_afresh() -> Iterator[None]:
+    """Run every function that is traced here, where JAX would reuse an old trace of a `scan` step or `jit` helper.
+
+    The functions of `jax.numpy` are themselves under `jit`. Tracing each again would cost up to a millisecond, so
+    `jit` is switched off, and they write their few equations straight into the graph.
+    """
+    if _fresh_trace.value is not None:
+        yield
+        return
+    with _fresh_trace(object()), jax.disable_jit():
+        yield
+
+
+def trace_scope() -> object:
+    """A value that is equal in two places only if both are in the same trace, and not one in a loop or branch of it."""
+    return core.get_opaque_trace_state()
+
+
+def function_files(equation: JaxprEqn) -> list[str]:
+    """The files that define the function of a custom derivative, first, and its rules."""
+    parts = [equation.params[name] for name in sorted(equation.params, key=lambda name: name != "call_jaxpr")]
+    details = [getattr(getattr(part, "jaxpr", part), "debug_info", None) for part in parts]
+    return [each.func_filename or "" for each in details if each is not None]
 
 
 def backend_has_started() -> bool:

@@ -25,6 +25,7 @@ def judge(
             *_search(optimum),
             *_curvature(optimum, uncertainty),
             *model_findings(optimum.stage, outputs),
+            *(Finding(Check.ASSUMPTION, message) for message in optimum.stage.assumptions),
             *_bounds(optimum),
             *_balances(optimum),
             *optimum.backend.findings,

@@ -45,7 +45,11 @@ class Template:
     def replace(self, /, **data: Any) -> Self:
         """The same model with some of its data replaced. A plain array of the same shape keeps its labels."""
         other, bound = copy.copy(self), bound_of(self)
-        bind(other, {**bound.given, **{name: bound.relabel(name, value) for name, value in data.items()}})
+        bind(
+            other,
+            {**bound.given, **{name: bound.relabel(name, value) for name, value in data.items()}},
+            bound.traces,
+        )
         return other
 
     def labels(self, dim: str) -> np.ndarray:
@@ -133,7 +137,7 @@ class Template:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """Traces do not survive pickling, and a copy must not share them."""
+        """A copy makes problems of its own."""
         return {**vars(self), BOUND: replace(bound_of(self), problems={})}
 
     # For code that has yet to move to `bound_of`.

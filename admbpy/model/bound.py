@@ -12,11 +12,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from admbpy.core.errors import ModelError, suggest
+from admbpy.core.memo import Memo
 from admbpy.core.parameters import Block
 from admbpy.core.quantities import Quantity
 from admbpy.model import run as runs
+from admbpy.model.binding import bind_data
 from admbpy.model.blocks import make_block, prior_of
-from admbpy.model.data import Dataset, bind_data, is_labelled
+from admbpy.model.data import Dataset, is_labelled
 from admbpy.model.declarations import (
     BOUND,
     Data,
@@ -32,6 +34,16 @@ from admbpy.model.run import Run
 Kind = TypeVar("Kind", bound=Declaration)
 
 
+_TRACES_KEPT = 64
+
+
+class Traces(Memo[list[Any]]):
+    """The traces that a model shares with the copies made by `replace`. A pickled or deep copy begins with none."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Traces, (_TRACES_KEPT,)
+
+
 @dataclass
 class Bound:
     """The declarations of a model's class, bound to its data."""
@@ -44,6 +56,7 @@ class Bound:
     """Of the parameters and random effects, by name."""
     problems: dict[Any, Any] = field(default_factory=dict)
     """Where `problem_of` keeps what it has made of this model."""
+    traces: Traces = field(default_factory=lambda: Traces(_TRACES_KEPT))
     run: Run | None = None
 
     def declared(self, kind: type[Kind]) -> dict[str, Kind]:
@@ -54,7 +67,10 @@ class Bound:
         return self.data.quantity(name, declared.dims, shape, title=declared.title, unit=declared.unit)
 
     def labels(self, dim: str) -> np.ndarray:
-        return (self.run or self.data).labels(dim)
+        if self.run is None:
+            return self.data.labels(dim)
+        self.run.labels_read.add(dim)
+        return self.run.labels(dim)
 
     def value(self, declared: Declaration) -> Any:
         """What a declared attribute reads as."""
@@ -95,10 +111,10 @@ def bound_of(model: Any) -> Bound:
     return vars(model)[BOUND]
 
 
-def bind(model: Any, given: Mapping[str, Any]) -> None:
+def bind(model: Any, given: Mapping[str, Any], traces: Traces | None = None) -> None:
     """Give a new model its data, check them, and lay out its parameters."""
     copies = {name: copy.copy(value) for name, value in given.items()}
-    bound = Bound(declarations_of(type(model)), copies, Dataset())
+    bound = Bound(declarations_of(type(model)), copies, Dataset(), traces=traces or Traces(_TRACES_KEPT))
     bound.data = bind_data(type(model).__name__, bound.declared(Data), bound.declared(Dimension), given)
     vars(model)[BOUND] = bound
     model.check()

@@ -7,6 +7,7 @@ import numpy as np
 
 from admbpy.core.errors import DataError
 from admbpy.core.quantities import Quantity
+from admbpy.model.data import is_sparse
 from admbpy.model.declarations import Data
 
 _BOUNDS = (
@@ -24,6 +25,8 @@ def check_rules(declared: Data, value: Any, quantity: Quantity, resolve: Callabl
     """
     if value is None or not (declared.numeric or declared.choices is not None or not declared.missing):
         return
+    if is_sparse(value):
+        value, quantity = value.data, Quantity(f"{quantity.name}.data", value.data.shape)
     values = np.ravel(value)
     absent = np.isnan(values) if values.dtype.kind == "f" else np.zeros(values.shape, bool)
 
@@ -54,7 +57,7 @@ def check_rules(declared: Data, value: Any, quantity: Quantity, resolve: Callabl
                 declared.missing
                 and declared.dims
                 and values[position] <= 0
-                and np.array_equal(declared.above, 0)
+                and np.array_equal(np.asarray(declared.above), 0)
             )
             return f"it must be {words}" + (". Leave a missing value blank (NaN)" if hint else "")
 

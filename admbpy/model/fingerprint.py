@@ -1,7 +1,8 @@
-"""Everything outside its data that a model's procedure can read, as one comparable value.
+"""What a model's procedure can be seen to read besides its data, as one comparable value.
 
-A trace bakes in globals, closures and class attributes. Reusing it after one of them has changed would fit
-yesterday's model, so traces are filed under this fingerprint.
+A trace holds the values of globals, closures and class attributes. Before one model is fitted again, or a copy from
+`replace` is, this quick check says whether the trace can be reused. It follows names in the user's own code, and so
+cannot see files, the environment, or state inside installed packages. A newly built model does not rely on it.
 """
 
 import contextlib
@@ -17,9 +18,10 @@ from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 
+from admbpy.model.data import is_labelled
 from admbpy.model.declarations import BOUND, Declaration, Parameter
+from admbpy.model.distributions import Distribution
 
 _PACKAGE = str(Path(__file__).parents[1])
 _INSTALLED = tuple({sysconfig.get_path(part) for part in ("stdlib", "platstdlib", "purelib", "platlib")})
@@ -35,18 +37,20 @@ def is_library(file: str | None) -> bool:
 
 
 class Fingerprint:
-    """`value` compares equal for two models only if their procedures would trace alike on equal data."""
+    """`value` differs between two models if their code, or anything that it names, differs."""
 
     def __init__(self, model: Any, base: type) -> None:
         self._seen: dict[int, tuple[int, Any]] = {}
         self._code: list[CodeType] = []
+        self.has_own_distribution = False
+        """Whether the code can reach a distribution that is not built in."""
         classes = [cls for cls in type(model).__mro__ if cls not in base.__mro__]
         own = {name: value for name, value in vars(model).items() if name != BOUND}
         self.value: Any = (tuple(self._members(cls, own=True) for cls in classes), self._of(own))
         self._seen = {}
 
     def code_digest(self) -> str:
-        """Of the user's code, the same in every process: custom derivative rules are not in a trace."""
+        """Of the user's code, the same in every process."""
         digest = hashlib.sha256()
         for code in (inner for outer in self._code for inner in _nested(outer)):
             constants = [c for c in code.co_consts if isinstance(c, int | float | str)]
@@ -86,9 +90,10 @@ class Fingerprint:
                 return value.__code__, self._of(cells)
             return self._function(value)
         if isinstance(value, type):
-            if _is_library_class(value):
+            if is_library_class(value):
                 return value
-            return tuple(cls if _is_library_class(cls) else self._members(cls) for cls in value.__mro__)
+            self.has_own_distribution |= issubclass(value, Distribution)
+            return tuple(cls if is_library_class(cls) else self._members(cls) for cls in value.__mro__)
         if isinstance(value, (list, tuple, set, frozenset)):
             return tuple(map(self._of, value))
         if isinstance(value, dict):
@@ -101,9 +106,9 @@ class Fingerprint:
             return self._of(value.fget)
         if isinstance(value, functools.partial):
             return self._of((value.func, value.args, value.keywords))
-        if isinstance(value, pd.Series | pd.DataFrame):
+        if is_labelled(value):
             return self._of([value.to_numpy(), *value.axes])
-        if isinstance(value, np.ndarray | pd.Index) or (
+        if isinstance(value, (np.ndarray, getattr(sys.modules.get("pandas"), "Index", np.ndarray))) or (
             isinstance(value, jax.Array) and value.dtype.kind in "biuf"
         ):
             array = np.asarray(value)
@@ -139,7 +144,7 @@ def _closure(function: FunctionType) -> list[Any]:
     return values
 
 
-def _is_library_class(cls: type) -> bool:
+def is_library_class(cls: type) -> bool:
     module = sys.modules.get(cls.__module__)
     return (
         cls.__module__ != "__main__" and module is not None and is_library(getattr(module, "__file__", None))

@@ -1,5 +1,6 @@
 """Mistakes in a procedure that JAX would pass over, or report in its own terms."""
 
+import dis
 import linecache
 import traceback
 from collections.abc import Iterable, Sequence
@@ -15,6 +16,11 @@ from admbpy.model.fingerprint import is_library
 
 _ARITHMETIC = {"add", "sub", "mul", "div", "pow", "max", "min"}
 
+_ASSIGNMENT = (
+    "Only an array made by `ad.zeros(shape)` can be assigned a value that depends on parameters, as in "
+    "`N[year, age] = value` (not `N[year][age]`). For a JAX array, write `x = x.at[i].set(value)`."
+)
+
 _ADVICE: list[tuple[type[Exception], str]] = [
     (
         jax.errors.TracerBoolConversionError,
@@ -24,7 +30,7 @@ _ADVICE: list[tuple[type[Exception], str]] = [
     (
         jax.errors.TracerArrayConversionError,
         "NumPy, SciPy or pandas is applied to a value that depends on parameters, which would lose its "
-        "derivatives. Use `jax.numpy`: `jnp.exp` for `np.exp`, and `jnp.asarray(array)` to index or fill one.",
+        "derivatives. Use `jax.numpy`: `jnp.exp` for `np.exp`, and `jnp.asarray(array)` to index one.",
     ),
     (
         jax.errors.NonConcreteBooleanIndexError,
@@ -63,13 +69,31 @@ def translate(error: Exception) -> AdmbpyError:
     place = user_line((frame.filename, frame.lineno or 0) for frame in reversed(frames))
     if isinstance(error, AdmbpyError):
         return type(error)(f"{place}{error}")
+    if _assigns_into_numpy(error):
+        return ModelError(place + _ASSIGNMENT)
     for each in (error, error.__cause__, error.__context__):
         for kind, advice in _ADVICE:
             if isinstance(each, kind):
                 return ModelError(place + advice)
     if "item assignment" in str(error) or "read-only" in str(error):
-        return ModelError(place + "Arrays cannot be changed in place. Write `x = x.at[i].set(value)`.")
+        return ModelError(place + _ASSIGNMENT)
     return ModelError(f"{place}{type(error).__name__}: {error}")
+
+
+def _assigns_into_numpy(error: Exception) -> bool:
+    """Whether NumPy failed to convert a traced value while storing it in an array."""
+    conversions = (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError)
+    if not any(isinstance(each, conversions) for each in (error, error.__cause__, error.__context__)):
+        return False
+    trace, operation = error.__traceback__, None
+    while trace is not None:
+        code = trace.tb_frame.f_code
+        if not is_library(code.co_filename):
+            operation = dis.opname[code.co_code[trace.tb_lasti]]
+        elif Path(code.co_filename).name == "arrays.py":
+            return False
+        trace = trace.tb_next
+    return operation in ("STORE_SUBSCR", "STORE_SLICE")
 
 
 def check_broadcasts(graph: Graph, active: Sequence[Var]) -> None:

@@ -17,7 +17,7 @@ from admbpy.model.bound import bound_of
 from admbpy.model.declarations import Parameter
 from admbpy.model.fingerprint import Fingerprint
 from admbpy.model.run import LAST_PHASE, PHASE
-from admbpy.model.tracing import ModelProgram, Source, program_for
+from admbpy.model.tracing import ModelProgram, TraceInputs, program_for
 from admbpy.xla.backend import XlaBackend
 from admbpy.xla.patterns import TracedSparsity
 
@@ -62,14 +62,22 @@ class ModelProblem(Problem):
     def stage(self, phase: int, last: bool, x: np.ndarray, u: np.ndarray) -> Stage:
         if (phase, last) not in self._stages:
             values = {**self.data, PHASE: np.array(phase), LAST_PHASE: np.array(last)}
-            program = program_for(Source(self.model, self.parameters, self.random, values, self.fingerprint))
+            program = program_for(
+                TraceInputs(self.model, self.parameters, self.random, values, self.fingerprint)
+            )
             self._check_gaps(program)
             reports = tuple(
                 r.quantity(name, bound_of(self.model).data) for name, r in program.reports.items()
             )
             inputs = {name: values[name] for name in program.arguments}
             self._stages[phase, last] = Stage(
-                program, inputs, program.components, reports, program.penalties, program.doubts
+                program,
+                inputs,
+                program.components,
+                reports,
+                program.penalties,
+                program.doubts,
+                assumptions=program.assumptions(self.model),
             )
         return self._stages[phase, last]
 
@@ -94,7 +102,7 @@ class ModelProblem(Problem):
         return {
             name: hashlib.sha256(
                 repr(value.shape).encode() + value.tobytes()
-                if isinstance(value, np.ndarray)
+                if hasattr(value, "tobytes")
                 else repr(value).encode()
             ).hexdigest()[:16]
             for name, value in self.data.items()

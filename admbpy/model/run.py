@@ -13,6 +13,7 @@ from admbpy.core.errors import ModelError, suggest
 from admbpy.core.quantities import Quantity
 from admbpy.model.data import Dataset
 from admbpy.model.distributions import Distribution
+from admbpy.model.spacing import Series, year_steps
 
 PHASE, LAST_PHASE = "current_phase", "last_phase"
 
@@ -71,7 +72,14 @@ class Run:
     """The names that were read before their own `observe` or `process`."""
     baked: dict[str, Any] = field(default_factory=dict)
     """The constants and labels that were read: the trace holds only for these."""
+    labels_read: set[str] = field(default_factory=set)
+    """The dims whose labels the procedure itself asked for."""
+    series: list[Series] = field(default_factory=list)
     used_posfun: bool = False
+
+    @property
+    def observed(self) -> list[str]:
+        return [term.name for term in self.terms if term.kind == "observe"]
 
     def value(self, name: str) -> Any:
         self.read[name] = None
@@ -93,6 +101,7 @@ class Run:
         if name in self.distributions:
             raise ModelError(f"`{name}` is given a distribution twice, which would count it twice.")
         distribution.check_shape(name, quantity.shape)
+        distribution = self._spaced(quantity, distribution)
         if name in self.read:
             self.read_early.add(name)
         self.distributions[name] = distribution
@@ -140,6 +149,19 @@ class Run:
         if not callable(report.estimated):
             report = report._replace(estimated=np.asarray(report.estimated))
         self.reports[name] = report
+
+    def _spaced(self, quantity: Quantity, distribution: Distribution) -> Distribution:
+        """The distribution, told of any years that its series skip. One that cannot be told is noted in `series`."""
+        for axis in distribution.series_axes():
+            if (dim := quantity.dims[axis]) is None:
+                continue
+            steps = year_steps(dim, self.labels(dim))
+            if steps and (spaced := distribution.with_steps(axis, steps)):
+                distribution = spaced
+            else:
+                takes_inputs = bool(getattr(distribution, "inputs", ()))
+                self.series.append(Series(quantity.name, dim, type(distribution).__name__, takes_inputs))
+        return distribution
 
     def _count(self, component: str, value: jax.Array) -> None:
         self.components[component] = (

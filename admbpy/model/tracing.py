@@ -1,128 +1,59 @@
-"""A procedure is traced once into a graph, which every later model of its kind reuses.
+"""A procedure is traced into a graph, whose arguments are the data, the phase, the parameters and the effects.
 
-Data and the phase are arguments of the graph, so new values compile nothing. Those whose values Python needs
-(for `if`, `range` or NumPy) are found by trial and baked in; the trace then holds only for those values.
+Data whose values Python needs (for `if`, `range` or NumPy) are found by trial and become constants; the trace then
+holds only for those values. Every newly built model is traced afresh. It shares its traces with the copies that
+`replace` makes, and what is compiled is shared by all traces with the same `key`.
 """
 
 import contextlib
 import hashlib
+import uuid
 import warnings
-from collections import OrderedDict
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning, ModelError
+from admbpy.core.memo import Memo
 from admbpy.core.parameters import Vector
 from admbpy.graph import jax_internals
-from admbpy.graph.graph import Graph, digest
+from admbpy.graph.graph import Graph
 from admbpy.graph.outputs import GraphOutputs, places
-from admbpy.model import mistakes
+from admbpy.model import assumptions, mistakes
 from admbpy.model.base import Template
 from admbpy.model.bound import bound_of, execute
-from admbpy.model.fingerprint import Fingerprint
-from admbpy.model.run import LAST_PHASE, PHASE, Draw, Report, Run
+from admbpy.model.data import is_sparse
+from admbpy.model.distributions import Distribution
+from admbpy.model.fingerprint import Fingerprint, is_library_class
+from admbpy.model.powers import guard_powers
+from admbpy.model.run import LAST_PHASE, PHASE, Draw, Run
+from admbpy.model.trace_key import TraceKey
 from admbpy.xla.graph_joint import GraphJoint
 from admbpy.xla.program import Array, Joint, Program
 
-_KEPT = 64
-_traces: OrderedDict[Hashable, list["ModelProgram"]] = OrderedDict()
+_VERSIONS_KEPT = 64
+"""Of one model's traces that differ only in their constants."""
 
 
-class ModelProgram(Program):
-    """A traced procedure. Its inputs are a dict holding the data and phase named in `arguments`."""
+class Trial(NamedTuple):
+    """A way to trace a procedure."""
 
-    def __init__(self, source: "Source", static: frozenset[str], eager: bool) -> None:
-        self._source, self._eager = source, eager
-        self.static = static
-        self.arguments = sorted(source.traceable - static)
-        examples = (
-            [source.values[name] for name in self.arguments],
-            source.parameters.start,
-            source.random.start,
-        )
-        runs: list[Run] = []
-        observed: list[str] = []
+    constants: frozenset[str] = frozenset()
+    """The inputs that it reads as NumPy values."""
+    eager: bool = False
+    """Whether `jax.numpy` computes at once on those. It is the last resort, as each such operation is compiled."""
 
-        def traced(values: list[Array], x: Array, u: Array) -> GraphOutputs[Array]:
-            run = self._run(x, u, dict(zip(self.arguments, values, strict=True)), None)
-            runs.append(run)
-            observed.extend(term.name for term in run.terms if term.kind == "observe")
-            return _results(run, observed)
 
-        closed = jax.make_jaxpr(traced)(*examples)
-        (run,) = runs
-        graph = Graph.of(closed)
-        mistakes.check_broadcasts(graph, graph.inputs[-2:])
-        gappy = [var for var, value in zip(graph.inputs, examples[0], strict=False) if _has_gaps(value)]
-        gappy += [var for var, value in graph.known.items() if _has_gaps(value)]
-        if gappy:
-            shielded = graph.shielded(gappy, graph.inputs[-2:])
-            closed = jax.make_jaxpr(lambda values, x, u: shielded(*values, x, u))(*examples)
-
-        self.graph = Graph.of(closed)
-        """A function of (*arguments, x, u)."""
-        self.places = places(len(run.terms), len(observed))
-        """The position of each of the graph's outputs."""
-        self.baked = run.baked
-        self.components = tuple(run.components)
-        self.terms = tuple((term.kind, term.name) for term in run.terms)
-        self.doubts = tuple(run.flags)
-        self.penalties = frozenset(name for kind, name in self.terms if kind == "penalty")
-        self.observed = tuple(observed)
-        self.processes = tuple(name for kind, name in self.terms if kind == "process")
-        self.supports = {name: run.distributions[name].support for name in observed}
-        self.reports = {
-            name: Report(jax.ShapeDtypeStruct(r.value.shape, float), *r[1:])
-            for name, r in run.reports.items()
-        }
-        self.unreported_posfun = run.used_posfun and not self.penalties
-        names = (self.arguments, self.terms, [(name, r.value.shape) for name, r in self.reports.items()])
-        kinds = [type(each).__qualname__ for each in run.distributions.values()]
-        identity = repr((digest(closed), source.fingerprint.code_digest(), names, kinds, source.layout))
-        self.key = hashlib.sha256(identity.encode()).hexdigest()
-
-    def bind(self, inputs: Mapping[str, Array]) -> Joint:
-        return GraphJoint(self.graph, self.places, [inputs[name] for name in self.arguments])
-
-    def run(self, x: Array, u: Array, inputs: Mapping[str, Array], draw: Draw | None = None) -> Run:
-        """Run the procedure itself again, under a trace, for its distributions: to simulate, or for residuals."""
-        if Fingerprint(self._source.model, Template).value != self._source.fingerprint.value:
-            again = ModelProgram(self._source, self.static, self._eager)
-            if again.key != self.key:
-                raise ModelError(
-                    "The model, or a variable that it reads, has changed since this fit. Fit it again."
-                )
-        return self._run(x, u, inputs, draw)
-
-    def _run(self, x: Array, u: Array, inputs: Mapping[str, Array], draw: Draw | None) -> Run:
-        source = self._source
-        values = {**inputs, **source.parameters.unpack(x), **source.random.unpack(u)}
-        constants = {name: _plain(value) for name, value in source.values.items() if name not in inputs}
-        run = Run(bound_of(source.model).data, values, constants, draw)
-        source.last_read[:] = [run.read]
-        with jax.ensure_compile_time_eval() if self._eager else contextlib.nullcontext():
-            execute(source.model, run)
-        return run
-
-    def holds_for(self, source: "Source") -> bool:
-        return all(
-            _same(
-                value,
-                bound_of(source.model).data.labels(name[7:])
-                if name.startswith("labels ")
-                else source.values[name],
-            )
-            for name, value in self.baked.items()
-        )
+_last_trials: Memo[list[Trial]] = Memo(64)
+"""The trial that last worked for models like this one, which is tried first."""
 
 
 @dataclass
-class Source:
+class TraceInputs:
     """What a trace is made from."""
 
     model: Template
@@ -131,6 +62,8 @@ class Source:
     values: dict[str, Any]
     """The data, `current_phase` and `last_phase`."""
     fingerprint: Fingerprint
+    last_read: dict[str, None] = field(default_factory=dict, init=False)
+    """The names that the latest run read, in order, even if it failed."""
 
     def __post_init__(self) -> None:
         self.traceable = frozenset(
@@ -150,28 +83,141 @@ class Source:
             )
             for vector in (self.parameters, self.random)
         )
-        self.last_read: list[dict[str, None]] = []
+
+    def run(
+        self, x: Array, u: Array, inputs: Mapping[str, Array], eager: bool, draw: Draw | None = None
+    ) -> Run:
+        """One pass through the procedure, under a trace. Data that are not in `inputs` are constants."""
+        values = {**inputs, **self.parameters.unpack(x), **self.random.unpack(u)}
+        constants = {name: _plain(value) for name, value in self.values.items() if name not in inputs}
+        run = Run(bound_of(self.model).data, values, constants, draw)
+        self.last_read = run.read
+        with jax.ensure_compile_time_eval() if eager else contextlib.nullcontext():
+            execute(self.model, run)
+        return run
+
+    def trace(self, trial: Trial) -> tuple[Graph, Run, TraceKey]:
+        """The procedure as a function of (*arguments, x, u), where the arguments are in the order of their names."""
+        arguments = sorted(self.traceable - trial.constants)
+        runs: list[Run] = []
+
+        def traced(values: list[Array], x: Array, u: Array) -> GraphOutputs[Array]:
+            runs.append(self.run(x, u, dict(zip(arguments, values, strict=True)), trial.eager))
+            results = _results(runs[0])
+            _trace_other_methods(runs[0], self.fingerprint.has_own_distribution)
+            return results
+
+        with jax_internals.tracing_afresh():
+            examples = [self.values[name] for name in arguments]
+            closed = jax.make_jaxpr(traced)(examples, self.parameters.start, self.random.start)
+            graph = Graph.of(closed)
+            return graph.only(range(len(graph.outputs))), runs[0], TraceKey(closed)
 
 
-def program_for(source: Source) -> ModelProgram:
+class ModelProgram(Program):
+    """A traced procedure. Its inputs are a dict holding the data and phase named in `arguments`."""
+
+    def __init__(self, source: TraceInputs, trial: Trial) -> None:
+        self._source, self.trial = source, trial
+        self.arguments = sorted(source.traceable - trial.constants)
+        graph, run, traced = source.trace(trial)
+        self._as_written, self._digest = graph, traced.digest
+        mistakes.check_broadcasts(graph, graph.inputs[-2:])
+        with jax_internals.tracing_afresh():
+            graph = guard_powers(graph, graph.inputs[-2:])
+        has_gaps = [_has_gaps(source.values[name]) for name in self.arguments]
+        gappy = [var for var, gaps in zip(graph.inputs, has_gaps, strict=False) if gaps]
+        gappy += [var for var, value in graph.known.items() if _has_gaps(value)]
+
+        self.graph = graph.shielded(gappy, graph.inputs[-2:]) if gappy else graph
+        """A function of (*arguments, x, u)."""
+        self.observed = tuple(run.observed)
+        self.places = places(len(run.terms), len(self.observed))
+        """The position of each of the graph's outputs."""
+        self.baked = run.baked
+        """The constants and labels that were read: the trace holds only for these."""
+        self.components = tuple(run.components)
+        self.terms = tuple((term.kind, term.name) for term in run.terms)
+        self.doubts = tuple(run.flags)
+        self.penalties = frozenset(name for kind, name in self.terms if kind == "penalty")
+        self.processes = tuple(name for kind, name in self.terms if kind == "process")
+        self.supports = {name: run.distributions[name].support for name in self.observed}
+        self.reports = {
+            name: report._replace(value=jax.ShapeDtypeStruct(report.value.shape, float))
+            for name, report in run.reports.items()
+        }
+        self.unreported_posfun = run.used_posfun and not self.penalties
+        self._series, self._labels_read = tuple(run.series), frozenset(run.labels_read)
+        self._has_indexing = graph.has_indexing
+        self._wrapped_constants = tuple(self._constants_that_wrap())
+
+        names = (self.arguments, self.terms, [(name, r.value.shape) for name, r in self.reports.items()])
+        # Simulation runs the procedure again, so it depends on more of the code than the graph shows.
+        code = (
+            source.fingerprint.code_digest(),
+            [type(each).__qualname__ for each in run.distributions.values()],
+        )
+        shields = len(self.graph.equations) > len(graph.equations) and has_gaps
+        identity = (traced.digest, shields, names, code, source.layout, traced.calls_python and uuid.uuid4())
+        self.key = hashlib.sha256(repr(identity).encode()).hexdigest()
+
+    def bind(self, inputs: Mapping[str, Array]) -> Joint:
+        return GraphJoint(self.graph, self.places, [inputs[name] for name in self.arguments])
+
+    def run(self, x: Array, u: Array, inputs: Mapping[str, Array], draw: Draw | None = None) -> Run:
+        """Run the procedure itself again, under a trace, for its distributions: to simulate, or for residuals."""
+        if self._source.trace(self.trial)[2].digest != self._digest:
+            raise ModelError(
+                "The model, or a variable that it reads, has changed since this fit. Fit it again."
+            )
+        with jax_internals.tracing_afresh():
+            return self._source.run(x, u, inputs, self.trial.eager, draw)
+
+    def holds_for(self, source: TraceInputs) -> bool:
+        """Whether a model like the one that was traced has the same constants."""
+        data = bound_of(source.model).data
+        return all(
+            _same(value, data.labels(name.removeprefix("labels ")) if " " in name else source.values[name])
+            for name, value in self.baked.items()
+        )
+
+    def assumptions(self, model: Template) -> tuple[str, ...]:
+        """Warnings about what the procedure assumes of this model's data."""
+        data, graph = bound_of(model).data, self._as_written
+        loops = frozenset(each.params["length"] for each in graph.equations if each.primitive.name == "scan")
+        inputs = dict(zip(graph.inputs, self.arguments, strict=False))
+        found = list(assumptions.negative_indices(graph, inputs, data)) if self._has_indexing else []
+        found = found or [assumptions.negative_index(name, -1) for name in self._wrapped_constants]
+        return (*found, *assumptions.uneven_steps(self._series, loops, self._labels_read, data))
+
+    def _constants_that_wrap(self) -> Iterator[str]:
+        """The inputs whose -1 NumPy took for the last group: with that group's code in its place, nothing changes."""
+        for name in self.trial.constants & self.baked.keys():
+            codes = self.baked[name]
+            if isinstance(codes, np.ndarray) and codes.dtype.kind == "i" and codes.min(initial=0) == -1:
+                other = replace(
+                    self._source, values={**self._source.values, name: codes % (codes.max() + 1 or 1)}
+                )
+                with contextlib.suppress(Exception):
+                    if other.trace(self.trial)[2].digest == self._digest:
+                        yield name
+
+
+def program_for(source: TraceInputs) -> ModelProgram:
+    """A trace that holds for these inputs: the model's own or a relative's by `replace`, or else a new one."""
+    bound = bound_of(source.model)
     shapes = tuple(
         (name, value.shape, value.dtype, _has_gaps(value)) if name in source.traceable else name
         for name, value in source.values.items()
     )
-    key = (
-        source.fingerprint.value,
-        source.layout,
-        shapes,
-        tuple(bound_of(source.model).data.lengths.items()),
-    )
-    family = _traces.setdefault(key, [])
-    _traces.move_to_end(key)
-    if len(_traces) > _KEPT:
-        _traces.popitem(last=False)
-    program = next((program for program in family if program.holds_for(source)), None)
+    kind = (source.fingerprint.value, source.layout, shapes, tuple(bound.data.lengths.items()))
+    versions = bound.traces.get(kind, list)
+    program = next((program for program in tuple(versions) if program.holds_for(source)), None)
     if program is None:
-        program = _trace(source, family[0].static if family else frozenset())
-        family[:] = [program, *family[: _KEPT - 1]]
+        last = _last_trials.get(kind, lambda: [Trial()])
+        program = _trace(source, last[0])
+        last[0] = Trial(program.trial.constants)
+        versions[:] = [program, *versions[: _VERSIONS_KEPT - 1]]
     if program.unreported_posfun:
         warnings.warn(
             "The model uses `posfun`, but never calls `self.penalty(name, weight * penalty)`. "
@@ -182,7 +228,8 @@ def program_for(source: Source) -> ModelProgram:
     return program
 
 
-def _trace(source: Source, hint: frozenset[str]) -> ModelProgram:
+def _trace(source: TraceInputs, first: Trial) -> ModelProgram:
+    """The trace with the fewest constants that trial finds."""
     jax_internals.use_64_bits()
     counts = frozenset(
         name
@@ -190,44 +237,45 @@ def _trace(source: Source, hint: frozenset[str]) -> ModelProgram:
         if source.values[name].ndim == 0 and source.values[name].dtype.kind in "bi"
     )
 
-    def trials() -> Iterator[tuple[frozenset[str], bool]]:
-        yield hint, False
-        read = [name for name in reversed(source.last_read[0]) if name in source.traceable - counts]
-        yield counts, False
-        yield counts | {PHASE, LAST_PHASE}, False
+    def trials() -> Iterator[Trial]:
+        yield first
+        read = [name for name in reversed(source.last_read) if name in source.traceable - counts]
+        yield Trial(counts)
+        yield Trial(counts | {PHASE, LAST_PHASE})
         for name in read:
-            yield counts | {name}, False
-        yield source.traceable, False
-        yield source.traceable, True
+            yield Trial(counts | {name})
+        yield Trial(source.traceable)
+        yield Trial(source.traceable, eager=True)
 
-    failures: dict[tuple[frozenset[str], bool], Exception] = {}
-    for static, eager in trials():
-        if (static, eager) in failures:
+    failures: dict[Trial, Exception] = {}
+    for trial in trials():
+        if trial in failures:
             continue
         try:
-            program = ModelProgram(source, static, eager)
+            program = ModelProgram(source, trial)
         except AdmbpyError as error:
             raise mistakes.translate(error) from None
         except Exception as error:
-            failures[static, eager] = error
+            failures[trial] = error
             continue
-        spare = sorted((static & program.baked.keys()) - counts) if failures else []
+        spare = sorted((trial.constants & program.baked.keys()) - counts) if failures else []
         for name in spare if len(spare) > 1 else []:
             with contextlib.suppress(Exception):
-                program = ModelProgram(source, program.static.intersection(program.baked) - {name}, eager)
+                fewer = program.trial.constants.intersection(program.baked) - {name}
+                program = ModelProgram(source, Trial(fewer, trial.eager))
         return program
-    last = failures[source.traceable, True]
+    last = failures[Trial(source.traceable, eager=True)]
     raise mistakes.translate(last) from last
 
 
-def _results(run: Run, observed: list[str]) -> GraphOutputs[Array]:
+def _results(run: Run) -> GraphOutputs[Array]:
     if not run.components:
         raise ModelError(
             "The model has no likelihood. Call `self.observe`, `self.process` or `self.add_nll`."
         )
     components = list(run.components.values())
     reports = [report.value.ravel() for report in run.reports.values()]
-    supports = [run.distributions[name].in_support(jnp.asarray(run.value(name))) for name in observed]
+    supports = [run.distributions[name].in_support(jnp.asarray(run.value(name))) for name in run.observed]
     return GraphOutputs(
         value=sum(components[1:], components[0]),
         components=jnp.stack(components),
@@ -239,6 +287,22 @@ def _results(run: Run, observed: list[str]) -> GraphOutputs[Array]:
     )
 
 
+def _trace_other_methods(run: Run, nested: bool) -> None:
+    """Trace how the user's own distributions simulate and give residuals, for the key alone.
+
+    With `nested`, one of them may be inside a built-in distribution, as in a step of `Markov`.
+    """
+    for name, each in run.distributions.items():
+        holds_others = any(callable(part) or isinstance(part, Distribution) for part in vars(each).values())
+        if not is_library_class(type(each)) or (nested and holds_others):
+            value = jnp.asarray(run.value(name), float)
+            with contextlib.suppress(Exception):
+                each.redraw(jax.random.key(0), value)
+            for method in (each.predicted, each.cdf, each.residual, each.from_residual):
+                with contextlib.suppress(Exception):
+                    method(value)
+
+
 def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
 
@@ -248,5 +312,7 @@ def _has_gaps(value: Any) -> bool:
 
 
 def _same(a: Any, b: Any) -> bool:
+    if is_sparse(a) or is_sparse(b):
+        return is_sparse(a) and is_sparse(b) and (a is b or (a.shape, a.tobytes()) == (b.shape, b.tobytes()))
     a, b = np.asarray(a), np.asarray(b)
     return a.dtype.kind == b.dtype.kind and np.array_equal(a, b, equal_nan=a.dtype.kind == "f")

@@ -9,8 +9,8 @@ from scipy import linalg, optimize, sparse, stats
 
 import admbpy as ad
 from admbpy.graph import equations
-from admbpy.graph.graph import digest
 from admbpy.model.distributions import AR1, GMRF, Separable
+from admbpy.model.trace_key import TraceKey
 
 SIZE = 24
 RNG = np.random.default_rng(0)
@@ -79,7 +79,9 @@ def test_the_tape_need_not_follow_the_quadratic_forms_rule():
 
 def test_a_digest_covers_the_determinants_matrices():
     def of(second):
-        return digest(jax.make_jaxpr(lambda w: GMRF([C, second], weights=w)._log_scale(SIZE))(np.ones(2)))
+        return TraceKey(
+            jax.make_jaxpr(lambda w: GMRF([C, second], weights=w)._log_scale(SIZE))(np.ones(2))
+        ).digest
 
     assert of(G) == of(G.copy()) != of(2 * G)
 

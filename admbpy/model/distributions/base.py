@@ -64,7 +64,7 @@ class Distribution:
         elif self.event_ndim or self.parameter_ndim:
             terms = self._draw_by_draw(x, present)
         else:
-            terms = self._map(lambda p, _: _cut_derivatives(p, present)).log_density(x)
+            terms = self._with_stand_ins(x, present)
         if jnp.shape(terms) != present.shape:
             raise self._wrong_terms(jnp.shape(terms), present.shape)
         return jnp.where(present, terms, 0.0)
@@ -99,6 +99,14 @@ class Distribution:
                     f"{found}. It must broadcast to {wanted} without enlarging it: axes are matched from "
                     "the last, so use `.ravel()` to drop a stray axis or `[:, None]` for one value a row."
                 )
+
+    def series_axes(self) -> tuple[int, ...]:
+        """The axes along which each value is taken to be one step after the last."""
+        return ()
+
+    def with_steps(self, axis: int, steps: tuple[int, ...]) -> Self | None:
+        """The same process, seen after so many steps from each value to the next; None if it has no such form."""
+        return None
 
     def sample(self, key: Array, shape: Shape) -> Array:
         """A random float64 array of the full `shape`."""
@@ -200,6 +208,25 @@ class Distribution:
             filled[label] = fill_unused(getattr(self, label), used, harmless)
         return self._with(**filled)
 
+    def _with_stand_ins(self, x: Array, present: Array) -> Array:
+        """The density with a copy of the first observation, and of its parameters, in place of each missing one.
+
+        Every term is then finite, so a parameter that is a single number can stay one.
+        """
+        first = present & (jnp.cumsum(present.ravel()).reshape(present.shape) == 1)
+
+        def stand_in(value: Any, _: int) -> Any:
+            if np.ndim(value) == 0:
+                return _cut_derivatives(value, present.any())
+            value = jnp.asarray(value)
+            copied = jnp.sum(jnp.where(first, lax.stop_gradient(value), 0)).astype(value.dtype)
+            return jnp.where(present, value, copied)
+
+        try:
+            return self._map(stand_in).log_density(stand_in(x, 0))
+        except jax.errors.TracerArrayConversionError:  # The density applies NumPy to a constant parameter.
+            return self._map(lambda value, _: _cut_derivatives(value, present)).log_density(x)
+
     def _draw_by_draw(self, x: Array, present: Array) -> Array:
         """The density under `vmap`, so that cutting derivatives changes no parameter's shape."""
 
@@ -238,6 +265,8 @@ def as_array(value: Values) -> Any:
     """An array, in NumPy unless it holds JAX values: priors are built before JAX's backend may start."""
     if isinstance(value, Array):
         return value
+    if hasattr(value, "__jax_array__"):
+        return value.__jax_array__()
     if isinstance(value, list | tuple) and any(isinstance(v, Array) for v in jax.tree.leaves(value)):
         return jnp.asarray(value)
     return np.asarray(value)

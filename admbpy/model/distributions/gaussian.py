@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -146,10 +147,12 @@ class AR1(Gaussian):
 
     `sd` is the marginal standard deviation: that of the innovations is `sd * sqrt(1 - rho**2)`. Further
     axes are independent series. `sd` and `mean` may vary along any axis, `rho` only between series.
-    Gaps in data are bridged exactly.
+    Gaps in data are bridged exactly, and so are years that the labels skip.
     """
 
     support = "an AR(1) observation must be finite"
+    _steps: tuple[int, ...] = ()
+    """From each value to the next, if not always 1."""
 
     def __init__(self, rho: Values, sd: Values, mean: Values = 0.0) -> None:
         self.rho, self.sd, self.mean = as_parameter(rho), as_parameter(sd), as_parameter(mean)
@@ -159,7 +162,15 @@ class AR1(Gaussian):
         x = as_float(x)
         later = with_axes(np.arange(len(x)) > 0, x.ndim - 1)
         z = self._innovations((x - self.mean) / self.sd, 0)
-        return normal_log_density(z, self.sd) - later * jnp.log(_innovation_sd(self.rho))
+        return normal_log_density(z, self.sd) - later * jnp.log(
+            _innovation_sd(self._lagged(self.rho, x.ndim - 1))
+        )
+
+    def series_axes(self) -> tuple[int, ...]:
+        return (0,)
+
+    def with_steps(self, axis: int, steps: tuple[int, ...]) -> Self | None:
+        return self._with(_steps=steps) if type(self) is AR1 else None
 
     def observed_log_density(self, x: Values) -> Array:
         if not jnp.issubdtype(jnp.asarray(x).dtype, jnp.floating):
@@ -184,31 +195,45 @@ class AR1(Gaussian):
 
     def from_residual(self, r: Values) -> Array:
         r = as_float(r)
-        rho = self._rho_of_series(r.shape)
 
-        def advance(state: tuple[Array, Array], now: Array) -> tuple[tuple[Array, Array], Array]:
+        def advance(
+            state: tuple[Array, Array], item: tuple[Array, Array]
+        ) -> tuple[tuple[Array, Array], Array]:
+            now, rho = item
             mean, variance = rho * state[0], 1 - rho**2 * (1 - state[1])
             z, missing = mean + jnp.sqrt(variance) * now, jnp.isnan(now)
             return (jnp.where(missing, mean, z), jnp.where(missing, variance, 0.0)), z
 
-        _, z = lax.scan(advance, (jnp.zeros(r.shape[1:]), jnp.ones(r.shape[1:])), r)
+        _, z = lax.scan(
+            advance, (jnp.zeros(r.shape[1:]), jnp.ones(r.shape[1:])), (r, self._rho_by_step(r.shape))
+        )
         return z * positive(self.sd) + self.mean
 
-    def _rho_of_series(self, shape: Shape) -> Array:
-        return jnp.broadcast_to(jnp.where(abs(self.rho) < 1, self.rho, jnp.nan), (1, *shape[1:]))[0]
+    def _lagged(self, rho: Values, later_axes: int, first: int = 0) -> Values:
+        """The correlation of each value from the `first` on with the one before it."""
+        if not self._steps:
+            return rho
+        steps = with_axes(np.array((1, *self._steps))[first:], later_axes)
+        return _whole_power(rho, steps, max(self._steps))
+
+    def _rho_by_step(self, shape: Shape) -> Array:
+        rho = jnp.where(abs(self.rho) < 1, self.rho, jnp.nan)
+        return jnp.broadcast_to(self._lagged(rho, len(shape) - 1), shape)
 
     def _innovations(self, z: Array, axis: int) -> Array:
         first, before, after = (lax.slice_in_dim(z, i, j, axis=axis) for i, j in ((0, 1), (0, -1), (1, None)))
-        return jnp.concatenate([first, (after - self.rho * before) / _innovation_sd(self.rho)], axis)
+        rho = self._lagged(self.rho, z.ndim - 1 - axis, first=1)
+        return jnp.concatenate([first, (after - rho * before) / _innovation_sd(rho)], axis)
 
     def _accumulate(self, noise: Array) -> Array:
-        rho = self._rho_of_series(noise.shape)
+        rho = self._rho_by_step(noise.shape)
 
-        def advance(z: Array, innovation: Array) -> tuple[Array, Array]:
-            return rho * z + innovation, rho * z + innovation
+        def advance(z: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
+            z = item[0] * z + item[1]
+            return z, z
 
         scale = jnp.where(with_axes(np.arange(len(noise)) > 0, noise.ndim - 1), _innovation_sd(rho), 1.0)
-        return lax.scan(advance, jnp.zeros(noise.shape[1:]), noise * scale)[1]
+        return lax.scan(advance, jnp.zeros(noise.shape[1:]), (rho, noise * scale))[1]
 
     def _bridge(self, x: Array) -> tuple[Array, Array, Array]:
         """Which values are present, and each one's z-score and sd given the last one present before it."""
@@ -218,10 +243,13 @@ class AR1(Gaussian):
         time = with_axes(np.arange(len(x)), x.ndim - 1)
         seen = lax.cummax(jnp.where(present, time, -1), axis=0)
         last = jnp.concatenate([jnp.full_like(seen[:1], -1), seen[:-1]])
-        # rho ** gap by squaring: the derivatives of `pow` are NaN at the usual start, rho = 0.
-        power, square = jnp.where(last < 0, 0.0, 1.0), jnp.where(abs(rho) < 1, rho, jnp.nan)
-        for bit in range(len(x).bit_length()):
-            power, square = power * jnp.where((time - last) >> bit & 1, square, 1.0), square * square
+        gap, longest = time - last, len(x)
+        if self._steps:
+            times = np.cumsum((0, *self._steps))
+            gap, longest = times[time] - jnp.asarray(times)[jnp.maximum(last, 0)], int(times[-1])
+        power = jnp.where(last < 0, 0.0, 1.0) * _whole_power(
+            jnp.where(abs(rho) < 1, rho, jnp.nan), gap, longest
+        )
         scale = _innovation_sd(power)
         return present, (z - power * jnp.take_along_axis(z, jnp.maximum(last, 0), 0)) / scale, scale * sd
 
@@ -237,7 +265,8 @@ class AR1(Gaussian):
         return self._innovations(x / positive(self._sd_along(axis)), x.ndim + axis)
 
     def _log_scale(self, size: int) -> Array:
-        return size * jnp.log(self.sd).mean() + (size - 1) * jnp.log(_innovation_sd(self.rho)).sum()
+        scales = jnp.log(_innovation_sd(self._lagged(self.rho, 0, first=1))).sum()
+        return size * jnp.log(self.sd).mean() + (1 if self._steps else size - 1) * scales
 
 
 class Separable(Distribution):
@@ -303,8 +332,25 @@ class Separable(Distribution):
             x = factor._colour(x, axis)
         return x + self.mean
 
+    def series_axes(self) -> tuple[int, ...]:
+        return tuple(axis for axis, factor in self._axes() if factor.series_axes())
+
+    def with_steps(self, axis: int, steps: tuple[int, ...]) -> Self | None:
+        if (spaced := self.factors[axis].with_steps(0, steps)) is None:
+            return None
+        return self._with(factors=tuple(spaced if i == axis else factor for i, factor in self._axes()))
+
     def _axes(self) -> list[tuple[int, Gaussian]]:
         return list(zip(self._event_axes(), self.factors, strict=True))
+
+
+def _whole_power(base: Values, exponents: Values, largest: int) -> Array:
+    """By squaring, since the derivatives of `pow` are NaN at the usual start of a correlation, 0."""
+    power = jnp.where(exponents & 1, base, 1.0)
+    for bit in range(1, largest.bit_length()):
+        base = base * base
+        power = power * jnp.where(exponents >> bit & 1, base, 1.0)
+    return power
 
 
 def _innovation_sd(rho: Values) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from admbpy.core.errors import ModelError
+from admbpy.graph import jax_internals
 from admbpy.model.distributions.base import Distribution, Shape, Values, as_array, as_float, with_axes
 
 
@@ -46,7 +47,7 @@ class Markov(Distribution):
     def log_density(self, x: Values) -> Array:
         """One term for each state, or for each of its elements where the steps are scalar."""
         x = self._states(x)
-        rest = self._along(lambda law, state: law.log_density(state), x)
+        rest = self._along(lambda given, state: given.log_density(state), x)
         return _join_terms(None if self.first is None else self.first.log_density(x[0]), rest)
 
     def observed_log_density(self, x: Values) -> Array:
@@ -72,7 +73,7 @@ class Markov(Distribution):
     def in_support(self, x: Values) -> Array:
         x = self._states(x)
         head = ~jnp.isinf(x[0]) if self.first is None else self.first.in_support(x[0])
-        possible = _join(head, self._along(lambda law, state: law.in_support(state), x))
+        possible = _join(head, self._along(lambda given, state: given.in_support(state), x))
         missing = jnp.isnan(x)
         time = with_axes(np.arange(len(x)), x.ndim - 1)
         last_seen = jnp.max(jnp.where(missing, -1, time))
@@ -87,6 +88,9 @@ class Markov(Distribution):
         state = jax.ShapeDtypeStruct(shape[1:], jnp.float64)
         jax.eval_shape(lambda before, *now: self._next(before, now, name) and None, state, *one_step)
 
+    def series_axes(self) -> tuple[int, ...]:
+        return (0,)
+
     def sample(self, key: Array, shape: Shape) -> Array:
         if self.first is None:
             raise ModelError("A Markov series with `first=None` has no first state to draw. Use `redraw`.")
@@ -96,7 +100,7 @@ class Markov(Distribution):
         current = self._states(current)
         keys = jax.random.split(key, len(current))
         head = current[0] if self.first is None else self.first.redraw(keys[0], current[0])
-        return self._forward(lambda law, item: law.redraw(*item), head, (keys[1:], current[1:]))
+        return self._forward(lambda given, item: given.redraw(*item), head, (keys[1:], current[1:]))
 
     def expected(self) -> Array:
         raise ModelError("The fitted values of a Markov series depend on its states. Use `predicted(x)`.")
@@ -105,8 +109,8 @@ class Markov(Distribution):
         """The fitted value of each state given the one before it; `x[0]` itself if `first` is None."""
         x = self._states(x)
 
-        def fitted(law: Distribution, state: Array) -> Array:
-            return law.predicted(state)
+        def fitted(given: Distribution, state: Array) -> Array:
+            return given.predicted(state)
 
         head = x[0] if self.first is None else fitted(self.first, x[0])
         return _join(head, self._along(fitted, x))
@@ -115,7 +119,7 @@ class Markov(Distribution):
         """One-step residuals; NaN for a first state that has no density."""
         x = self._states(x)
         head = jnp.full(x.shape[1:], jnp.nan) if self.first is None else self.first.residual(x[0])
-        return _join(head, self._along(lambda law, state: law.residual(state), x))
+        return _join(head, self._along(lambda given, state: given.residual(state), x))
 
     def from_residual(self, r: Values) -> Array:
         if self.first is None:
@@ -124,7 +128,9 @@ class Markov(Distribution):
                 "a distribution, or use the parametric bootstrap."
             )
         r = self._states(r)
-        return self._forward(lambda law, item: law.from_residual(item), self.first.from_residual(r[0]), r[1:])
+        return self._forward(
+            lambda given, item: given.from_residual(item), self.first.from_residual(r[0]), r[1:]
+        )
 
     def _states(self, x: Values) -> Array:
         x = as_float(x)
@@ -144,14 +150,15 @@ class Markov(Distribution):
                 )
 
     def _next(self, previous: Array, inputs: tuple[Array, ...], name: str = "state") -> Distribution:
-        law = self.step(previous, *inputs)
-        if not isinstance(law, Distribution):
+        with jax_internals.tracing_afresh():  # Residuals call the step after the procedure has ended.
+            given = self.step(previous, *inputs)
+        if not isinstance(given, Distribution):
             raise ModelError(
                 "The step of a Markov must return the distribution of the next state, such as "
-                f"`Normal(previous, sd)`, but it returned {type(law).__name__}."
+                f"`Normal(previous, sd)`, but it returned {type(given).__name__}."
             )
-        law.check_shape(f"{name}[t]", previous.shape)
-        return law
+        given.check_shape(f"{name}[t]", previous.shape)
+        return given
 
     def _along(self, use: Callable[[Distribution, Array], Array], x: Array) -> Array:
         """All steps at once, which keeps the Hessian banded and the program free of loops."""
