@@ -11,6 +11,9 @@ from pathlib import Path
 
 import pytest
 
+# What a slow machine would add to standard error must not change what a test reads there.
+os.environ.setdefault("ADMBPY_QUIET", "1")
+
 ROOT = Path(__file__).parent
 
 # Tests neither read nor fill the user's own cache. Every process of one run inherits this folder.

@@ -55,6 +55,7 @@ class Check(StrEnum):
     BOUND = "bound", Status.BOUND
     DENSE = "dense"
     NO_HESSIAN = "no_hessian"
+    START = "start"
     # Of a replicate that gave no optimum at all.
     NOT_FINITE = "not_finite", Status.NOT_FINITE
     INVALID_DATA = "invalid_data", Status.INVALID

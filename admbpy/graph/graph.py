@@ -49,6 +49,22 @@ class Graph:
                 needed.update(variables(equation.invars))
         return replace(self, equations=kept[::-1], outputs=outputs)
 
+    def part_of(self, position: int, span: slice) -> tuple["Graph", slice]:
+        """For a flat output joined from pieces: a graph of just those that `span` touches, and the span in them."""
+        joins = {
+            each.outvars[0]: each.invars for each in self.equations if each.primitive.name == "concatenate"
+        }
+
+        def pieces(atom: Any) -> list[Any]:
+            joined = isinstance(atom, Var) and atom in joins
+            return [piece for each in joins[atom] for piece in pieces(each)] if joined else [atom]
+
+        found = pieces(self.outputs[position])
+        starts = np.cumsum([0, *(piece.aval.size for piece in found)])
+        first, last = np.searchsorted(starts, [span.start, span.stop - 1], side="right") - 1
+        graph, skipped = replace(self, outputs=found).only(range(first, last + 1)), int(starts[first])
+        return graph, slice(span.start - skipped, span.stop - skipped)
+
     def given(self, *values: Any) -> "Graph":
         """A function of the remaining inputs, with all that the leading ones determine computed now.
 

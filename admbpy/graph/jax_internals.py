@@ -66,7 +66,8 @@ def function_files(equation: JaxprEqn) -> list[str]:
 
 
 def backend_has_started() -> bool:
-    return xla_bridge.backends_are_initialized()
+    # Read without JAX's lock, which a fork can leave held.
+    return bool(xla_bridge._backends)
 
 
 def load_lapack() -> None:

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from admbpy.core import progress
 from admbpy.core.errors import ModelError
 from admbpy.inference.profile_slices import Slice, Target, slicer_for
 from admbpy.search.phases import Optimum
@@ -18,14 +19,20 @@ Result = TypeVar("Result")
 Kind = Literal["found", "bound", "open", "failed"]
 
 _STRIDE = 0.25
+"""In standard errors, near the optimum: about twenty slices then cover a 99% interval."""
 _GROWTH, _FLAT_GROWTH = 2.5, 10.0
+"""The most that a step may exceed the one before: where the objective has risen, and where it has not."""
 _ENDLESS = 1e8
 """How far a side that has not risen at all is followed, in multiples of the estimate or of 1."""
 _MOST_STEPS = 120
 _MOST_FAILURES = 12
 _MOST_OPTIMA = 10
 _NOTICEABLE = 1e-4
-"""A difference in the objective."""
+"""A difference in the objective that is well above the slices' own error."""
+_LEAP = 10
+"""A rise, in standard errors beyond what was wanted, that one step of `_STRIDE` should never make."""
+_LIMIT_PRECISION, _JUMP = 1e-7, 1e-2
+"""A limit is solved to this share of its distance, and is false if it misses its level by so many standard errors."""
 
 
 class Limit(NamedTuple):
@@ -85,7 +92,8 @@ class Tracer:
     def _at_best(self, work: Callable[[], Result]) -> Result:
         for _ in range(_MOST_OPTIMA):
             try:
-                return work()
+                with progress.doing(f"profiling `{self.target.name}`"):
+                    return work()
             except _Lower as signal:
                 self._former.append(self.centre)
                 self._begin(self._descend_from(signal.args[0]), self.slicer.careful)
@@ -156,7 +164,7 @@ class Tracer:
                 # Many models are undefined on the bound itself, as at a standard deviation of zero.
                 step = 0.75 * room
                 found = self._slice(last.value + side * step)
-            if found is None or self._root(found) > max(z, self._root(last)) + 10:
+            if found is None or self._root(found) > max(z, self._root(last)) + _LEAP:
                 # Such a leap is as likely a search gone astray as a wall, so come up to it slowly.
                 failures, longest, wall = failures + 1, step / 3, wall or found is not None
                 if failures <= _MOST_FAILURES:
@@ -212,7 +220,7 @@ class Tracer:
 
         near, far = path[inside].value, path[inside + 1].value
         try:
-            value = float(brentq(excess, near, far, xtol=1e-7 * abs(far - self.centre.value)))
+            value = float(brentq(excess, near, far, xtol=_LIMIT_PRECISION * abs(far - self.centre.value)))
         except _Lost:
             return Limit(np.nan, "failed", path[inside])
         quick = min(self.slices, key=lambda each: abs(each.value - value))
@@ -224,6 +232,6 @@ class Tracer:
         # A jump across the level means that the search changed branches, or that the objective jumps.
         return (
             Limit(value, "found", checked)
-            if abs(self._root(checked) - z) < 1e-2
+            if abs(self._root(checked) - z) < _JUMP
             else Limit(np.nan, "failed", checked)
         )

@@ -18,6 +18,7 @@ _ARRIVED = 1e-6
 """On g' inv(H) g with the true H: the slice's objective is then good to six decimals."""
 _MOST_MULTIPLIERS = 25
 _FIRST_WEIGHT, _LARGEST_WEIGHT = 1e2, 1e7
+"""Of the squared miss in standard errors. Beyond the last, the penalty would swamp the objective's own curvature."""
 _MISS = 3e-6
 """How near a reported quantity is brought to its target, in standard errors."""
 
@@ -51,6 +52,9 @@ class Slicer:
     """Holds one of the free values, which needs no program but those of the fit."""
 
     def __init__(self, optimum: Optimum, target: Target) -> None:
+        if optimum.quadratic is not None:
+            # The search may have moved a bound inwards, out of the rounding error beside it.
+            optimum = replace(optimum, surface=replace(optimum.quadratic.surface, backend=optimum.backend))
         self.optimum, self.target = optimum, target
         point, self.warm = optimum.point, optimum.warm_start()
         self.log, self.covariance = self.warm.log, self.warm.inverse.copy()

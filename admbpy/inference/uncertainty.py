@@ -1,4 +1,4 @@
-"""The parameters' covariance from the Hessian, and the delta method, honest about what is not determined."""
+"""The parameters' covariance, and the delta method, with infinite errors for what the data do not determine."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,18 @@ import numpy as np
 
 from admbpy.search.quadratic import Quadratic
 
+INVOLVED = 1e-4
+"""The share of a gradient that must lie along an undetermined direction to be more than the Hessian's noise."""
+_INERT_SCALE = 100
+"""Stands for an inert parameter's standard error, in multiples of its size, so that it outweighs the others."""
+_HUGE_ERROR = 300
+"""A standard error of so many times its estimate's size suggests a parameter on its way to infinity."""
+_ENTANGLED, _LARGE_ERROR = 30, 10
+"""So does a smaller one, if correlation with the others has multiplied it by the first of these."""
+_INDEPENDENT = 1.001
+"""The most that correlation multiplies the standard error of a parameter that is in effect independent."""
+_SAME_DIRECTION = 0.99
+"""The cosine beyond which two runaway directions are one."""
 _MOST_PROBES = 30
 
 
@@ -28,7 +40,7 @@ class Uncertainty(NamedTuple):
         if not self.undetermined.size:
             return np.zeros(len(jacobian), bool)
         scaled = jacobian * self.scale
-        return np.linalg.norm(scaled @ self.undetermined, axis=1) > 1e-4 * np.linalg.norm(scaled, axis=1)
+        return np.linalg.norm(scaled @ self.undetermined, axis=1) > INVOLVED * np.linalg.norm(scaled, axis=1)
 
 
 def uncertainty_at(local: Quadratic) -> Uncertainty:
@@ -38,7 +50,7 @@ def uncertainty_at(local: Quadratic) -> Uncertainty:
         covariance, block = np.zeros((n, n)), covariance
         covariance[np.ix_(moving, moving)] = block
     # An inert parameter has no standard error to scale by: anything that changes over its own size is affected.
-    scale = np.where(local.inert, 100 * local.size, 0.0)
+    scale = np.where(local.inert, _INERT_SCALE * local.size, 0.0)
     scale[moving] = local.scale
 
     directions = [*local.flat.T, *local.falling.T, *_runaways(local)]
@@ -60,9 +72,9 @@ def _runaways(local: Quadratic) -> list[np.ndarray]:
     size = np.where(local.surface.searched_as_log(local.point.x), local.point.x, local.size)
     ratio = spread * local.scale / size[local.moving]
     # An estimate that merely lies near zero has a large ratio too, but is neither huge nor entangled.
-    odd = (ratio > 300) | ((spread > 30) & (ratio > 10))
+    odd = (ratio > _HUGE_ERROR) | ((spread > _ENTANGLED) & (ratio > _LARGE_ERROR))
     # A parameter that is independent of the rest would be moved just as it has been.
-    odd &= ~local.probed[local.moving] | (spread > 1.001)
+    odd &= ~local.probed[local.moving] | (spread > _INDEPENDENT)
     found: list[np.ndarray] = []
     if not odd.any():
         return found
@@ -70,6 +82,6 @@ def _runaways(local: Quadratic) -> list[np.ndarray]:
     moves = local.inverse[suspects] / spread[suspects, None]
     for move in moves[~local.describes(np.array([local.along(move) for move in moves]))]:
         direction = move / np.linalg.norm(move)
-        if all(abs(direction @ other) < 0.99 for other in found):
+        if all(abs(direction @ other) < _SAME_DIRECTION for other in found):
             found.append(direction)
     return found

@@ -8,11 +8,12 @@ from admbpy.core.backend import Ending, Outputs
 from admbpy.core.problem import Stage
 from admbpy.core.quantities import element_name
 from admbpy.core.verdict import Check, Finding, Verdict
-from admbpy.inference.uncertainty import Uncertainty
+from admbpy.inference.uncertainty import INVOLVED, Uncertainty
 from admbpy.search.phases import Optimum
+from admbpy.search.quadratic import CONVERGED_DECREMENT
 
-CONVERGED_DECREMENT = 1e-8
-"""On g' inv(H) g: the estimates are within a ten-thousandth of a standard error of the optimum."""
+_RUN_OFF = 3
+"""A move from the start that, for the logarithm that an inert parameter usually is, means a factor of twenty."""
 
 
 def judge(
@@ -28,6 +29,7 @@ def judge(
             *(Finding(Check.ASSUMPTION, message) for message in optimum.stage.assumptions),
             *_bounds(optimum),
             *_balances(optimum),
+            *optimum.findings,
             *optimum.backend.findings,
             *others,
         ]
@@ -51,12 +53,7 @@ def _faults(optimum: Optimum, outputs: Outputs) -> list[Finding]:
 
 def _search(optimum: Optimum) -> list[Finding]:
     local, parameters, point = optimum.quadratic, optimum.problem.parameters, optimum.point
-    if local is None:
-        arrived = optimum.ending == Ending.CONVERGED
-    else:
-        arrived = local.decrement <= CONVERGED_DECREMENT * min(1.0, abs(point.value) * 1e3) or bool(
-            (np.abs(local.step) <= 1e-9 * np.abs(point.x[local.moving])).all() and not local.flat.size
-        )
+    arrived = optimum.minimum.arrived
     findings = []
     if not arrived:
         if local is None:
@@ -95,7 +92,7 @@ def _curvature(optimum: Optimum, uncertainty: Uncertainty | None) -> list[Findin
     alone = np.flatnonzero(uncertainty.inert)
     if len(alone):
         x, start = optimum.point.x[alone], optimum.surface.typical[alone]
-        ran = np.abs(x - start) > 3
+        ran = np.abs(x - start) > _RUN_OFF
         cause = "it is unused, cancels out, or has run to an extreme"
         if ran.all() and len(alone) == 1:
             log = "; if it is the log of a variance, that variance is zero" if x[0] < start[0] else ""
@@ -106,7 +103,7 @@ def _curvature(optimum: Optimum, uncertainty: Uncertainty | None) -> list[Findin
         )
         findings.append(Finding(Check.FLAT, message))
     weights = np.linalg.norm(uncertainty.undetermined, axis=1) * ~uncertainty.inert
-    involved = [i for i in np.argsort(-weights, kind="stable") if weights[i] > 1e-4]
+    involved = [i for i in np.argsort(-weights, kind="stable") if weights[i] > INVOLVED]
     if involved:
         names = parameters.names(sorted(involved[:8]) + involved[8:])
         if local.falling.size and local.decrement > CONVERGED_DECREMENT:

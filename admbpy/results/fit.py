@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 import numpy as np
 import pandas as pd
 
-from admbpy.core import storage
+from admbpy.core import memory, progress, storage
 from admbpy.core.backend import Engine
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.core.quantities import DERIVED, PARAMETER, RANDOM
@@ -546,7 +546,12 @@ class Fit(Result[FitRecord]):
 
 def fit_of(optimum: Optimum, warn: bool = True) -> Fit:
     """The fit at an optimum, with a warning of any problems that the user did not ask for."""
-    results = results_of(optimum)
+    job = f"the standard errors of {optimum.problem.name}"
+    with (
+        progress.doing(f"computing {job}"),
+        memory.needing(f"compute {job}", 'Report fewer values, or use `hessian="none"`.'),
+    ):
+        results = results_of(optimum)
     if warn and any(finding.check != Check.NO_HESSIAN for finding in results.findings):
         headline = display.headline(results.model, results.verdict)
         warnings.warn(f"{headline}. {' '.join(results.verdict.problems)}", AdmbpyWarning, stacklevel=3)

@@ -1,18 +1,22 @@
 """Fitting a problem phase by phase."""
 
+import contextlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from admbpy.core import memory, progress
 from admbpy.core.backend import Backend, Ending, Engine, Point, Request
 from admbpy.core.errors import ModelError
 from admbpy.core.integration import Integration
 from admbpy.core.problem import Problem, Stage
 from admbpy.core.starts import starting_point
+from admbpy.core.verdict import Finding
 from admbpy.search import search
 from admbpy.search.first_point import first_point
+from admbpy.search.other_start import joint_value, other_start
 from admbpy.search.quadratic import Quadratic
 from admbpy.search.surface import Surface
 from admbpy.search.warm_start import WarmStart
@@ -21,6 +25,10 @@ Found = TypeVar("Found")
 
 _MOST_RESTAGES = 50
 """Real templates settle in a few new recordings; one that has not in so many is cycling."""
+_SQUARES = 5
+"""The fewest n x n matrices that BFGS, or a Hessian and its inverse, holds at once."""
+_CLEARLY_LOWER = 1e-3
+"""The gain in the objective for which an optimum from another start replaces that from the user's."""
 
 
 @dataclass(frozen=True)
@@ -172,6 +180,12 @@ class Optimum(Minimisation):
     ending: Ending
     evaluations: int
     """Over all phases so far."""
+    findings: tuple[Finding, ...] = ()
+    """What the user must know of the way here, such as that the search began elsewhere."""
+
+    @property
+    def minimum(self) -> search.Minimum:
+        return search.Minimum(self.point, self.quadratic, self.ending, self.evaluations)
 
     def warm_start(self) -> WarmStart:
         """For searches of like objectives. It computes the Hessian if the fit did not."""
@@ -206,11 +220,36 @@ def find_optimum(
     problem: Problem, settings: Settings, each_phase: Callable[[Optimum], None] | None = None
 ) -> Optimum:
     """Fit phase by phase, from the declared starts and those in `settings`. `each_phase` gets each phase's optimum."""
+    n, dense = problem.parameters.size, settings.optimizer == "bfgs" or settings.hessian != "none"
+    with (
+        progress.doing(f"fitting {problem.name}"),
+        memory.needing(f"fit {problem.name}", _memory_advice(problem), dense * _SQUARES * 8 * n**2),
+    ):
+        return _through_phases(problem, settings, each_phase)
+
+
+def _memory_advice(problem: Problem) -> str:
+    """How to fit this problem in less memory."""
+    n, q = problem.parameters.size, problem.random.size
+    if n**2 > 1000 * max(
+        q, 1000
+    ):  # The parameters' matrices then outweigh a sparse Hessian and a small model.
+        return (
+            f'Its {n:,} parameters need {n:,} x {n:,} matrices. Use `optimizer="lbfgs"` with `hessian="none"`, '
+            "or declare the long arrays as random effects."
+        )
+    sparse = ", and see that each random effect is linked to few others" if q else ""
+    return f"Look for an outer product or another very large array in the model{sparse}."
+
+
+def _through_phases(
+    problem: Problem, settings: Settings, each_phase: Callable[[Optimum], None] | None
+) -> Optimum:
     (x, x_phases), (u, u_phases) = starting_point(
         (problem.parameters, problem.random), settings.start, settings.fixed
     )
-    last = settings.last_phase or problem.last_phase
-    evaluations = 0
+    last, start = settings.last_phase or problem.last_phase, (x, u)
+    evaluations, findings = 0, list[Finding]()
     for phase in range(min(settings.first_phase, last), last + 1):
         free, integrated = ((phases >= 0) & (phases <= phase) for phases in (x_phases, u_phases))
         stage = problem.stage(phase, phase == last, x, u)
@@ -221,11 +260,63 @@ def find_optimum(
                 problem.explain(stage, x, u) or "The model cannot be evaluated at its starting values."
             )
         minimisation = Minimisation(problem, settings, phase, stage, surface, integrated)
-        optimum = minimisation.search_from(x, u, rough=phase < last and each_phase is None)
+        with progress.doing(f"searching for the optimum of {problem.name}, in phase {phase} of {last}"):
+            optimum = _past_a_crash(minimisation, x, u, rough=phase < last and each_phase is None)
+            # A caller that follows the phases, as ADMB's command does, has been told of this start already.
+            if phase == last and each_phase is None and not findings:
+                optimum = _off_a_floor(optimum, *start)
         evaluations += optimum.evaluations
+        findings += optimum.findings
         x, u = problem.after_phase(phase, optimum.point.x, optimum.point.u, optimum.point.gradient)
         stage = problem.reporting(optimum.stage, x, u) if phase == last else optimum.stage
-        optimum = replace(optimum, stage=stage, surface=optimum.surface_of(stage), evaluations=evaluations)
+        surface = optimum.surface_of(stage)
+        optimum = replace(
+            optimum, stage=stage, surface=surface, evaluations=evaluations, findings=tuple(findings)
+        )
         if each_phase is not None:
             each_phase(optimum)
     return optimum
+
+
+def _past_a_crash(task: Minimisation, x: np.ndarray, u: np.ndarray, rough: bool) -> Optimum:
+    """The optimum from (x, u) or, if the joint objective is not finite there, from another start."""
+    try:
+        return task.search_from(x, u, rough=rough)
+    except ModelError:
+        outputs = task.backend.outputs(x, u)
+        if task.budget > 0 and not outputs.faulty and not np.isfinite(outputs.components).all():
+            other = other_start(task.problem.parameters, task.stage, task.surface, x, u)
+            with contextlib.suppress(ModelError):
+                if other is not None:
+                    return replace(task.search_from(other.x, u, rough=rough), findings=(other.finding,))
+        raise
+
+
+def _off_a_floor(optimum: Optimum, x: np.ndarray, u: np.ndarray) -> Optimum:
+    """A sound and lower optimum from another start, if this one is unsound or its start (x, u) was on a penalty.
+
+    From a crashed stock a search can also converge on nonsense, such as a chaotic rate of growth.
+    """
+
+    def is_penalised(each: Optimum, x: np.ndarray, u: np.ndarray) -> bool:
+        return bool(each.stage.penalties) and np.isinf(joint_value(each.stage, each.surface, x, u))
+
+    def is_sound(each: Optimum) -> bool:
+        inert = each.quadratic is not None and each.quadratic.inert.any()
+        return not (inert or each.minimum.is_lost(x) or is_penalised(each, each.point.x, each.point.u))
+
+    spent = optimum.ending == Ending.EXHAUSTED and optimum.settings.max_evaluations is not None
+    if spent or optimum.findings or (is_sound(optimum) and not is_penalised(optimum, x, u)):
+        return optimum
+    other = other_start(optimum.problem.parameters, optimum.stage, optimum.surface, x, u)
+    if other is None:
+        return optimum
+    try:
+        second = optimum.search_from(other.x, u)
+    except ModelError:
+        return optimum
+    if is_sound(second) and second.point.value < optimum.point.value - _CLEARLY_LOWER:
+        return replace(
+            second, evaluations=optimum.evaluations + second.evaluations, findings=(other.finding,)
+        )
+    return replace(optimum, evaluations=optimum.evaluations + second.evaluations)

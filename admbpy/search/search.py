@@ -8,19 +8,39 @@ from typing import NamedTuple
 import numpy as np
 
 from admbpy.core.backend import Course, Descent, Ending, Point
-from admbpy.search.quadratic import Quadratic
+from admbpy.search import edges
+from admbpy.search.quadratic import CONVERGED_DECREMENT, NOTICEABLE, Quadratic
 from admbpy.search.surface import Surface
 
-_MOST_ROUNDS = 30
-# (relative to the objective, absolute) on g' inv(H) g. A decrement of 1e-12 is a millionth of a standard error.
+# Each pair is a tolerance on g' inv(H) g, relative to the objective and absolute. Its root is in standard errors.
 DESCENT = (1e-17, 1e-13)
+"""Tighter than the polish, because a descent's H is only a guess. One descent then mostly suffices."""
 _POLISH = (1e-15, 1e-11)
-# Where the Hessian is from differences, the gradient has noise of its own, that of an inner search.
+"""With the exact Hessian: three millionths of a standard error, or the objective's own rounding."""
 _NOISY_POLISH = (1e-12, 1e-8)
+"""Where the Hessian is from differences, the gradient has noise of its own, that of an inner search."""
 _ROUGH = (1e-6, 1e-5)
-# The longest first step, as a share of each parameter's size. It doubles with each step that goes well.
-_STRIDE = 0.25
-_CAUTIOUS = 0.05
+"""For an early phase, whose optimum the next phase moves anyway."""
+_MOST_ROUNDS = 30
+"""Of a Hessian and a descent. Newton's method needs a few; the rest are for leaving saddles and plateaus."""
+_STRIDE, _CAUTIOUS = 0.25, 0.05
+"""The longest first step, as a share of each parameter's size: in the first search, and in a second try."""
+_OTHER_OPTIMUM = 1e-6
+"""The gain by which a second try shows that it has not merely found the same point."""
+_ROUNDING, _SAME_DIGITS = 1e-13, 1e-12
+"""Relative changes, in the objective and in a parameter, that are no more than rounding error."""
+_SAME_HESSIAN = 1e-10
+"""A squared move in standard errors over which a Hessian is not worth computing again."""
+_WELL_CONDITIONED, _ILL_CONDITIONED = 1e4, 1e6
+"""Variance inflation factors: below the first a Hessian may be reused, and above the second it may hide a ridge."""
+_LAST_STEP, _LAST_EVALUATIONS = 1e-9, 4
+"""Within this g' inv(H) g, one Newton step finishes the search, so its descent gets only a few evaluations."""
+_FIRMLY_PRESSED = 1e-3
+"""The rise over a typical move inwards beyond which a bound holds its parameter firmly."""
+_MOST_SADDLE_PROBES, _MOST_PRESSED_PROBES, _MOST_INERT_PROBES = 3, 5, 20
+"""They keep the cost of looking around to that of a short descent, however many parameters there are."""
+_NOISY_HESSIAN = 1e-3
+"""An error in the scaled Hessian that only a gradient spoiled by rounding gives."""
 _MOST_LIMITED_RUNS = 20
 _LIMITED_SLOPE, _LIMITED_ENOUGH = 1e-6, 1e-3
 """The projected gradient that L-BFGS-B aims for, and the one that counts as converged if rounding stops it first."""
@@ -29,10 +49,25 @@ _LIMITED_SLOPE, _LIMITED_ENOUGH = 1e-6, 1e-3
 class Minimum(NamedTuple):
     point: Point
     quadratic: Quadratic | None
-    """At the point, unless no Hessian was asked for."""
+    """At the point, unless no Hessian was asked for. Its surface has any bounds that `edges` moved inwards."""
     ending: Ending
     """Of the last descent."""
     evaluations: int
+
+    @property
+    def arrived(self) -> bool:
+        """Whether the gradient is small enough for an optimum."""
+        return self.ending == Ending.CONVERGED if self.quadratic is None else self.quadratic.arrived
+
+    def is_lost(self, start: np.ndarray) -> bool:
+        """Whether the search from `start` stopped short, or ended on a plateau, a ridge or a saddle."""
+        local = self.quadratic
+        if local is None:
+            return not self.arrived
+        ran_away = (local.inert & (self.point.x != start)).any()
+        return bool(
+            ran_away or local.flat.size or local.falling.size or local.decrement > CONVERGED_DECREMENT
+        )
 
 
 @np.errstate(over="ignore", invalid="ignore")  # A parameter that runs to an extreme is for the verdict.
@@ -55,28 +90,48 @@ def minimise(
             Quadratic(surface, start, surface.curvature(start, np.zeros(len(start.x)))) if hessian else None
         )
         return Minimum(start, quadratic, Ending.EXHAUSTED if surface.free.any() else Ending.CONVERGED, 0)
-    if limited:
-        descent = _limited_descent(surface, start, budget)
-    else:
-        descent = _first_descent(surface, start, budget, _ROUGH if rough else DESCENT)
+    best = _searched(surface, start, budget, _ROUGH if rough else DESCENT, hessian, limited, thorough)
+    if rough or best.evaluations >= budget or not _may_be_noise(surface, best):
+        return best
+    inside = edges.narrowed(surface, best.point)
+    if inside is None:
+        return best
+    other = _searched(*inside, budget - best.evaluations, DESCENT, hessian, limited, thorough)
+    return (other if other.arrived else best)._replace(evaluations=best.evaluations + other.evaluations)
+
+
+def _searched(
+    surface: Surface,
+    start: Point,
+    budget: int,
+    tolerance: tuple[float, float],
+    hessian: bool,
+    limited: bool,
+    thorough: bool,
+) -> Minimum:
+    descent = (
+        _limited_descent(surface, start, budget)
+        if limited
+        else _first_descent(surface, start, budget, tolerance)
+    )
     if not hessian and (limited or descent.ending != Ending.STALLED):
         return Minimum(descent.point, None, descent.ending, descent.evaluations)
     best = _polish(surface, descent, budget, thorough)
-    if limited or not hessian or best.evaluations >= budget or not _is_lost(best, start):
+    if limited or not hessian or best.evaluations >= budget or not best.is_lost(start.x):
         return best
 
     # Bold first steps can land on a plateau or a ridge that a more cautious search never sees.
     left = budget - best.evaluations
     other = _polish(surface, _first_descent(surface, start, left, DESCENT, _CAUTIOUS), left, thorough)
-    better = other.point.value < best.point.value - 1e-6 * min(1.0, abs(best.point.value))
+    better = other.point.value < best.point.value - _OTHER_OPTIMUM * min(1.0, abs(best.point.value))
     return (other if better else best)._replace(evaluations=best.evaluations + other.evaluations)
 
 
-def _is_lost(minimum: Minimum, start: Point) -> bool:
+def _may_be_noise(surface: Surface, minimum: Minimum) -> bool:
+    """Whether the search ended as it does when it runs into the rounding error beside a bound."""
     local = minimum.quadratic
-    assert local is not None
-    ran_away = (local.inert & (minimum.point.x != start.x)).any()
-    return bool(ran_away or local.flat.size or local.falling.size or local.decrement > 1e-8)
+    noisy = local is not None and local.error > _NOISY_HESSIAN
+    return noisy or not minimum.arrived or edges.is_lost_in_rounding(surface, minimum.point.x)
 
 
 def _first_descent(
@@ -122,8 +177,8 @@ def _polish(surface: Surface, descent: Descent, budget: int, thorough: bool) -> 
         if used >= budget or rounds == _MOST_ROUNDS:
             break
         gain, previous = previous - point.value, point.value
-        owed = thorough and rounds == 0 and local.step.any()
-        if (_is_settled(local) and not owed) or (rounds > 1 and gain <= 1e-13 * abs(point.value)):
+        one_more = thorough and rounds == 0 and local.step.any()
+        if (_is_settled(local) and not one_more) or (rounds > 1 and gain <= _ROUNDING * abs(point.value)):
             better = _look_around(local)
             if better is None:
                 break
@@ -137,23 +192,23 @@ def _polish(surface: Surface, descent: Descent, budget: int, thorough: bool) -> 
 
 
 def _still_holds(local: Quadratic, move: np.ndarray) -> bool:
-    """Whether a well-determined Hessian serves a point that is within 1e-5 standard errors of its own."""
+    """Whether a well-determined Hessian serves a point that is this `move` away from its own."""
     doubtful = local.flat.size or local.falling.size or local.inert.any() or move[local.on_bound].any()
     return (
         not doubtful
-        and np.diagonal(local.inverse).max(initial=0.0) < 1e4
-        and move @ local.hessian @ move <= 1e-10
+        and np.diagonal(local.inverse).max(initial=0.0) < _WELL_CONDITIONED
+        and move @ local.hessian @ move <= _SAME_HESSIAN
     )
 
 
 def _is_settled(local: Quadratic) -> bool:
     point = local.point
-    if (np.abs(local.step) <= 1e-12 * np.abs(point.x[local.moving])).all() and not local.flat.size:
+    if (np.abs(local.step) <= _SAME_DIGITS * np.abs(point.x[local.moving])).all() and not local.flat.size:
         return True
     # Off a curved ridge the smallest curvature is of the order of the gradient, so a flat direction shows
     # itself only once the gradient is down to rounding.
-    ill_conditioned = local.error < 1e-10 and local.inverse.diagonal().max(initial=0.0) > 1e6
-    relative, absolute = _POLISH if local.error < 1e-10 else _NOISY_POLISH
+    ill_conditioned = local.exact and local.inverse.diagonal().max(initial=0.0) > _ILL_CONDITIONED
+    relative, absolute = _POLISH if local.exact else _NOISY_POLISH
     return local.decrement <= min(relative * abs(point.value), absolute) and not ill_conditioned
 
 
@@ -166,8 +221,8 @@ def _newton_descent(local: Quadratic, budget: int) -> Descent:
     inverse = np.zeros_like(local.hessian)
     inverse[np.ix_(moving, moving)] = (local.inverse + local.flat @ local.flat.T) * np.outer(scale, scale)
     # A tolerance of zero takes the Newton step however small it is.
-    tolerance = DESCENT if local.decrement > 1e-9 * min(1.0, abs(local.point.value)) else (0.0, 0.0)
-    budget = budget if tolerance[0] else min(budget, 4)
+    tolerance = DESCENT if local.decrement > _LAST_STEP * min(1.0, abs(local.point.value)) else (0.0, 0.0)
+    budget = budget if tolerance[0] else min(budget, _LAST_EVALUATIONS)
     return surface.descend(x, local.point.u, inverse, log, first_step, *tolerance, budget)
 
 
@@ -176,21 +231,21 @@ def _look_around(local: Quadratic) -> Point | None:
     if not (local.falling.size or local.on_bound.any() or local.inert.any()):
         return None
     surface, point = local.surface, local.point
-    moves = [local.along(direction) for direction in local.falling.T[:3]]
+    moves = [local.along(direction) for direction in local.falling.T[:_MOST_SADDLE_PROBES]]
     moves = [sign * length * move for move in moves for length in (1, 0.1, 0.01) for sign in (1, -1)]
 
     def alone(i: int | np.integer, length: float) -> np.ndarray:
         return np.where(np.arange(len(point.x)) == i, length, 0.0)
 
     # A bound that holds a parameter firmly may still be only a local minimum, but seldom: try a few of those.
-    pressed = point.gradient * np.where(local.on_bound, local.inward, 0.0) > 1e-3
-    for i in [*np.flatnonzero(local.on_bound & ~pressed), *np.flatnonzero(pressed)[:5]]:
+    pressed = point.gradient * np.where(local.on_bound, local.inward, 0.0) > _FIRMLY_PRESSED
+    for i in [*np.flatnonzero(local.on_bound & ~pressed), *np.flatnonzero(pressed)[:_MOST_PRESSED_PROBES]]:
         moves += [alone(i, fraction * local.inward[i]) for fraction in (0.1, 1e-2, 1e-4)]
-    for i in np.flatnonzero(local.inert & (point.x != surface.typical))[:20]:
+    for i in np.flatnonzero(local.inert & (point.x != surface.typical))[:_MOST_INERT_PROBES]:
         moves += [alone(i, fraction * (surface.typical[i] - point.x[i])) for fraction in (1, 0.75, 0.5)]
     if moves:
         points = np.clip(point.x + np.array(moves), surface.lower, surface.upper)
-        target = point.value - 100 * local.negligible
+        target = point.value - NOTICEABLE * local.negligible
         for x in points[surface.values(points, point.u) < target]:
             if (trial := surface.at(x, point.u)).finite and trial.value < target:
                 return trial
@@ -199,7 +254,7 @@ def _look_around(local: Quadratic) -> Point | None:
     x = np.where(local.on_bound, local.nearest_bound, point.x)
     if (x != point.x).any():
         trial = surface.at(x, point.u)
-        if trial.finite and trial.value <= point.value + 1e-13 * abs(point.value):
+        if trial.finite and trial.value <= point.value + _ROUNDING * abs(point.value):
             return trial
     return None
 

@@ -10,13 +10,32 @@ from admbpy.core.backend import Backend, Course, Descent, Point
 
 _SAMPLE = np.array([0, 0.1, 0.4, 0.75, 0.92, 1])
 """Where a long array is sampled: mostly near its ends, which the data of a time series see least."""
+_EXACT_ERROR, _LEAST_DIFFERENCE_ERROR = 1e-13, 1e-8
+"""Of a Hessian scaled to a unit diagonal: some hundreds of roundings if it is exact, and otherwise half the digits."""
+_LEAST_EFFECT = 1e-3
+"""A parameter whose whole size is less than this many standard errors has a Hessian row of mere noise."""
+_BLIND_STEP, _LONGEST_STEP = 1e-5, 1e-3
+"""For differences, as shares of a parameter's size: about the cube root of rounding, and the most that is taken."""
+_KNOWN_STEP = 3e-4
+"""The step in standard errors, where a descent has estimated them."""
+_FINEST, _AIM, _COARSEST = 1e-7, 1e-3, 0.03
+"""In conditional standard errors. A step outside these ends is lost in rounding or sees the curvature change."""
+_ZERO_STEP = 1e-4
+"""The longest step for a parameter that started at zero, and so gives no hint of its units."""
+_MOST_STEP_TRIALS = 4
 
 
 class Curvature(NamedTuple):
     hessian: np.ndarray
     """On the natural scale; zero for parameters that are not free."""
-    error: float
-    """A bound on its error once scaled to a unit diagonal."""
+    skew: np.ndarray | None = None
+    """For one from differences, how unsymmetric each entry was, once scaled to a unit diagonal. None if exact."""
+
+    def error(self, among: np.ndarray) -> float:
+        """A bound on the scaled error among these parameters. One on a singular bound must not spoil the rest."""
+        if self.skew is None:
+            return _EXACT_ERROR
+        return float(self.skew[np.ix_(among, among)].max(initial=_LEAST_DIFFERENCE_ERROR))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,22 +83,33 @@ class Surface:
         """The order of magnitude of each parameter; 0 where nothing tells."""
         return np.maximum(np.abs(x), np.abs(self.typical))
 
+    def nearest_bound(self, x: np.ndarray) -> np.ndarray:
+        return np.where(x - self.lower <= self.upper - x, self.lower, self.upper)
+
+    def inward(self, x: np.ndarray) -> np.ndarray:
+        """For parameters with a bound, a typical move away from the nearest."""
+        bound, size = self.nearest_bound(x), self.size(x)
+        length = np.abs(self.typical - bound)
+        length = np.where(length > 0, length, np.where(size > 0, size, 1.0))
+        length = np.minimum(length, (self.upper - self.lower) / 2)
+        return np.where(bound == self.lower, length, -length)
+
     def curvature(self, point: Point, spread: np.ndarray | None = None) -> Curvature:
         """The Hessian. Without `spread`, from a descent that ended here, differences may be rough ones."""
         (chosen,) = self.free.nonzero()
         if not len(chosen):
-            return Curvature(np.zeros((len(self.free),) * 2), 1e-13)
+            return Curvature(np.zeros((len(self.free),) * 2))
         hessian, exact = self._rows(point, chosen, spread)
         if len(chosen) < len(self.free):
             hessian, rows = np.zeros((len(self.free),) * 2), hessian
             hessian[chosen] = rows
         if exact:
-            return Curvature((hessian + hessian.T) * 0.5, 1e-13)
+            return Curvature((hessian + hessian.T) * 0.5)
         # What should be symmetric shows the error, in the rows that matter at all.
         root = np.sqrt(np.abs(hessian.diagonal()))
-        root[~(root * self._extent(point.x) > 1e-3)] = np.inf
+        root[~(root * self._extent(point.x) > _LEAST_EFFECT)] = np.inf
         skew = np.abs(hessian - hessian.T) / root / root[:, None]
-        return Curvature((hessian + hessian.T) * 0.5, max(1e-8, float(skew.max(initial=0.0))))
+        return Curvature((hessian + hessian.T) * 0.5, skew)
 
     def rough_diagonal(self, point: Point) -> np.ndarray:
         """A cheap guess at the size of the Hessian's diagonal on the search scale: long arrays are sampled."""
@@ -114,21 +144,21 @@ class Surface:
 
     def _differenced_rows(self, point: Point, chosen: np.ndarray, spread: np.ndarray | None) -> np.ndarray:
         size = self._extent(point.x)
-        steps = 1e-5 * size
+        steps = _BLIND_STEP * size
         if spread is not None:
             natural = spread * np.where(self.searched_as_log(point.x), point.x, 1.0)
-            steps = np.where(natural > 0, np.minimum(3e-4 * natural, 1e-3 * size), steps)
+            steps = np.where(natural > 0, np.minimum(_KNOWN_STEP * natural, _LONGEST_STEP * size), steps)
         rows, todo = np.zeros((len(chosen), len(size))), np.arange(len(chosen))
-        for _ in range(4):
+        for _ in range(_MOST_STEP_TRIALS):
             which = chosen[todo]
             rows[todo] = self._differences(point, which, steps[which], central=spread is not None)
             # The step in conditional standard errors, which must be neither coarse nor lost in rounding.
             step, failed = steps[which], ~np.isfinite(rows[todo]).all(axis=1)
             length = np.maximum(step * np.sqrt(np.abs(rows[todo, which])), 1e-100)
-            lost = (length < 1e-7) & (self.typical[which] == 0) & (step < 1e-4)
-            if not len(todo := todo[failed | (length > 0.03) | lost]):
+            lost = (length < _FINEST) & (self.typical[which] == 0) & (step < _ZERO_STEP)
+            if not len(todo := todo[failed | (length > _COARSEST) | lost]):
                 return rows
-            better = np.minimum(step * 1e-3 / length, np.maximum(step, 1e-4))
+            better = np.minimum(step * _AIM / length, np.maximum(step, _ZERO_STEP))
             steps[which] = np.where(failed, step / 100, better)
         return np.where(np.isfinite(rows), rows, 0.0)
 
@@ -148,5 +178,5 @@ class Surface:
             )
         usable = np.isfinite(gradients).all(axis=2)
         gradients[~usable], places = point.gradient, np.where(usable, places, own)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             return (gradients[0] - gradients[1]) / (places[0] - places[1])[:, None]

@@ -24,10 +24,9 @@ from admbpy.core.verdict import Check, Finding
 from admbpy.xla import evaluation, limited_memory
 from admbpy.xla.lagrangian import Lagrangian, lagrangian_inputs
 from admbpy.xla.objective import JointObjective, Objective
-from admbpy.xla.outputs import outputs_and_jacobian
+from admbpy.xla.outputs import outputs_and_jacobian, report_jacobian
 from admbpy.xla.patterns import Pattern, Sparsity
 from admbpy.xla.program import Program
-from admbpy.xla.tilted import TiltedProgram
 
 # `xla.laplace` is imported only for a model with random effects, as it loads SciPy's sparse matrices.
 if TYPE_CHECKING:
@@ -113,7 +112,7 @@ class XlaBackend(Backend):
     def sensitivities(self, x: np.ndarray, u: np.ndarray) -> Sensitivities:
         if len(u):
             return self._effects().sensitivities(x, u, self._random)
-        jacobian = outputs_and_jacobian(self.program, self._stage.inputs, x, u, np.array(True))[-1]
+        jacobian = report_jacobian(self.program, self._stage.inputs, x, u)
         return Sensitivities(jacobian, np.zeros(len(jacobian)), [])
 
     def conditional_covariance(self, x: np.ndarray, u: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -122,15 +121,11 @@ class XlaBackend(Backend):
     def means(self, x: np.ndarray, u: np.ndarray, rows: slice) -> np.ndarray:
         if not len(u):
             return self.outputs(x, u).reports[rows]
-        from admbpy.xla.laplace.integration import marginal_objective
-        from admbpy.xla.laplace.structure import structure_of
+        from admbpy.xla.laplace.means import means
 
-        tilted, point = TiltedProgram(self.program, rows), np.append(x, np.zeros(rows.stop - rows.start))
-        structure = structure_of(self._sparsity.of_program(tilted, len(point)).hessian(), len(u))
-        objective = marginal_objective(tilted, structure, self.request.integration, self._stage.frequencies)
-        inputs = self._marginal_inputs._replace(tables=structure.tables)
-        values, gradients, _ = evaluation.evaluate(objective, inputs, point[None], u, share=False)
-        return np.where(np.isfinite(values), gradients[0, len(x) :], np.nan)
+        return means(
+            self._laplace, self._marginal_inputs, self._sparsity, self.request.integration, x, u, rows
+        )
 
     def constrained(self, constraint: Constraint) -> Backend:
         return _Constrained(self, constraint, self._spoiled)

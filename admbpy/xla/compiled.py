@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections import Counter, OrderedDict
+from collections import Counter
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
 from typing import Any, Protocol
@@ -10,18 +10,19 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
+from admbpy.core import progress
+from admbpy.core.memo import Memo
 from admbpy.graph import equations, jax_internals
-from admbpy.xla import cache, kernel
+from admbpy.xla import cache, forks, kernel
 
-_KEPT_IN_MEMORY = 256
+_COMPILING = "compiling the model, which it does once for each model and size of data"
 _WORTH_OPTIMISING = 800
 """Numbers computed for each equation. With fewer, optimising takes longer than it saves in several hundred calls."""
 
 compilations: Counter[str] = Counter()
 """How often each function has been compiled by this process."""
 
-_programs: OrderedDict[Hashable, Future[jax.stages.Compiled]] = OrderedDict()
-_lock = threading.Lock()
+_programs: Memo[Future[jax.stages.Compiled]] = Memo(256)
 
 
 class Keyed(Protocol):
@@ -50,67 +51,71 @@ class compiled:
 
     def prepare(self, static: Keyed, *arguments: Any) -> None:
         """Start compiling for a later call with arguments of these shapes, on another core."""
-        self._find(static, arguments, background=True)
+        jax_internals.use_64_bits()
+        key = self._key(static, arguments)
+        _programs.get(key, lambda: self._start(key, static, arguments, True))
 
     def _run(self, static: Keyed, arguments: tuple[Any, ...]) -> Any:
         jax_internals.use_64_bits()
         key, latest = static.key, self._latest
-        if latest is not None and latest[0] == key:
+        if latest is not None and latest[0] == key and not forks.inherited:
             try:
                 return latest[1](*arguments)
             except TypeError:  # It refuses other shapes, and checks them faster than we can.
                 pass
-        program = self._find(static, arguments, background=False).result()
+        found = self._key(static, arguments)
+        try:
+            program = _programs.get(found, lambda: self._start(found, static, arguments, False)).result()
+        except Exception:
+            _programs.forget(found)  # A failure on another core, such as a lack of memory, need not last.
+            raise
+        if forks.inherited and not isinstance(program.out_info, kernel.Packed):
+            forks.refuse()  # Only a program of one kernel runs without XLA's threads.
         self._latest = key, program
         return program(*arguments)
 
     def _options(self, program: Any) -> dict[str, Any]:
         return jax_internals.compiler_options()
 
-    def _find(self, static: Keyed, arguments: tuple[Any, ...], background: bool) -> Future[Any]:
-        jax_internals.use_64_bits()
+    def _key(self, static: Keyed, arguments: tuple[Any, ...]) -> tuple[object, ...]:
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple([(v.shape, v.dtype) if hasattr(v, "shape") else type(v) for v in leaves])
-        key: Any = (self.name, static.key, structure, shapes)
-        with _lock:
-            if key in _programs:
-                _programs.move_to_end(key)
-                return _programs[key]
-            future = _programs[key] = Future()
-            if len(_programs) > _KEPT_IN_MEMORY:
-                _programs.popitem(last=False)
+        return self.name, static.key, structure, shapes
 
-        def fail(error: BaseException) -> None:
-            _programs.pop(key, None)
-            future.set_exception(error)
-
-        def build(lowered: jax.stages.Lowered, options: dict[str, Any]) -> None:
-            try:
-                program = lowered.compile(options)
-            except BaseException as error:
-                return fail(error)
-            cache.write(repr(key), program)
-            future.set_result(program)
-
-        try:
-            stored = cache.read(repr(key))
-            if stored is not None:
-                future.set_result(stored)
-                return future
+    def _start(
+        self, key: Hashable, static: Keyed, arguments: tuple[Any, ...], background: bool
+    ) -> Future[Any]:
+        if forks.inherited:
+            forks.refuse()
+        future: Future[Any] = Future()
+        if (stored := cache.read(repr(key))) is not None:
+            future.set_result(stored)
+            return future
+        with progress.doing(_COMPILING):
             function = jax.jit(functools.partial(self.function, static))
             traced = function.trace(*arguments)
             options = self._options(traced.jaxpr)
             if kernel.is_small(traced):
                 traced = jax.jit(kernel.as_one_kernel(function, traced.out_info)).trace(*arguments)
-            job = traced.lower(), options
-        except BaseException as error:
-            fail(error)
-            raise
+            lowered = traced.lower()
         compilations[self.name] += 1
+
+        def build() -> jax.stages.Compiled:
+            with progress.doing(_COMPILING):
+                program = lowered.compile(options)
+            cache.write(repr(key), program)
+            return program
+
+        def build_aside() -> None:
+            try:
+                future.set_result(build())
+            except BaseException as error:
+                future.set_exception(error)
+
         if background:
-            threading.Thread(target=build, args=job).start()
+            threading.Thread(target=build_aside).start()
         else:
-            build(*job)
+            future.set_result(build())
         return future
 
 

@@ -49,6 +49,10 @@ class GraphJoint(Joint):
     def reports(self, x: Array, u: Array) -> Array:
         return jnp.asarray(self._graph.only([self._places.reports])(*self._arguments, x, u)[0])
 
+    def some_reports(self, x: Array, u: Array, span: slice) -> Array:
+        graph, span = self._graph.part_of(self._places.reports, span)
+        return jnp.concatenate(graph(*self._arguments, x, u))[span]
+
     def outputs(self, x: Array, u: Array) -> JointOutputs:
         places = self._places
         graph = self._graph.only([places.components, places.reports, places.flags, places.supported])

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from admbpy.xla.compiled import compiled_for_few_calls
 from admbpy.xla.program import Joint, Program
@@ -28,11 +29,33 @@ def outputs_and_jacobian(
     return *outputs, jax.lax.cond(wanted, lambda: _jacobian(joint, x, u, shape[0]), lambda: jnp.zeros(shape))
 
 
+def report_jacobian(program: Program, inputs: Any, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Of the reports in x, for a model without random effects."""
+    jacobian = outputs_and_jacobian(program, inputs, x, u, np.array(True))[-1]
+    if _is_reversed(len(x), len(jacobian)) and not np.isfinite(jacobian).all():
+        # In reverse mode one report that is not finite spoils the gradients of all the others.
+        return _forward_jacobian(program, inputs, x, u)
+    return jacobian
+
+
 def _jacobian(joint: Joint, x: jax.Array, u: jax.Array, reports: int) -> jax.Array:
-    # Reverse mode takes longer to compile, so it must save many passes.
-    if len(x) > max(_BATCH, 3 * reports):
+    if _is_reversed(len(x), reports):
         return in_batches(lambda w: joint.report_pullbacks(x, u, w)[0], reports)
+    return _forward(joint, x, u)
+
+
+def _is_reversed(parameters: int, reports: int) -> bool:
+    """Reverse mode takes longer to compile, so it must save many passes."""
+    return parameters > max(_BATCH, 3 * reports)
+
+
+def _forward(joint: Joint, x: jax.Array, u: jax.Array) -> jax.Array:
     return in_batches(lambda dx: joint.report_tangents(x, u, dx, jnp.zeros((len(dx), 0))), len(x)).T
+
+
+@compiled_for_few_calls
+def _forward_jacobian(program: Program, inputs: Any, x: jax.Array, u: jax.Array) -> jax.Array:
+    return _forward(program.bind(inputs), x, u)
 
 
 def in_batches(linear: Any, size: int, most: int = _BATCH) -> jax.Array:

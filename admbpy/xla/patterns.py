@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from admbpy.core import progress
 from admbpy.core.errors import ModelError
 from admbpy.core.memo import Memo
 from admbpy.core.problem import Stage
@@ -105,7 +106,12 @@ class TracedSparsity(Sparsity):
         self, detect: Callable[..., Any], method: str, known: dict[str, np.ndarray]
     ) -> tuple[Hashable, Any]:
         key = (method, self.stage.program.key, *((name, _digest(value)) for name, value in known.items()))
-        return key, _detected.get(key, lambda: detect(*self._traced(method, known)))
+
+        def find() -> Any:
+            with progress.doing("finding which random effects are linked"):
+                return detect(*self._traced(method, known))
+
+        return key, _detected.get(key, find)
 
     def _traced(self, method: str, known: dict[str, np.ndarray]) -> Traced:
         program, inputs = self.stage.program, self.stage.inputs

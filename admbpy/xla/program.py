@@ -40,6 +40,10 @@ class Joint:
     def reports(self, x: Array, u: Array) -> Array:
         return self.outputs(x, u).reports
 
+    def some_reports(self, x: Array, u: Array, span: slice) -> Array:
+        """The reported elements in `span`, if possible without the others, whose NaNs would spoil a reverse pass."""
+        return self.reports(x, u)[span]
+
     def value_and_gradient(self, x: Array, u: Array) -> tuple[Array, Array, Array]:
         value, (in_x, in_u) = jax.value_and_grad(self.value, argnums=(0, 1))(x, u)
         return value, in_x, in_u

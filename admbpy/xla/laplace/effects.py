@@ -5,6 +5,7 @@ the delta method on its total derivative in them. Where the effects that it uses
 first part needs only the selected inverse; any other quantity costs one solve.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ from admbpy.xla.laplace.colouring import colour_columns
 from admbpy.xla.laplace.curvature import Inner, MarginalInputs
 from admbpy.xla.laplace.marginal import Laplace
 from admbpy.xla.laplace.structure import Structure
+from admbpy.xla.outputs import in_batches
 from admbpy.xla.patterns import Pattern
 
 Array = jax.Array
@@ -28,6 +30,8 @@ _WIDEST_LOCAL = 32
 """A report that uses more effects than this has so many pairs of them that a solve is cheaper."""
 _BATCH = 16
 """Solves made at once, which bounds the memory that they need."""
+_ROUNDING, _UNDERFLOW = 1e-7, 1e-12
+"""How far two ways to one Hessian product may differ: as shares of its terms, and of the diagonal entry."""
 
 _plans: Memo["_Reports"] = Memo(32)
 
@@ -70,16 +74,31 @@ class EffectUncertainty:
         products = reports.weight * first * second * inverse[reports.entry]
         variances = np.bincount(reports.report, products, gradients.shape[1] - len(u)).astype(float)
         variances[reports.solved] = solved
+        spoiled = reports.solved[~np.isfinite(solved)]
+        if len(spoiled):
+            parts = [np.vecdot(*part) for part in self._solved(x, u, len(u) + spoiled)]
+            variances[spoiled] = np.concatenate(parts)
         diagonal = inverse[structure.colouring.rows == structure.colouring.cols]
         findings = _check_pattern(random, self.inputs.integrated, structure, entries, probe)
         return Sensitivities(gradients.T, np.append(diagonal, np.maximum(variances, 0.0)), findings)
 
     def covariance(self, x: np.ndarray, u: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """As `Backend.conditional_covariance`."""
-        padded = np.append(rows, np.full(-len(rows) % _BATCH, -1)).reshape(-1, _BATCH)
-        parts = [_solves(self.objective, self.inputs, x, u, batch) for batch in padded]
-        gradients, solutions = (np.concatenate(part)[: len(rows)] for part in zip(*parts, strict=True))
+        gradients, solutions = (np.concatenate(part) for part in zip(*self._solved(x, u, rows), strict=True))
         return gradients @ solutions.T
+
+    def _solved(
+        self, x: np.ndarray, u: np.ndarray, rows: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """J_u and inv(G) J_u' for these rows, a batch at a time."""
+        for start in range(0, len(rows), _BATCH):
+            some = rows[start : start + _BATCH]
+            arguments = self.objective, self.inputs, x, u, np.append(some, np.full(_BATCH - len(some), -1))
+            gradients, solutions = _solves(*arguments)
+            if not np.isfinite(gradients).all():
+                # In reverse mode one report that is not finite spoils the gradients of all the others.
+                gradients, solutions = _forward_solves(*arguments)
+            yield gradients[: len(some)], solutions[: len(some)]
 
 
 def _plan_reports(structure: Structure, pattern: Any, count: int) -> _Reports:
@@ -113,7 +132,7 @@ def _plan_reports(structure: Structure, pattern: Any, count: int) -> _Reports:
     )
 
 
-def _probe(size: int, xp: Any = np) -> Any:
+def probe_vector(size: int, xp: Any = np) -> Any:
     """An irregular vector that NumPy and JAX compute alike."""
     return (xp.arange(size) ** 2 * 7919 % 1009) / 504.5 - 0.999
 
@@ -125,7 +144,7 @@ def _summarise(
     inner, n, q = objective.inner(inputs), len(x), len(u)
     # One batch gives the cross derivatives, an independent product that checks the pattern and, if it can, G.
     colours = 0 if objective.structure.parts else len(inner.seeds)
-    du = jnp.concatenate([inner.seeds[:colours], inner.masked(_probe(q, jnp))[None], jnp.zeros((n, q))])
+    du = jnp.concatenate([inner.seeds[:colours], inner.masked(probe_vector(q, jnp))[None], jnp.zeros((n, q))])
     products = inner.joint.hessian_products(x, u, jnp.eye(len(du), n, -colours - 1), du)[1]
     if colours:
         entries = inner.entries(products[:colours])
@@ -159,6 +178,22 @@ def _solves(
     return _solve_rows(inner, x, u, inner.factor(inner.given(x)(u)[2]), rows)
 
 
+@compiled
+def _forward_solves(
+    objective: Laplace, inputs: MarginalInputs, x: Array, u: Array, rows: Array
+) -> tuple[Array, Array]:
+    """As `_solves`, by a forward pass for each random effect."""
+    inner = objective.inner(inputs)
+    factor = inner.factor(inner.given(x)(u)[2])
+
+    def columns(du: Array) -> Array:
+        tangents = inner.joint.report_tangents(x, u, jnp.zeros((len(du), len(x))), du)
+        return jnp.where(rows >= 0, jnp.concatenate([du, tangents], axis=1)[:, rows], 0.0)
+
+    gradients = in_batches(columns, len(u), _BATCH).T
+    return gradients, jax.vmap(lambda row: inner.solve(factor, row))(gradients)
+
+
 def _solve_rows(inner: Inner, x: Array, u: Array, factor: Any, rows: Array) -> tuple[Array, Array]:
     """J_u and inv(G) J_u' for rows that number the effects and then the reports. A negative row gives zeros."""
     gradients = jax.nn.one_hot(rows, len(u))
@@ -168,15 +203,24 @@ def _solve_rows(inner: Inner, x: Array, u: Array, factor: Any, rows: Array) -> t
     return gradients, jax.vmap(lambda row: inner.solve(factor, row))(gradients)
 
 
+def unexplained(
+    structure: Structure, integrated: np.ndarray, entries: np.ndarray, exact: np.ndarray
+) -> np.ndarray:
+    """The effects at which a Hessian's `exact` product with `probe_vector` is not what its `entries` give."""
+    rows, cols, size = structure.colouring.rows, structure.colouring.cols, structure.plan.size
+    probe = probe_vector(size) * integrated
+    terms = np.append(entries * probe[cols], entries * probe[rows] * (rows != cols))
+    places = np.append(rows, cols)
+    rounding = _ROUNDING * np.bincount(places, np.abs(terms), size) + _UNDERFLOW * np.abs(
+        entries[rows == cols]
+    )
+    return np.flatnonzero(integrated & ~(np.abs(np.bincount(places, terms, size) - exact) <= rounding))
+
+
 def _check_pattern(
     random: Vector, integrated: np.ndarray, structure: Structure, entries: np.ndarray, exact: np.ndarray
 ) -> list[Finding]:
-    rows, cols, size = structure.colouring.rows, structure.colouring.cols, structure.plan.size
-    probe = _probe(size) * integrated
-    terms = np.append(entries * probe[cols], entries * probe[rows] * (rows != cols))
-    places = np.append(rows, cols)
-    gap = np.abs(np.bincount(places, terms, size) - exact) - 1e-7 * np.bincount(places, np.abs(terms), size)
-    wrong = np.flatnonzero(integrated & ~(gap <= 1e-12 * np.abs(entries[rows == cols])))
+    wrong = unexplained(structure, integrated, entries, exact)
     if not len(wrong):
         return []
     message = (

@@ -18,13 +18,18 @@ _TOLERANCE = 1e-14
 _FINE = 1e-17
 """For steps with an old factor. Newton's steps end far inside the tolerance, and the outer search counts on it."""
 _NEAR = 1e-8
-"""Within this, a Newton step that fails to shrink the distance shows that rounding has the last word."""
+"""Within this, a Newton step that does not shrink the distance is lost in rounding, and the mode counts as found."""
 _CLOSE = 1e-3
 """Within this, Newton's method needs a few more steps, unless rounding hides the mode altogether."""
 _MOST_STEPS = 300
-_MOST_STUMBLES = 10
-_MOST_NUDGES = 2
+_MOST_CLOSE_REJECTIONS = 10
+"""More rejected steps than this within `_CLOSE` mean that rounding hides the mode."""
+_MOST_SADDLES = 2
 _MOST_CHEAP_STEPS = 25
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-12, 1e12
+"""In multiples of G's diagonal. Outside the last two, one or the other of G and the damping is lost in rounding."""
+_SLIGHT_DAMPING = 1e-3
+"""After a step with no more than this, the next is tried with none."""
 
 
 class Mode(NamedTuple):
@@ -37,9 +42,11 @@ class Mode(NamedTuple):
     direction: Array
     length: Array
     damping: Array
+    fallback: Array
+    """The damping to take up if G without any is not positive definite."""
     steps: Array
-    stumbles: Array
-    nudges: Array
+    close_rejections: Array
+    saddles: Array
     status: Array
 
 
@@ -67,30 +74,54 @@ def find_mode(inner: Inner, x: Any, u: Array, factor: Any = None) -> Mode:
         slow = (decrement >= old.decrement / 4) & (old.decrement > 0)
         stuck = slow & (old.length == 1) & (decrement <= _NEAR)
         level = accept & definite & ((decrement <= _TOLERANCE) | stuck)
-        stumbles = old.stumbles + (slow & ~accept & (old.decrement <= _CLOSE) & (old.damping == 0))
+        close_rejections = old.close_rejections + (
+            slow & ~accept & (old.decrement <= _CLOSE) & (old.damping == 0)
+        )
 
         # Level only under damping is a saddle, as at a symmetric start: try to roll off it.
         saddle = level & (old.damping > 0) & (old.length == 0)
-        nudge = 0.1 * inner.masked(jnp.cos(jnp.arange(len(u)) ** 2.0)) * (1 + jnp.abs(trial))
-        eased = jnp.where((old.damping > 1e-3) & ~level, old.damping / 4, 0.0)
-        damping = jnp.where(
-            accept, jnp.where(definite, eased, jnp.maximum(8 * old.damping, 1e-2)), old.damping
-        )
+        escape = 0.1 * inner.masked(jnp.cos(jnp.arange(len(u)) ** 2.0)) * (1 + jnp.abs(trial))
+        eased = jnp.where((old.damping > _SLIGHT_DAMPING) & ~level, old.damping / 4, 0.0)
+        raised = jnp.where(old.damping > 0, 8 * old.damping, old.fallback)
+        damping = jnp.where(accept, jnp.where(definite, eased, raised), old.damping)
+        # Far out in heavy tails G is only just indefinite, and a fixed damping would make every step tiny.
+        worked = accept & definite & (old.damping > 0)
+        fallback = jnp.where(worked, jnp.clip(old.damping / 4, _LEAST_DAMPING, _FIRST_DAMPING), old.fallback)
         length = jnp.where(accept, jnp.where(definite, 1.0, 0.0), old.length * jnp.where(finite, 0.4, 0.1))
 
-        hopeless = (~finite & (old.length == 0)) | (damping > 1e12) | (~accept & (length < 1e-30))
-        tired = (old.steps >= _MOST_STEPS) | (stumbles > _MOST_STUMBLES) | (old.nudges > _MOST_NUDGES)
-        status = jnp.where(level & (old.damping == 0), FOUND, jnp.where(hopeless | tired, FAILED, RUNNING))
-        direction = jnp.where(saddle, nudge, jnp.where(definite, direction, 0.0))
+        hopeless = (~finite & (old.length == 0)) | (damping > _MOST_DAMPING) | (~accept & (length < 1e-30))
+        exhausted = (
+            (old.steps >= _MOST_STEPS)
+            | (close_rejections > _MOST_CLOSE_REJECTIONS)
+            | (old.saddles > _MOST_SADDLES)
+        )
+        status = jnp.where(
+            level & (old.damping == 0), FOUND, jnp.where(hopeless | exhausted, FAILED, RUNNING)
+        )
+        direction = jnp.where(saddle, escape, jnp.where(definite, direction, 0.0))
         new = (trial, value, gradient, jnp.where(definite & ~saddle, decrement, 0.0), direction)
         kept = (old.u, old.value, old.gradient, old.decrement, old.direction)
         trial, value, gradient, decrement, direction = jax.tree.map(partial(jnp.where, accept), new, kept)
-        counts = old.steps + 1, stumbles, old.nudges + saddle, status
-        return Mode(trial, value, gradient, factor, decrement, direction, length, damping, *counts)
+        counts = old.steps + 1, close_rejections, old.saddles + saddle, status
+        return Mode(trial, value, gradient, factor, decrement, direction, length, damping, fallback, *counts)
 
     zeros, zero, none = jnp.zeros_like(u), jnp.zeros(()), jnp.zeros((), int)
     factor = factor if reuse else inner.no_factor()
-    first = Mode(u, zero + jnp.inf, zeros, factor, zero, zeros, zero, zero, none, none, none, none)
+    first = Mode(
+        u,
+        zero + jnp.inf,
+        zeros,
+        factor,
+        zero,
+        zeros,
+        zero,
+        zero,
+        zero + _FIRST_DAMPING,
+        none,
+        none,
+        none,
+        none,
+    )
     return jax.lax.while_loop(lambda mode: mode.status == RUNNING, step, first)
 
 

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from scipy import sparse
 
+from admbpy.core import progress
 from admbpy.core.errors import AdmbpyWarning, ModelError
 from admbpy.core.memo import Memo
 from admbpy.graph.graph import Graph
@@ -19,7 +20,8 @@ from admbpy.xla.linalg import CholeskyPlan, plan_cholesky
 from admbpy.xla.patterns import Pattern, Traced
 from admbpy.xla.program import Parts
 
-_LARGE = 300
+LARGE = 300
+"""Random effects beyond which a dense Hessian is noticeably slow."""
 _LARGEST_DENSE = 10_000
 _DENSE_ADVICE = (
     "If the effects are innovations that a loop accumulates, declare the states themselves as the random effects "
@@ -56,13 +58,18 @@ class Structure:
 
 def structure_of(pattern: Pattern, size: int) -> Structure:
     """For a Hessian of `size` random effects that has this pattern."""
-    return _planned.get((pattern.key, size), lambda: _plan(pattern.matrix, size, pattern.terms))
+
+    def plan() -> Structure:
+        with progress.doing(f"planning the factorisation of the Hessian of {size:,} random effects"):
+            return _plan(pattern.matrix, size, pattern.terms)
+
+    return _planned.get((pattern.key, size), plan)
 
 
 def _plan(pattern: Any, size: int, terms: Callable[[], Traced] | None = None) -> Structure:
     dense = pattern is None or pattern.nnz > size**2 / 4
     advice = None
-    if dense and size > _LARGE:
+    if dense and size > LARGE:
         advice = f"The Hessian of the {size:,} random effects is dense, which is slow. {_DENSE_ADVICE}"
         if size > _LARGEST_DENSE:
             raise ModelError(f"{advice} A dense Hessian can have at most {_LARGEST_DENSE:,} rows.")
