@@ -2,6 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from admbpy.core.errors import ModelError
+
+_MOST_NODES = 20_000
+
 
 @dataclass(frozen=True)
 class GaussHermite:
@@ -11,6 +17,21 @@ class GaussHermite:
     """
 
     nodes: int = 15
+
+    def grid(self, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """The points of the rule for a standard normal in `width` dimensions, and the logs of their weights."""
+        nodes = self.nodes
+        if not 1 <= nodes <= 100:
+            raise ModelError(f"Gauss-Hermite quadrature takes from 1 to 100 nodes, not {nodes}.")
+        if width > 20 or nodes**width > _MOST_NODES:
+            raise ModelError(
+                f"Gauss-Hermite quadrature needs small independent groups, but here {width:,} random effects are "
+                f"linked, and {nodes} nodes for each is over {_MOST_NODES:,} in all. Use fewer nodes or "
+                "`ad.ImportanceSampling`."
+            )
+        points, weights = np.polynomial.hermite_e.hermegauss(nodes)
+        grid = np.indices((nodes,) * width).reshape(width, -1).T
+        return points[grid], np.log(weights / weights.sum())[grid].sum(axis=1)
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,12 @@ def interpret(function: Callable[..., Any], *arguments: Any, key: Hashable | Non
         return jax.tree.unflatten(results, run(*leaves))
 
 
+def evaluate(equation: JaxprEqn, operands: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The results of one equation."""
+    results = zip(equation.outvars, _step(equation)(*operands), strict=True)
+    return [np.asarray(result).astype(dtype_of(variable), copy=False) for variable, result in results]
+
+
 def _function(jaxpr: Any) -> Function:
     """Every value has a slot in one list, which starts with the constants in place."""
     graph = Graph.of(jaxpr)
@@ -56,12 +62,12 @@ def _function(jaxpr: Any) -> Function:
         if name not in slots:
             slots[name] = len(start)
             value = atom.val if equations.is_literal(atom) else graph.known.get(atom)
-            start.append(None if value is None else _from_jax(value, atom))
+            start.append(None if value is None else from_jax(value, atom))
         return slots[name]
 
     inputs, outputs = ([slot(atom) for atom in atoms] for atoms in (graph.inputs, graph.outputs))
     steps = [
-        (_step(each), [slot(v) for v in each.invars], [(slot(v), _dtype(v)) for v in each.outvars])
+        (_step(each), [slot(v) for v in each.invars], [(slot(v), dtype_of(v)) for v in each.outvars])
         for each in graph.equations
     ]
 
@@ -99,7 +105,7 @@ def _has_rule(equation: JaxprEqn) -> bool:
     if name in ("random_split", "random_bits"):
         return bool(jax.config.jax_threefry_partitionable)  # type: ignore[attr-defined]
     if name == "bitcast_convert_type":
-        return _dtype(equation.invars[0]).itemsize == _dtype(equation.outvars[0]).itemsize
+        return dtype_of(equation.invars[0]).itemsize == dtype_of(equation.outvars[0]).itemsize
     return name in RULES and (name != "scatter" or equations.scatter_overwrites(equation))
 
 
@@ -124,7 +130,7 @@ def _scan(equation: JaxprEqn) -> Function:
 
     def run(*operands: np.ndarray) -> Sequence[np.ndarray]:
         carries: Sequence[np.ndarray] = operands[loop.constants : first]
-        stacks = [np.empty(v.aval.shape, _dtype(v)) for v in equation.outvars[loop.carries :]]  # type: ignore[attr-defined]
+        stacks = [np.empty(v.aval.shape, dtype_of(v)) for v in equation.outvars[loop.carries :]]  # type: ignore[attr-defined]
         for i in range(loop.length)[:: -1 if loop.reverse else 1]:
             results = body(*operands[: loop.constants], *carries, *(each[i] for each in operands[first:]))
             carries = results[: loop.carries]
@@ -140,18 +146,18 @@ def _by_jax(equation: JaxprEqn, *operands: np.ndarray) -> list[np.ndarray]:
         jax.random.wrap_key_data(split_words(value), impl="threefry2x32") if _is_key(atom) else value
         for atom, value in zip(equation.invars, operands, strict=True)
     ]
-    return list(map(_from_jax, jax_internals.apply(equation, given), equation.outvars))
+    return list(map(from_jax, jax_internals.apply(equation, given), equation.outvars))
 
 
-def _from_jax(value: Any, atom: Any) -> np.ndarray:
+def from_jax(value: Any, atom: Any) -> np.ndarray:
     if _is_key(atom):
         return join_words(np.asarray(jax.random.key_data(value)))
-    return np.asarray(value, _dtype(atom))
+    return np.asarray(value, dtype_of(atom))
 
 
 def _is_key(atom: Any) -> bool:
     return bool(jax.dtypes.issubdtype(atom.aval.dtype, jax.dtypes.prng_key))
 
 
-def _dtype(atom: Any) -> np.dtype:
+def dtype_of(atom: Any) -> np.dtype:
     return np.dtype(np.uint64) if _is_key(atom) else np.dtype(atom.aval.dtype)

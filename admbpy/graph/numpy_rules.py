@@ -123,12 +123,18 @@ def _gather(p: Params, a: np.ndarray, indices: np.ndarray) -> np.ndarray:
     return np.where(inside, a[index], p["fill_value"]) if p["mode"].name == "FILL_OR_DROP" else a[index]
 
 
-def _scatter(combine: np.ufunc | None, p: Params, a: np.ndarray, indices: np.ndarray, new: np.ndarray) -> Any:
-    numbers, result = p["dimension_numbers"], a.copy()
+def scatter_places(p: Params, a: np.ndarray, indices: np.ndarray, new: np.ndarray) -> tuple[Any, np.ndarray]:
+    """Where in `a` a scatter's updates go, and those updates, less any that it drops."""
+    numbers = p["dimension_numbers"]
     sizes = dict(zip(_window_axes(a, numbers), (new.shape[axis] for axis in numbers[0]), strict=True))
     index, inside = _places(a.shape, indices, numbers, sizes)
     if p["mode"].name != "CLIP" and not inside.all():
-        index, new = tuple(each[inside] for each in index), new[inside]
+        return tuple(each[inside] for each in index), new[inside]
+    return index, new
+
+
+def _scatter(combine: np.ufunc | None, p: Params, a: np.ndarray, indices: np.ndarray, new: np.ndarray) -> Any:
+    (index, new), result = scatter_places(p, a, indices, new), a.copy()
     if combine is None:
         result[index] = new
     else:

@@ -15,11 +15,10 @@ from admbpy.model import explain
 from admbpy.model.base import Template
 from admbpy.model.bound import bound_of
 from admbpy.model.declarations import Parameter
+from admbpy.model.engines import Engines
 from admbpy.model.fingerprint import Fingerprint
 from admbpy.model.run import LAST_PHASE, PHASE
 from admbpy.model.tracing import ModelProgram, TraceInputs, program_for
-from admbpy.xla.backend import XlaBackend
-from admbpy.xla.patterns import TracedSparsity
 
 
 def problem_of(model: Template, reml: tuple[str, ...] = ()) -> "ModelProblem":
@@ -50,6 +49,7 @@ class ModelProblem(Problem):
             [block for name, block in bound_of(model).blocks.items() if name not in estimated]
         )
         self._stages: dict[tuple[int, bool], Stage] = {}
+        self._engines = Engines()
 
     @property
     def data(self) -> dict[str, Any]:
@@ -92,11 +92,7 @@ class ModelProblem(Problem):
         return explain.explain(stage.program, stage.inputs, x, u, quantities, values, gaps)
 
     def backend(self, stage: Stage, request: Request) -> Backend:
-        if request.engine == "tape":
-            raise ModelError('This model has no form on the tape. Use `engine="auto"` or `engine="xla"`.')
-        changing = {*stage.program.observed, *request.varying, PHASE, LAST_PHASE}
-        sparsity = TracedSparsity(stage, self.parameters.size, self.random.size, frozenset(changing))
-        return XlaBackend(self, stage, request, sparsity)
+        return self._engines.backend(self, stage, request)
 
     def checksums(self) -> dict[str, str]:
         return {

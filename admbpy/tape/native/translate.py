@@ -255,6 +255,9 @@ class _Function:
                 return self.emit(f"xor {self.convert(self.value(operand), 'bool')}, true", "bool")
             case ast.UnaryOp(ast.USub(), operand):
                 return self.arithmetic(ast.Mult(), _constant(-1), self.value(operand))
+            case ast.Compare(left, [ast.In()], [ast.Tuple(items)]):
+                tests: list[ast.expr] = [ast.Compare(left, [ast.Eq()], [item]) for item in items]
+                return self.value(ast.BoolOp(ast.Or(), tests))
             case ast.Compare(left, [operator], [right]):
                 return self.compare(operator, self.value(left), self.value(right))
             case ast.Compare(left, [first, *others], [middle, *rest]):

@@ -23,7 +23,6 @@ from admbpy.xla.program import Program
 
 Array = jax.Array
 
-_MOST_NODES = 20_000
 _PATH_NODES = 12
 
 
@@ -127,17 +126,7 @@ class _Quadrature(_Corrected):
         size = structure.plan.size
         blocks = np.arange(size)[None] if structure.plan.blocks is None else structure.plan.blocks
         width = blocks.shape[1]
-        if not 1 <= nodes <= 100:
-            raise ModelError(f"Gauss-Hermite quadrature takes from 1 to 100 nodes, not {nodes}.")
-        if width > 20 or nodes**width > _MOST_NODES:
-            raise ModelError(
-                f"Gauss-Hermite quadrature needs small independent groups, but here {width:,} random effects are "
-                f"linked, and {nodes} nodes for each is over {_MOST_NODES:,} in all. Use fewer nodes or "
-                "`ad.ImportanceSampling`."
-            )
-        points, weights = np.polynomial.hermite_e.hermegauss(nodes)
-        grid = np.indices((nodes,) * width).reshape(width, -1).T
-        self.points, self.log_weights = points[grid], np.log(weights / weights.sum())[grid].sum(axis=1)
+        self.points, self.log_weights = GaussHermite(nodes).grid(width)
         self.blocks = blocks
         self.places = np.argsort(np.where(blocks < 0, size, blocks).ravel())[:size]
         rows, cols = (self.places[each] for each in (structure.colouring.rows, structure.colouring.cols))

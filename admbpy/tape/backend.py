@@ -1,0 +1,246 @@
+"""`TapeBackend`: a stage's arithmetic on a tape, run by kernels that do not depend on the model."""
+
+import copy
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from admbpy.core import dense, progress
+from admbpy.core.backend import (
+    Backend,
+    Constraint,
+    Course,
+    Descent,
+    InnerFailure,
+    Outputs,
+    Point,
+    Request,
+    Sensitivities,
+)
+from admbpy.core.errors import ModelError
+from admbpy.core.integration import GaussHermite, ImportanceSampling
+from admbpy.core.memo import Memo
+from admbpy.core.verdict import Check, Finding
+from admbpy.tape import derivatives, descents, means
+from admbpy.tape.delta import Reports
+from admbpy.tape.linear import Jacobian, unit_directions
+from admbpy.tape.marginal import GROWTH, Correction, Derived, Marginal
+from admbpy.tape.mode import factorise_here, find_mode, joint_at
+from admbpy.tape.native import Reals
+from admbpy.tape.objective import REPORTED, WEIGHTED, Objective, evaluate_each, set_parameters
+from admbpy.tape.program import Program
+from admbpy.tape.quadrature import Quadrature, Replicated
+from admbpy.tape.recording import Recording
+from admbpy.tape.routines import raise_pending
+from admbpy.tape.tape import MOST_NODES, NoDerivative, NoTapeForm, Tape, ids
+
+_WORK_AT_ONCE = 2e7
+"""In nodes, about a tenth of a second. Kernels return to Python after so much, so that Ctrl-C is heard."""
+
+
+class _Programs:
+    """All that is made from a recording for one choice of the effects that are integrated out."""
+
+    def __init__(self, recording: Recording, integrated: np.ndarray) -> None:
+        self.recording, n, tape = recording, recording.parameters, recording.tape
+        effects = ids(n + np.flatnonzero(integrated))
+        with progress.doing(f"taking the derivatives of a tape of {len(tape):,} operations"):
+            derived = Derived.of(
+                self.room(GROWTH) if len(effects) else tape, recording.value, ids(np.arange(n)), effects
+            )
+            self.advice = dense.warn_if_dense(len(effects), 2 * len(derived.hessian.rows) - len(effects))
+            self.marginal = Marginal(derived)
+            self.reports = Reports(recording, self.marginal)
+        self.constrained: Memo[Marginal] = Memo(2)
+
+    def room(self, growth: int) -> Tape:
+        """A copy of the tape to write derivatives on."""
+        tape = self.recording.tape.copy(growth)
+        tape.most = min(GROWTH * tape.most, MOST_NODES)
+        return tape
+
+    @cached_property
+    def hessian(self) -> tuple[Program, Jacobian] | None:
+        """The gradient in the parameters as a program, and its Jacobian; None if the tape cannot give that."""
+        base, tape = self.marginal.derived, self.room(3)
+        try:
+            gradient = derivatives.gradient(tape, base.value, tape.inputs[base.parameters])
+            program = base.program([gradient], tape=tape)
+        except NoTapeForm:
+            return None
+        return program, Jacobian(program, program.groups[0], base.parameters)
+
+
+class TapeBackend(Backend):
+    """Making one raises `NoTapeForm` if the tape cannot do all that the request asks."""
+
+    engine = "tape"
+
+    def __init__(self, recording: Recording, request: Request, frequencies: np.ndarray | None = None) -> None:
+        integrated = np.asarray(request.integrated, bool)
+        if integrated.any() and request.hessian == "exact":
+            raise NoTapeForm('has random effects, for which `hessian="exact"` needs XLA')
+        if integrated.any() and isinstance(request.integration, ImportanceSampling):
+            raise NoTapeForm("is integrated by importance sampling, which needs XLA")
+        self._recording, self._request, self._data = recording, request, dict(recording.data)
+        self._programs = recording.programs.get(
+            integrated.tobytes(), lambda: _Programs(recording, integrated)
+        )
+        self._places, self._frequencies = np.flatnonzero(integrated), frequencies
+        self._marginal = self._programs.marginal
+        self._constraint: Constraint | None = None
+        self._constrained = self._programs.constrained
+        if (correction := self._correction(self._marginal.derived)) is not None:
+            self._marginal, self._constrained = (
+                Marginal(self._marginal.derived, correction=correction),
+                Memo(2),
+            )
+        if request.hessian == "exact" and not self.exact_hessian:
+            raise NoDerivative
+
+    @property
+    def exact_hessian(self) -> bool:  # type: ignore[override]
+        wanted = self._request.hessian != "differences" and self._constraint is None
+        return wanted and not len(self._places) and self._programs.hessian is not None
+
+    @property
+    def structure(self) -> str | None:
+        if not self._recording.effects:
+            return None
+        form = self._marginal.derived.analysis.description if len(self._places) else "not needed"
+        return f"{self._recording.effects:,}, with a Hessian that is {form}"
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [Finding(Check.DENSE, self._programs.advice)] if self._programs.advice else []
+
+    def evaluate(self, points: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        points = np.ascontiguousarray(points, float)
+        values, gradients = np.empty(len(points)), np.empty(points.shape)
+        objective, step = (
+            self._objective(self._marginal, self._inputs(np.zeros(points.shape[1]), u)),
+            self._at_once,
+        )
+        for start in range(0, len(points), step):
+            some = points[start : start + step]
+            evaluate_each(objective, some, len(some), values[start:], gradients[start:])
+            raise_pending()
+        return values, gradients, self._mode(objective.mode, u)
+
+    def descend(self, x: np.ndarray, u: np.ndarray, inverse: np.ndarray, course: Course) -> Descent:
+        objective = self._objective(self._marginal, self._inputs(x, u))
+        x, value, gradient, *rest = descents.quasi_newton(objective, x, inverse, course, self._at_once)
+        return Descent(Point(x, value, gradient, self._mode(objective.mode, u)), *rest)  # type: ignore[arg-type]
+
+    def descend_limited(
+        self, x: np.ndarray, u: np.ndarray, scale: np.ndarray, course: Course, slope: float
+    ) -> tuple[Point, float, int]:
+        objective = self._objective(self._marginal, self._inputs(x, u))
+        x, value, gradient, slope, count = descents.limited_memory(objective, x, scale, course, slope)
+        return Point(x, value, gradient, self._mode(objective.mode, u)), slope, count
+
+    def hessian_rows(self, x: np.ndarray, u: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        assert self._programs.hessian is not None
+        program, jacobian = self._programs.hessian
+        slopes, rows = jacobian.at(program.run(self._inputs(x, u))), np.empty((len(chosen), len(x)))
+        raise_pending()
+        for some, directions in unit_directions(chosen, len(x)):
+            rows[some] = jacobian.push(slopes, directions).T[: some.stop - some.start]
+        return rows
+
+    def outputs(self, x: np.ndarray, u: np.ndarray) -> Outputs:
+        return self._programs.reports.outputs(self._inputs(x, u))
+
+    def sensitivities(self, x: np.ndarray, u: np.ndarray) -> Sensitivities:
+        return self._programs.reports.sensitivities(self._inputs(x, u))
+
+    def conditional_covariance(self, x: np.ndarray, u: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return self._programs.reports.conditional_covariance(self._inputs(x, u), np.asarray(rows))
+
+    def means(self, x: np.ndarray, u: np.ndarray, rows: slice) -> np.ndarray:
+        recording, programs, inputs = self._recording, self._programs, self._inputs(x, u)
+        if not len(self._places):
+            return np.append(u, self.outputs(x, u).reports)[rows]
+        quantities = np.append(recording.tape.inputs[len(x) : len(x) + len(u)], recording.reports)[rows]
+        can_sum = rows.start >= len(u) and self._request.integration is None
+        try:
+            tilted = means.tilted(recording, programs.marginal.derived, quantities, bounded=can_sum)
+            marginal = Marginal(tilted, correction=self._correction(tilted))
+        except NoTapeForm:
+            if not can_sum:
+                raise
+            return means.by_columns(programs.marginal, programs.reports, recording, inputs, rows)
+        zeros, value = np.zeros(len(quantities)), np.empty(1)
+        point, gradient = np.append(x, zeros), np.empty(len(x) + len(zeros))
+        evaluate_each(self._objective(marginal, np.append(inputs, zeros)), point, 1, value, gradient)
+        raise_pending()
+        return np.where(np.isfinite(value), gradient[len(x) :], np.nan)
+
+    def constrained(self, constraint: Constraint) -> Backend:
+        other, base = copy.copy(self), self._marginal
+        other._constraint = constraint
+        if (report := constraint.report) is not None:
+            node = self._recording.reports[report]
+            other._marginal = self._constrained.get(
+                report, lambda: Marginal(base.derived, node, base.correction)
+            )
+        return other
+
+    def with_data(self, data: Mapping[str, np.ndarray]) -> "TapeBackend":
+        if unnamed := data.keys() - set(self._request.varying):
+            raise ValueError(
+                f"The tape holds {sorted(unnamed)} as constants: name them in `Request.varying`."
+            )
+        other = copy.copy(self)
+        other._data = {name: data.get(name, own) for name, own in self._data.items()}
+        return other
+
+    def inner_failure(self, x: np.ndarray, u: np.ndarray) -> InnerFailure | None:
+        if not len(self._places):
+            return None
+        objective = self._marginal.objective(self._inputs(x, u))
+        inner, hessian, places = objective.inner, self._marginal.derived.hessian, self._places
+        inner.u[:] = objective.mode
+        set_parameters(objective, np.ascontiguousarray(x, float))
+        found = find_mode(inner)
+        joint_at(inner, inner.u, inner.gradient)
+        factorise_here(inner, 0.0)
+        raise_pending()
+        end, gradient = self._mode(inner.u, u), self._mode(inner.gradient, np.zeros(len(u)))
+        rows, cols = places[hessian.rows], places[hessian.cols]
+        return None if found else InnerFailure(end, gradient, rows, cols, inner.matrix.copy())
+
+    @property
+    def _at_once(self) -> int:
+        return 1 + int(_WORK_AT_ONCE / self._marginal.work / (10 if len(self._places) else 1))
+
+    def _correction(self, derived: Derived) -> Correction | None:
+        rule = self._request.integration
+        if not len(self._places):
+            return None
+        if self._frequencies is not None:
+            if rule is not None:
+                raise ModelError(
+                    "Groups with weights can be integrated out only by the Laplace approximation."
+                )
+            return Replicated(derived, self._frequencies[self._places])
+        return Quadrature(derived, rule) if isinstance(rule, GaussHermite) else None
+
+    def _inputs(self, x: np.ndarray, u: np.ndarray) -> Reals:
+        return np.concatenate([x, u, *(np.ravel(each) for each in self._data.values())], dtype=float)
+
+    def _mode(self, integrated: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """All the effects, given those that are integrated out."""
+        u = np.array(u, float)
+        u[self._places] = integrated
+        return u
+
+    def _objective(self, marginal: Marginal, inputs: Reals) -> Objective:
+        objective = marginal.objective(inputs)
+        if (held := self._constraint) is not None:
+            objective.constraint = WEIGHTED if held.report is None else REPORTED
+            objective.weights = np.ascontiguousarray(held.weights, float)
+            for name in ("share", "multiplier", "weight", "target", "scale"):
+                setattr(objective, name, getattr(held, name))
+        return objective
