@@ -18,6 +18,7 @@ _HOMES = {
     "core.errors": "AdmbpyError AdmbpyWarning DataError ModelError",
     "results.model": "Model",
     "results.fit": "Fit",
+    "results.comparison": "Comparison compare",
     "results.posterior": "Posterior",
     "report": "write_report",
     "results.loading": "load",
@@ -72,6 +73,7 @@ if TYPE_CHECKING:
     from admbpy.model.functions import posfun
     from admbpy.model.roots import find_root
     from admbpy.report import write_report
+    from admbpy.results.comparison import Comparison, compare
     from admbpy.results.fit import Fit
     from admbpy.results.loading import load
     from admbpy.results.model import Model

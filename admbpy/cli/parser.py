@@ -198,8 +198,8 @@ def _full_option(group: _Group) -> None:
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     out = _with_model(parser)
-    out.add_argument("--save", metavar="FILE.zip", help="the fit, for `ad.load`")
     _full_option(out)
+    out.add_argument("--save", metavar="FILE.zip", help="the fit, for `ad.load`")
 
 
 def _profile(parser: argparse.ArgumentParser) -> None:
@@ -285,6 +285,29 @@ def _report(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(report="report.html", values=[], dim="year", peel_by="auto", store=None)
 
 
+def _compare(parser: argparse.ArgumentParser) -> None:
+    _with_model(parser, more=" [MODEL | FIT.zip ...]")
+    parser.add_argument(
+        "others",
+        nargs="*",
+        metavar="MODEL",
+        help="more models, which get the same data, or fits saved by --save",
+    )
+    own = parser.add_argument_group("more runs of the first model")
+    _several(
+        own,
+        "--vary",
+        metavar="NAME=VALUES",
+        help="a run for each value of an input or parameter: M=0.15,0.25",
+    )
+    _several(
+        own,
+        "--leave-out",
+        metavar="INPUT",
+        help="a run without each series of these data; INPUT=DIM says what tells the series apart",
+    )
+
+
 def _list(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", nargs="?", metavar="MODEL", help="show this one's inputs and parameters")
 
@@ -322,6 +345,11 @@ _COMMANDS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]]
         "fit, run the chosen diagnostics and write one report",
         "kingklip-aspm --profile Ksp --peels 5 --catch 3000 5000 -o kingklip.html",
         _report,
+    ),
+    "compare": (
+        "set fits side by side, with sensitivity runs",
+        "kingklip-aspm --vary M=0.15,0.25 --leave-out index -o runs.html",
+        _compare,
     ),
     "reproduce": ("compare fresh results with the published tables", "kingklip --csv gaps.csv", _reproduce),
     "run": ("run an ADMB template, with ADMB's flags", "model.tpl", lambda parser: None),

@@ -1,6 +1,8 @@
 """The saved form of a fit. docs/reference.md describes it."""
 
+import ast
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,10 @@ from admbpy.core.quantities import Quantities, Quantity
 from admbpy.core.verdict import Check, Finding
 from admbpy.inference.results import Results
 
-FIT_VERSION = 1
+FIT_VERSION = 2
 _ARRAYS = ("estimates", "errors", "estimated", "gradients", "covariance")
+_OPTIONAL = ("title", "unit", "estimated")
+"""The parts of a quantity that are written only where they are set."""
 
 
 def describe(quantities: Iterable[Quantity]) -> list[dict[str, Any]]:
@@ -24,6 +28,7 @@ def describe(quantities: Iterable[Quantity]) -> list[dict[str, Any]]:
             "labels": [None if labels is None else [_plain(each) for each in labels] for labels in q.labels],
             "lower": _bound(q.lower),
             "upper": _bound(q.upper),
+            **{part: getattr(q, part) for part in _OPTIONAL if getattr(q, part)},
         }
         for q in quantities
     ]
@@ -38,6 +43,7 @@ def restore(described: Sequence[Mapping[str, Any]]) -> tuple[Quantity, ...]:
             tuple(None if labels is None else _labels(labels) for labels in q["labels"]),
             np.nan_to_num(np.array(q["lower"], float), nan=-np.inf),
             np.nan_to_num(np.array(q["upper"], float), nan=np.inf),
+            **{part: q[part] for part in _OPTIONAL if part in q},
         )
         for q in described
     )
@@ -61,7 +67,7 @@ def save_fit(path: storage.PathLike, results: Results, provenance: Mapping[str, 
 
 
 def restore_fit(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Results:
-    return Results(
+    results = Results(
         model=header["model"],
         quantities=Quantities(restore(header["quantities"]), header["kinds"]),
         nll=header["nll"],
@@ -71,6 +77,15 @@ def restore_fit(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
         details=header["details"],
         **{name: arrays[name] for name in _ARRAYS},
     )
+    return _from_version_1(results, header["provenance"]) if header["version"] == 1 else results
+
+
+def _from_version_1(results: Results, provenance: Mapping[str, Any]) -> Results:
+    """Those fits all ran on XLA, and only named the parameters that REML integrated out. Tied ones are equal."""
+    names = set(ast.literal_eval(provenance["settings"].get("reml", "()")))
+    spans = [results.quantities.span(name) for name in names]
+    count = sum(len(np.unique(results.estimates[span][results.estimated[span]])) for span in spans)
+    return replace(results, details={**results.details, "engine": "xla", "reml_parameters": count})
 
 
 def _plain(label: Any) -> Any:

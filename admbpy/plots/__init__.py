@@ -4,6 +4,7 @@ Each function returns its axes: one, or an array of them if the picture has seve
 many axes as there are panels, or a figure to fill. Without it a new pyplot figure is made.
 """
 
+from admbpy.plots.comparisons import comparison
 from admbpy.plots.draws import histograms, prior_posterior, traces
 from admbpy.plots.observations import catches, compositions, indices, residuals
 from admbpy.plots.outlook import projections, risk
@@ -13,6 +14,7 @@ from admbpy.plots.trajectories import selectivity, series, stock_recruit
 
 __all__ = [
     "catches",
+    "comparison",
     "compositions",
     "hindcast",
     "histograms",

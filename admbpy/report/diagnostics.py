@@ -109,7 +109,9 @@ def _posterior(page: Page, fit: Any, posterior: Any) -> None:
             posterior,
         )
         for name in [name for name in STATUS[:3] if name in source and source.quantity(name).shape][-1:]:
-            page.picture(f"Posterior of {name}", "", plots.series, posterior, name)
+            page.picture(
+                f"Posterior of {source.quantity(name).title or name}", "", plots.series, posterior, name
+            )
         if "projected_biomass" in source:
             page.picture("Projection from the posterior", "", plots.projections, posterior)
         if has_status(source):
@@ -125,7 +127,7 @@ def _retrospective(page: Page, fit: Any, peels: Any) -> None:
     ranked = [name for name in dict.fromkeys(ranked) if name != "biomass" or "spawning_biomass" not in series]
     with page.side_by_side():
         for name in ranked[:4]:
-            page.picture(f"Retrospective of {name}", "", plots.retrospective, peels, name)
+            page.picture(f"Retrospective of {kept[name].title or name}", "", plots.retrospective, peels, name)
     table = peels.summary(*(q.name for q in kept if not q.shape), *ranked).drop(columns="failed")
     years = [
         f"to {year}{'' if good else ' (failed)'}"
@@ -186,7 +188,7 @@ def _key(fit: Any, source: Source) -> list[tuple[str, int]]:
 
 def _summary(source: Source, elements: list[tuple[str, int]], columns: list[str]) -> list[list[str]]:
     rows = [
-        source.result.summary(name).iloc[[i]][columns].set_axis([source.quantity(name).element(i)])
+        source.result.summary(name).iloc[[i]][columns].set_axis([source.quantity(name).element_caption(i)])
         for name, i in elements
     ]
     return frame_rows(pd.concat(rows)) if rows else []

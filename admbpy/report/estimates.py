@@ -12,6 +12,7 @@ from admbpy.inference.results import Results
 from admbpy.plots.sources import dims_of, is_ordered
 from admbpy.report.page import Page
 from admbpy.results import fit_tables
+from admbpy.results.display import counted
 
 STATUS = ("spawning_biomass", "biomass", "depletion", "B_over_Bmsy", "F_over_Fmsy")
 """The series whose latest values a working group looks for first."""
@@ -80,10 +81,10 @@ def add_estimates(page: Page, results: Results, text: str | None) -> None:
 def add_full_tables(page: Page, results: Results) -> None:
     for quantity, kind in zip(results.quantities, results.quantities.kinds.values(), strict=True):
         if quantity.shape and quantity.size and not (kind == PARAMETER and is_short(quantity)):
-            with page.folded(f"{quantity.name} ({kind}, {quantity.size:,} value{'s' * (quantity.size > 1)})"):
+            with page.folded(f"{quantity.caption} ({kind}, {counted(quantity.size, 'value')})"):
                 shown = range(min(quantity.size, _MOST_LISTED))
                 part = f": the first {len(shown)}; `fit.summary` has them all" * (len(shown) < quantity.size)
-                page.table(f"{quantity.name}{part}", ("", *_HEAD), _rows(results, quantity.name, shown))
+                page.table(f"{quantity.caption}{part}", ("", *_HEAD), _rows(results, quantity.name, shown))
 
 
 def _rows(results: Results, name: str, positions: Sequence[int] | None = None) -> list[list[str]]:

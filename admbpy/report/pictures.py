@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from admbpy import plots
-from admbpy.core.quantities import DERIVED, PARAMETER, RANDOM, REPORT
+from admbpy.core.quantities import DERIVED, PARAMETER, RANDOM, REPORT, Quantity
 from admbpy.inference.fitted import Fitted
 from admbpy.inference.residuals import runs_test
 from admbpy.plots import observations, outlook
@@ -29,11 +29,20 @@ _MOST_SAMPLES = 36
 _LIMITS = (0.2, 0.4)
 
 
+def series_names(source: Source) -> list[str]:
+    """The series worth a picture, with those of stock status first."""
+    names = [name for kind in (REPORT, DERIVED, RANDOM, PARAMETER) for name in source.quantities.of(kind)]
+    names = [name for name in names if _is_series(source, name)]
+    return [name for name in _TITLES if name in names] + [name for name in names if name not in _TITLES]
+
+
+def title_of(quantity: Quantity) -> str:
+    return quantity.title or _TITLES.get(quantity.name, quantity.name)
+
+
 def add_series(page: Page, fit: Any) -> None:
     source, results = Source(fit), record_of(fit).results
-    names = [name for kind in (REPORT, DERIVED, RANDOM, PARAMETER) for name in results.quantities.of(kind)]
-    names = [name for name in names if _is_series(source, name)]
-    names = [name for name in _TITLES if name in names] + [name for name in names if name not in _TITLES]
+    names = series_names(source)
     with page.side_by_side():
         if np.ndim(inputs_of(fit).get("catch", 0)) and _runs_in_order(
             record_of(fit).model_problem("").data_quantity("catch")
@@ -48,9 +57,7 @@ def add_series(page: Page, fit: Any) -> None:
             )
             page.picture("Kobe plot", caption, plots.kobe, fit)
         for name in names[:_MOST_SERIES]:
-            page.picture(
-                source.quantities[name].title or _TITLES.get(name, name), "", plots.series, fit, name
-            )
+            page.picture(title_of(source.quantities[name]), "", plots.series, fit, name)
         if _is_array(source, "selectivity"):
             page.picture("Selectivity", "", plots.selectivity, fit)
         if _has_recruitment(fit):
@@ -95,7 +102,10 @@ def add_projections(page: Page, fit: Any, projections: Mapping[Any, Any] | None)
             taken = "It is below the catch asked for if the stock cannot bear that." * (
                 name == "projected_catch"
             )
-            page.picture(name.replace("_", " ").capitalize(), taken or many, plots.projections, results, name)
+            title = first.quantities[name].title if name in first else ""
+            page.picture(
+                title or name.replace("_", " ").capitalize(), taken or many, plots.projections, results, name
+            )
         if len(sources) > 1 and "projected_depletion" in names:
             rough = "From standard errors, so rough near a collapse, where a posterior is better."
             page.picture("Risk against catch", rough * (first.kind == "fit"), plots.risk, results, _LIMITS)
@@ -123,7 +133,9 @@ def _add_final_values(page: Page, sources: Mapping[Any, Source], name: str) -> N
             lines, row = single_line(source.quantity(name))
             values = (number(part[row[-1]]) for part in source.band(name, 0.95))
             rows.append([outlook.catch_words(label), lines.x[-1], *values])
-        page.table(f"Final {name}", ("", lines.dim, source.centre_words, "2.5%", "97.5%"), rows)
+        page.table(
+            f"Final {source.caption(name)}", ("", lines.dim, source.centre_words, "2.5%", "97.5%"), rows
+        )
 
 
 def _add_observed(page: Page, fit: Any, name: str, data: Fitted, one_step: bool) -> None:
@@ -136,7 +148,7 @@ def _add_observed(page: Page, fit: Any, name: str, data: Fitted, one_step: bool)
             part = f"Samples {start + 1} to {start + len(chosen)} of {len(labels)}." * (
                 len(chosen) < len(labels)
             )
-            page.picture(f"Fit to {name}", part, plots.compositions, fit, name, chosen)
+            page.picture(f"Fit to {quantity.title or name}", part, plots.compositions, fit, name, chosen)
     else:
         labels = [
             label
@@ -145,7 +157,7 @@ def _add_observed(page: Page, fit: Any, name: str, data: Fitted, one_step: bool)
         ]
         chosen = labels[: observations.MOST_SERIES]
         part = f"The first {len(chosen)} of {len(labels)} series." * (len(chosen) < len(labels))
-        page.picture(f"Fit to {name}", part, plots.indices, fit, name, chosen)
+        page.picture(f"Fit to {quantity.title or name}", part, plots.indices, fit, name, chosen)
 
     at_mode = bool(about(fit).quantities.of(RANDOM)) and not one_step
     caption = (

@@ -8,13 +8,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from admbpy.core.errors import DataError
+from admbpy.core.errors import AdmbpyError, DataError
 from admbpy.core.storage import write_atomically
 from admbpy.plots import outlook
-from admbpy.report import estimates, pictures
+from admbpy.report import comparison, estimates, pictures
 from admbpy.report.diagnostics import Diagnostic
 from admbpy.report.page import Page
 from admbpy.results import display, fit_tables
+from admbpy.results.comparison import Comparison
+from admbpy.results.comparison import headline as headline_of
 from admbpy.results.fit import Fit
 from admbpy.results.fit_record import fit_record
 from admbpy.results.result import about, record_of
@@ -24,7 +26,7 @@ PathLike = str | os.PathLike[str]
 
 def write_report(
     path: PathLike,
-    fit: Fit,
+    fit: Fit | Comparison,
     *,
     title: str | None = None,
     note: str | None = None,
@@ -42,15 +44,32 @@ def write_report(
 ) -> list[str]:
     """Write one self-contained HTML file: verdict, estimates, pictures, diagnostics, and how to repeat it.
 
-    `note` stands beside the verdict, as in "The data are simulated.", and `text` is shown as it is, such as
-    a paper's own table. The diagnostics are results of the fit's methods; `hindcast` is a retrospective by
-    masking. `projections` has a fit, posterior or bootstrap for each future catch. With `one_step`,
-    residuals are one step ahead. `files` are the inputs, as paths or as SHA-256 checksums by name, and
-    `command` is what was typed.
+    Args:
+        path: The file to write. An earlier one survives a failed write.
+        fit: A fit; or the result of `ad.compare`, which takes no diagnostics.
+        title: By default the model's name.
+        note: A sentence to stand beside the verdict, as in "The data are simulated."
+        text: Shown as it is, such as a paper's own table.
+        profiles, bootstrap, posterior, retrospective, jitter: Results of the fit's methods.
+        hindcast: A retrospective by masking.
+        projections: A fit, posterior or bootstrap for each future catch.
+        one_step: Whether residuals are one step ahead.
+        files: The inputs, as paths or as SHA-256 checksums by name.
+        command: What was typed.
 
-    Returns a message for each part that could not be made; the report has the same message in that part's
-    place. An earlier file survives a failed write.
+    Returns:
+        A message for each part that could not be made. The report has the same message in that part's place.
+
+    >>> ad.write_report("schaefer.html", fit, note="The data are made up.")
+    []
     """
+    if isinstance(fit, Comparison):
+        given = (bootstrap, posterior, retrospective, jitter, hindcast, projections)
+        if profiles or one_step or any(each is not None for each in given):
+            raise AdmbpyError(
+                "The report of a comparison takes no diagnostics. Write a report of one run for those."
+            )
+        return _write_comparison(path, fit, title, note, text, _checksums(files, path), command)
     results = fit_record(fit, "`write_report(path, fit)`").results
     if projections is not None and not isinstance(projections, Mapping):
         projections = {"projection": projections}
@@ -86,7 +105,14 @@ def write_report(
     with page.section("Full tables"):
         estimates.add_full_tables(page, results)
     with page.section("To repeat this"):
-        _add_record(page, fit, diagnostics, scenarios, checksums, command)
+        made = {"Fit": fit} | {each.title: each.result for each in diagnostics}
+        made |= {
+            f"Projection ({outlook.catch_words(k)})": s.result
+            for k, s in scenarios.items()
+            if s.kind != "fit"
+        }
+        rows = [[words, _written(about(result).settings)] for words, result in made.items()]
+        _add_record(page, fit, [["Model", results.model], *rows], checksums, command)
 
     problems = [f"{each.title}: {message}" for each in diagnostics for message in each.problems(fit)]
     problems += [
@@ -106,6 +132,39 @@ def write_report(
     return page.missing
 
 
+def _write_comparison(
+    path: PathLike,
+    runs: Comparison,
+    title: str | None,
+    note: str | None,
+    text: str | None,
+    checksums: Mapping[str, str],
+    command: str | Sequence[str] | None,
+) -> list[str]:
+    page, (base, *_) = Page(), runs.fits
+    with page.section("Estimates"):
+        comparison.add_table(page, runs)
+        if text:
+            page.preformatted(text)
+    with page.section("Pictures"):
+        comparison.add_pictures(page, runs)
+    with page.section("To repeat this"):
+        rows = [
+            [label, f"{about(fit).model}: {_written(about(fit).settings)}"]
+            for label, fit in runs.fits.items()
+        ]
+        _add_record(page, runs.fits[base], rows, checksums, command)
+    grade = "bad" if not runs.converged else "doubtful" if runs.problems else "good"
+    facts = f"The base run is “{base}”." + " Do not use the runs that did not converge." * (
+        not runs.converged
+    )
+    document = page.document(
+        title or "Comparison of runs", grade, headline_of(runs), facts, runs.problems, note
+    )
+    write_atomically(path, document)
+    return page.missing
+
+
 def _facts(fit: Fit) -> str:
     results = record_of(fit).results
     details = results.details
@@ -113,7 +172,8 @@ def _facts(fit: Fit) -> str:
     words += (
         f"Negative log-likelihood {fit.nll:.4f}, AIC {fit.aic:.2f}, "
         f"{fit_tables.parameter_count(results)}. "
-        f"Largest gradient {details['max_gradient']:.1e} after {details['evaluations']:,} evaluations."
+        f"Largest gradient {details['max_gradient']:.1e} after {details['evaluations']:,} evaluations "
+        f"on the {fit.engine} engine."
     )
     return words + (f" Random effects: {details['structure']}." if "structure" in details else "")
 
@@ -138,8 +198,7 @@ def _checksums(files: Sequence[PathLike] | Mapping[str, str], report: PathLike) 
 def _add_record(
     page: Page,
     fit: Fit,
-    diagnostics: Sequence[Diagnostic],
-    scenarios: Mapping[Any, Any],
+    settings: list[list[str]],
     checksums: Mapping[str, str],
     command: str | Sequence[str] | None,
 ) -> None:
@@ -147,15 +206,8 @@ def _add_record(
     if command:
         page.preformatted(command if isinstance(command, str) else shlex.join(map(str, command)))
     rows = [
-        ["Model", about(fit).model],
+        *settings,
         ["Versions", ", ".join(f"{name} {version}" for name, version in provenance["versions"].items())],
-        ["Fit", _written(provenance["settings"])],
-        *([each.title, _written(about(each.result).settings)] for each in diagnostics),
-        *(
-            [f"Projection ({outlook.catch_words(label)})", _written(about(s.result).settings)]
-            for label, s in scenarios.items()
-            if s.kind != "fit"
-        ),
         ["Written", datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")],
     ]
     page.table("Settings", (), rows, words=True)

@@ -22,7 +22,8 @@ from admbpy.core.backend import Engine
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.core.quantities import DERIVED, PARAMETER, RANDOM
 from admbpy.core.verdict import Check
-from admbpy.inference import delta, derived, stored
+from admbpy.inference import delta, derived, normal_draws, stored
+from admbpy.inference.mcmc.plan import Plan, check_engine, whole_number
 from admbpy.inference.results import results_of
 from admbpy.results import display, fit_tables
 from admbpy.results.fit_record import FitRecord
@@ -103,7 +104,7 @@ class Fit(Result[FitRecord]):
     @property
     def engine(self) -> str:
         """The engine that ran the fit: "tape" or "xla"."""
-        return str(self._record.results.details.get("engine", "xla"))
+        return str(self._record.results.details["engine"])
 
     @property
     def provenance(self) -> Mapping[str, Any]:
@@ -229,6 +230,27 @@ class Fit(Result[FitRecord]):
             results = delta.with_derived(results, name, function, lambda: record.live("This standard error"))
         return Fit(record.with_results(results))
 
+    def draws(self, n: int = 1000, *, seed: int | None = None) -> dict[str, np.ndarray]:
+        """Draws from the joint normal approximation: for each of the model's quantities, an array (n, ...).
+
+        Parameters are normal on the log or logit scale of their bounds, as their intervals are, and jointly so
+        with the random effects. The model computes its reports at each draw.
+
+        Args:
+            n: How many to draw.
+            seed: The same seed gives the same draws.
+
+        >>> draws = fit.draws(500, seed=1)
+        >>> draws["biomass"].shape, np.allclose(draws["MSY"], draws["r"] * draws["K"] / 4)
+        ((500, 10), True)
+        """
+        results, optimum = self._record.results.without_derived(), self._record.live("A draw")
+        rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
+        values, messages = normal_draws.draw(optimum, results, whole_number("n", n, 1), rng)
+        if messages:
+            warnings.warn(f"{results.model} draws: {' '.join(messages)}", AdmbpyWarning, stacklevel=2)
+        return {name: results.quantities.take(name, values) for name in results.quantities.names}
+
     # Diagnostics
 
     def profile(self, name: str, label: Any = None, *, values: Sequence[float] | None = None) -> Profile:
@@ -326,7 +348,6 @@ class Fit(Result[FitRecord]):
             engine: Chains always run on XLA, whichever engine made the fit. "tape" gives a warning that says so.
         """
         from admbpy.inference.mcmc import run, starts
-        from admbpy.inference.mcmc.plan import Plan, check_engine
         from admbpy.results.posterior import PosteriorRecord, posterior_of
 
         optimum = self._record.live("Sampling")

@@ -61,6 +61,7 @@ class FitRecord:
         return {
             "versions": {**versions, "python": platform.python_version()},
             "data": optimum.problem.checksums(),
+            "observed": _observed(optimum),
             "settings": {**settings, "reml": repr(getattr(optimum.problem, "reml", ()))},
         }
 
@@ -119,6 +120,16 @@ class FitRecord:
                 f"not {results.nll:.6f}: the model has changed, or the fit had not converged. Fit it again."
             )
         return replace(optimum, settings=settings)
+
+
+def _observed(optimum: Optimum) -> list[str]:
+    """The inputs that the likelihood may be of. A raw term may be of any array, and a template's of any input."""
+    problem, program = optimum.problem, optimum.stage.program
+    if not hasattr(program, "observed"):
+        return list(problem.checksums())
+    raw = any(kind == "add_nll" for kind, _ in program.terms)
+    data = cast("ModelProblem", problem).data
+    return [name for name, value in data.items() if name in program.observed or (raw and np.ndim(value))]
 
 
 def _pickled_model(optimum: Optimum) -> bytes | None:

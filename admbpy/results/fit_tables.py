@@ -58,10 +58,10 @@ def parameter_count(results: Results) -> str:
 def printout(results: Results, full: bool = False) -> display.Printout:
     """The first screen, or with `full` every component and element."""
     quantities, details = results.quantities, results.details
-    engine = f" on the {details['engine']} engine" if "engine" in details else ""
     facts = [
         f"nll {results.nll:.4f}, AIC {results.aic:.2f}, {parameter_count(results)}",
-        f"Largest gradient {details['max_gradient']:.1e} after {details['evaluations']} evaluations{engine}",
+        f"Largest gradient {details['max_gradient']:.1e} after {details['evaluations']} evaluations "
+        f"on the {details['engine']} engine",
     ]
     if "structure" in details:
         facts.append(f"Random effects: {details['structure']}")

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from admbpy.core.backend import Engine
+from admbpy.core.integration import Integration
 from admbpy.model.base import Template
 from admbpy.model.model_problem import problem_of
 from admbpy.results.fit import Fit, fit_of
@@ -14,16 +15,17 @@ from admbpy.search.phases import Settings, find_optimum
 class Model(Template):
     """Declare `Data`, `Parameter` and `RandomEffect` attributes, write `procedure`, and pass data by keyword.
 
-    class Line(ad.Model):
-        x = ad.Data("point")
-        y = ad.Data("point")
-        slope = ad.Parameter(1.0)
-        sd = ad.Parameter(1.0, lower=0)
-
-        def procedure(self):
-            self.observe("y", ad.Normal(self.slope * self.x, self.sd))
-
-    fit = Line(x=[1, 2, 3], y=[2.1, 3.9, 6.2]).fit()
+    >>> class Line(ad.Model):
+    ...     x = ad.Data("point")
+    ...     y = ad.Data("point")
+    ...     slope = ad.Parameter(1.0)
+    ...     sd = ad.Parameter(1.0, lower=0)
+    ...
+    ...     def procedure(self):
+    ...         self.observe("y", ad.Normal(self.slope * self.x, self.sd))
+    >>> fit = Line(x=[1, 2, 3], y=[2.1, 3.9, 6.2]).fit()
+    >>> round(fit.estimate("slope"), 3)
+    2.036
     """
 
     def fit(
@@ -35,18 +37,24 @@ class Model(Template):
         max_evaluations: int | None = None,
         hessian: Literal["auto", "exact", "differences", "none"] = "auto",
         reml: str | Sequence[str] = (),
-        integration: Any = None,
+        integration: Integration | None = None,
         engine: Engine = "auto",
     ) -> Fit:
         """Minimise the objective phase by phase, and compute standard errors.
 
-        `start` replaces starting values by name, and `fixed` holds parameters at given values. Each value is a
-        number, an array with NaN for elements to leave alone, or `{label: value}`. `optimizer="lbfgs"` suits
-        thousands of parameters. `max_evaluations` is the budget of each phase. `hessian="none"` skips standard
-        errors. `reml` names parameters to integrate out with the random effects, and `integration` replaces the
-        Laplace approximation by `ad.GaussHermite` or `ad.ImportanceSampling`. `engine` chooses the back end.
-
         A fit with problems is returned all the same, with an `AdmbpyWarning`.
+
+        Args:
+            start: Starting values by name. Each is a number, an array with NaN for elements to leave alone, or
+                `{label: value}`.
+            fixed: Values, in the same forms, at which parameters are held.
+            optimizer: "lbfgs" suits thousands of parameters.
+            max_evaluations: The budget of each phase.
+            hessian: Whether it is exact or from differences of the gradient. "none" skips standard errors.
+            reml: The names of parameters to integrate out with the random effects.
+            integration: `ad.GaussHermite()` or `ad.ImportanceSampling()`, in place of the Laplace approximation.
+            engine: "tape" compiles nothing for the model, so it answers sooner; "xla" compiles it, which pays
+                over many fits. "auto" chooses, and `fit.engine` says which ran.
         """
         start, fixed = copy.deepcopy(dict(start or {})), copy.deepcopy(dict(fixed or {}))
         settings = Settings(start, fixed, optimizer, max_evaluations, hessian, integration, engine=engine)

@@ -44,6 +44,9 @@ class PosteriorRecord:
     def verdict(self) -> Verdict:
         return judge(self.chains, self.mixing)
 
+    def printout(self, full: bool = False) -> display.Printout:
+        return posterior_tables.printout(self.chains, self.mixing, self.verdict, full)
+
     def fit_for(self, what: str, fit: object) -> FitRecord:
         """The record of the `Fit` that the user passed, or else the chains' own."""
         if fit is not None:
@@ -114,7 +117,7 @@ class Posterior(Result[PosteriorRecord]):
 
     def describe(self) -> None:
         """Print the verdict and every element of every quantity."""
-        print(self._printout(full=True).text())
+        print(self._record.printout(full=True).text())
 
     def geweke(self, *names: str, first: float = 0.1, last: float = 0.5) -> pd.DataFrame:
         """Geweke's test for each element and chain: `z`, and whether it `passed` at 5%.
@@ -224,19 +227,16 @@ class Posterior(Result[PosteriorRecord]):
         stored.save_chains(path, self._record.chains, self._record.provenance)
 
     def __repr__(self) -> str:
-        return self._printout().text()
+        return self._record.printout().text()
 
     def _repr_html_(self) -> str:
-        return self._printout().html()
+        return self._record.printout().html()
 
     def _about(self) -> About:
         chains, fit = self._record.chains, self._record.fit
         settings = {"draws": chains.length, **vars(chains.plan)}
         nll = None if fit is None else fit.results.nll
         return About("posterior", chains.model, chains.quantities, chains.checksums, nll, settings)
-
-    def _printout(self, full: bool = False) -> display.Printout:
-        return posterior_tables.printout(self._record.chains, self._record.mixing, self._record.verdict, full)
 
     def _rows(self) -> pd.MultiIndex:
         return pd.MultiIndex.from_product(

@@ -72,3 +72,10 @@ def test_stationarity_tests_do_not_depend_on_units_or_pass_a_huge_transient():
     assert stationarity.geweke(1e-12 * x) == pytest.approx(stationarity.geweke(x))
     assert not stationarity.heidelberger_welch(x + 50 * (np.arange(1000) < 450)).stationary
     assert not stationarity.heidelberger_welch(np.ones(100)).stationary
+
+
+def test_the_tail_ess_of_a_sticky_chain_does_not_depend_on_rounding():
+    """Long runs of one value lie at both quantiles, and each change of units rounds them differently."""
+    values = np.repeat(np.random.default_rng(4).standard_normal((4, 25)), 41, axis=1)
+    sizes = mixing_of(values[..., None] * np.linspace(1, 3, 200)).ess_tail
+    np.testing.assert_allclose(sizes, sizes[0], rtol=1e-12)

@@ -14,7 +14,8 @@ from scipy import stats
 import admbpy as ad
 from admbpy import plots
 from admbpy.core.quantities import Quantity
-from admbpy.plots import canvas, fitted
+from admbpy.inference import fitted
+from admbpy.plots import canvas
 from admbpy.plots.status import densest_regions
 
 

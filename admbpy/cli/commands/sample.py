@@ -5,6 +5,7 @@ from typing import Any
 
 from admbpy.cli import console
 from admbpy.cli.analysis import FittedSubject, StepResult, analyse, summary_of
+from admbpy.results.result import record_of
 
 
 def run(options: Namespace) -> int:
@@ -15,7 +16,7 @@ def step(fitted: FittedSubject, options: Namespace) -> StepResult:
     posterior = chains(fitted.fit, options, options.seed)
     return StepResult(
         name="posterior",
-        text=repr(posterior),
+        text=record_of(posterior).printout(options.full).text(),
         table=summary_of(posterior, options.level),
         problems=posterior.problems,
         sound=posterior.converged,

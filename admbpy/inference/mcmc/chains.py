@@ -17,6 +17,8 @@ class Draws(NamedTuple):
     values: np.ndarray
     """Every element of every quantity."""
     components: np.ndarray
+    flags: np.ndarray
+    """For each of the model's doubts, whether it holds."""
     faulty: np.ndarray
     statistics: np.ndarray
     """In the order of `STATISTICS`."""
@@ -46,7 +48,7 @@ class Chains:
     component_names: tuple[str, ...]
     penalties: tuple[str, ...]
     doubts: tuple[str, ...]
-    """The penalties that only mark a condition, and whose names are their messages."""
+    """The message of each of `Draws.flags`."""
     checksums: Mapping[str, str]
     x_columns: np.ndarray
     """Where each free value of the parameters is among the elements; likewise for the effects."""

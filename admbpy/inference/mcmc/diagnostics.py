@@ -67,8 +67,10 @@ def effective_size(x: np.ndarray) -> np.ndarray:
 def _mixing(whole: np.ndarray) -> Mixing:
     half = whole.shape[2] // 2
     x = np.concatenate([whole[..., :half], whole[..., -half:]], axis=1)
-    low, high = np.quantile(whole, [0.05, 0.95], axis=(1, 2), keepdims=True)
     median = np.median(whole, axis=(1, 2), keepdims=True)
+    # A chain that rejects moves repeats its draws. An interpolated quantile could round to either side of such a
+    # run and so count all of it or none; a quantile that is itself a draw cannot.
+    low, high = np.quantile(whole, [0.05, 0.95], axis=(1, 2), keepdims=True, method="lower")
     scores = _normal_scores(x)
     return Mixing(
         whole.std(axis=(1, 2), ddof=1) / np.sqrt(effective_size(x)),

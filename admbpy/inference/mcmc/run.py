@@ -65,9 +65,9 @@ def sample(
         model=problem.name,
         plan=plan,
         quantities=_quantities(optimum),
-        component_names=stage.components + stage.doubts,
-        penalties=tuple(sorted({*stage.penalties, *stage.doubts})),
-        doubts=tuple(sorted(stage.doubts)),
+        component_names=stage.components,
+        penalties=tuple(sorted(stage.penalties)),
+        doubts=stage.doubts,
         checksums=problem.checksums(),
         x_columns=x_columns,
         u_columns=u_columns,
@@ -176,7 +176,10 @@ def _columns(optimum: Optimum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _check_same_model(optimum: Optimum, chains: Chains) -> None:
     ours, theirs = ([(q.name, q.shape) for q in each] for each in (_quantities(optimum), chains.quantities))
-    if ours != theirs or optimum.stage.components + optimum.stage.doubts != chains.component_names:
+    if ours != theirs or (optimum.stage.components, optimum.stage.doubts) != (
+        chains.component_names,
+        chains.doubts,
+    ):
         names = sorted({name for name, _ in set(ours) ^ set(theirs)})
         raise _mismatch(
             f"they differ in `{names[0]}`" if names else "their terms or the order of their names differ"

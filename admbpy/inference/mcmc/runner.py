@@ -103,8 +103,8 @@ class Runner:
     def recorded(self, first: int, rows: Rows) -> Draws:
         """A leg's draws of every quantity."""
         parts = self._pool.map(lambda c: self._recorded(c, first, rows.x[c], rows.u[c]), range(len(rows.x)))
-        values, components, faulty = (np.array(arrays) for arrays in zip(*parts, strict=True))
-        return Draws(values, components, faulty, rows.statistics)
+        values, components, flags, faulty = (np.array(arrays) for arrays in zip(*parts, strict=True))
+        return Draws(values, components, flags, faulty, rows.statistics)
 
     def _recorded(self, chain: int, first: int, x: np.ndarray, u: np.ndarray) -> tuple[Any, ...]:
         problem = self.optimum.problem
@@ -119,7 +119,7 @@ class Runner:
         values = np.concatenate(
             [problem.parameters.expand(x), problem.random.expand(u), outputs.reports], axis=1
         )
-        return values, np.hstack([outputs.components, outputs.flags]), outputs.faulty
+        return values, outputs.components, outputs.flags.astype(bool), outputs.faulty
 
     def _advance(self, chain: int, metric: Metric, z: np.ndarray, tuning: np.ndarray, leg: Leg) -> Any:
         return kernels.advance(self.kernel, *self._arguments, metric, self._keys[chain], z, tuning, leg)

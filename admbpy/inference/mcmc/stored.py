@@ -13,7 +13,7 @@ from admbpy.inference.mcmc.chains import Chains, Draws, State
 from admbpy.inference.mcmc.kernels import STATISTICS
 from admbpy.inference.mcmc.plan import Plan
 
-KIND, VERSION = "posterior", 1
+KIND, VERSION = "posterior", 2
 _INDICES = ("x_columns", "u_columns", "sampled")
 
 
@@ -40,6 +40,8 @@ def save_chains(path: storage.PathLike, chains: Chains, provenance: Mapping[str,
 
 def restore_chains(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Chains:
     """Raises KeyError or TypeError if a part is missing."""
+    if header["version"] == 1:
+        header, arrays = _from_version_1(header, arrays)
 
     def record(kind: Any, group: str) -> Any:
         return kind(*(arrays[f"{group}/{name}"] for name in kind._fields))
@@ -58,3 +60,23 @@ def restore_chains(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) 
         shortfall=header["shortfall"],
         **{name: arrays[name] for name in _INDICES},
     )
+
+
+def _from_version_1(
+    header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """There a doubt was a penalty among the components, which was not zero where it held."""
+    doubted = np.array([name in header["doubts"] for name in header["components"]], bool)
+    new = dict(arrays)
+    for group in ("draws", "warmup"):
+        if (terms := arrays.get(f"{group}/components")) is not None:
+            new[f"{group}/components"], new[f"{group}/flags"] = terms[..., ~doubted], terms[..., doubted] != 0
+    names = {
+        part: [name for name in header[part] if name not in header["doubts"]]
+        for part in ("components", "penalties")
+    }
+    return {
+        **header,
+        **names,
+        "doubts": [name for name in header["components"] if name in header["doubts"]],
+    }, new

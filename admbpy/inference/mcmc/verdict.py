@@ -126,12 +126,13 @@ def _trajectories(chains: Chains) -> list[Finding]:
 
 
 def _outputs(chains: Chains) -> list[Finding]:
-    findings = []
+    raised = zip(chains.doubts, np.moveaxis(chains.draws.flags, 2, 0), strict=True)
+    findings = [
+        Finding(Check.DOUBT, f"At {_share(where)}: {doubt}") for doubt, where in raised if where.any()
+    ]
     for name in chains.penalties:
         active = chains.draws.components[..., chains.component_names.index(name)] != 0
-        if name in chains.doubts and active.any():
-            findings.append(Finding(Check.DOUBT, f"At {_share(active)}: {name}"))
-        elif active.any():
+        if active.any():
             message = (
                 f"The penalty `{name}` is active at {_share(active)}, so it acts as a prior there. A floor "
                 "has probably been reached, as when the catches cannot be taken."
