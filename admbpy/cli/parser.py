@@ -249,6 +249,11 @@ def _retrospective(parser: argparse.ArgumentParser) -> None:
             default="auto",
             help="blank the later observations, or shorten every input",
         )
+        group.add_argument(
+            "--by-series",
+            action=argparse.BooleanOptionalAction,
+            help="drop each series' own last years, or cut all series at one year",
+        )
 
     _with_model(parser, own)
 

@@ -10,6 +10,7 @@ from admbpy.plots import canvas
 from admbpy.plots.canvas import ALARM, BLUE, INK, RULE
 from admbpy.plots.sources import Lines, kind_of, lines_of
 from admbpy.results.result import about, record_of
+from admbpy.results.sweeps.retrospective import last_places
 
 _NEGLIGIBLE = 0.01
 _YEARS_BEFORE_PEELS = 15
@@ -94,9 +95,12 @@ def hindcast(peels: Any, name: str | None = None, label: Any = None, *, ax: Any 
         raise AdmbpyError(f"Say which data to draw: {', '.join(map(repr, names))}.")
     name = name or next(iter(names), "")
     predicted = peels.predictions(name).reshape(len(peels), -1)
-    lines, observed = _along_clock(peels, "observation", name, label), peels._base("observation", name)
+    lines, observed = (
+        _along_clock(peels, "observation", name, label),
+        record_of(peels).of_base("observation", name),
+    )
     mase, every = np.ravel(peels.mase(name)), list(_along_clock(peels, "observation", name, None).rows)
-    ends = peels._places + 2
+    ends = last_places(record_of(peels)) + 2
     rows = {words: row for words, row in lines.rows.items() if not np.isnan(observed[row][ends - 1]).all()}
     if not rows:
         raise AdmbpyError(f"`{name}` has no observation there in the years that were peeled.")
@@ -145,8 +149,10 @@ def jitter(starts: Any, *, ax: Any = None) -> Any:
 
 
 def hindcast_names(peels: Any) -> list[str]:
-    observed = peels._record.layout.places.get("observation", {})
-    return [name for name, (quantity, _) in observed.items() if peels._options["dim"] in quantity.dims]
+    record = record_of(peels)
+    return [
+        each.name for each in record.section("observation") if record.header["options"]["dim"] in each.dims
+    ]
 
 
 def _require(sweep: Any, kind: str) -> None:
@@ -155,15 +161,20 @@ def _require(sweep: Any, kind: str) -> None:
 
 
 def _along_clock(peels: Any, section: str, name: str, label: Any) -> Lines:
-    quantity = peels._find(section, name)[0]
-    if name not in peels._options["axes"]:
-        raise AdmbpyError(f"This picture needs a series by {peels._options['dim']}, and `{name}` is not one.")
-    return lines_of(quantity, peels._options["axes"][name][0], label)
+    quantity, options = record_of(peels).quantity(section, name), record_of(peels).header["options"]
+    if name not in options["axes"]:
+        raise AdmbpyError(f"This picture needs a series by {options['dim']}, and `{name}` is not one.")
+    return lines_of(quantity, options["axes"][name][0], label)
 
 
 def _base_interval(peels: Any, name: str, level: float) -> tuple[np.ndarray, np.ndarray]:
     """As `Fit.interval` gives it, so that this band is the one in the other pictures."""
-    return about(peels).quantities[name].interval(peels._base("value", name), peels._base("se", name), level)
+    record = record_of(peels)
+    return (
+        about(peels)
+        .quantities[name]
+        .interval(record.of_base("value", name), record.of_base("se", name), level)
+    )
 
 
 def _peel_lines(panel: Any, peels: Any, paths: list[tuple[np.ndarray, np.ndarray]]) -> list[tuple[Any, str]]:

@@ -121,7 +121,8 @@ def _posterior(page: Page, fit: Any, posterior: Any) -> None:
 
 def _retrospective(page: Page, fit: Any, peels: Any) -> None:
     kept, reports = about(peels).quantities, about(fit).quantities.of(REPORT)
-    series = [q.name for q in kept if len(q.shape) == 1 and q.name in peels._options["axes"] and q.size]
+    axes = record_of(peels).header["options"]["axes"]
+    series = [q.name for q in kept if len(q.shape) == 1 and q.name in axes and q.size]
     series = [name for name in series if not name.startswith(("projected_", "future_"))]
     ranked = [n for n in (*STATUS, "recruits", "F", *reports, *series) if n in series]
     ranked = [name for name in dict.fromkeys(ranked) if name != "biomass" or "spawning_biomass" not in series]
@@ -147,7 +148,7 @@ def _hindcast(page: Page, fit: Any, peels: Any) -> None:
     )
     with page.side_by_side():
         for name in refits.hindcast_names(peels) or [""]:  # With none, the picture says why.
-            several = name and len(peels._find("observation", name)[0].shape) > 1
+            several = name and len(record_of(peels).quantity("observation", name).shape) > 1
             left = " Series with no observation in the peeled years are left out." if several else ""
             page.picture(f"Hindcast of {name or 'the data'}", caption + left, plots.hindcast, peels, name)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 import secrets
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
@@ -34,16 +34,23 @@ if TYPE_CHECKING:
     from admbpy.model.base import Template
     from admbpy.results.posterior import Posterior
     from admbpy.results.profile import Profile
-    from admbpy.results.sweep_diagnostics import Grid, Jitter, LaplaceCheck, Retrospective
-    from admbpy.results.sweep_resampling import Bootstrap, Simulation, Study
-    from admbpy.sweeps.job import Base, Job
+    from admbpy.results.sweeps.bootstrap import Bootstrap
+    from admbpy.results.sweeps.grid import Grid
+    from admbpy.results.sweeps.jitter import Jitter
+    from admbpy.results.sweeps.laplace_check import LaplaceCheck
+    from admbpy.results.sweeps.retrospective import Retrospective
+    from admbpy.results.sweeps.simulation import Simulation
+    from admbpy.results.sweeps.study import Study
+    from admbpy.sweeps.job import Base
     from admbpy.sweeps.resampler import Resample
     from admbpy.sweeps.sampler import Redraw
 
 
 class Running(TypedDict, total=False):
-    """Options of every sweep. None of them changes a replicate."""
+    """Options of every sweep. None of them changes a replicate beyond the tolerance of its search."""
 
+    engine: Engine
+    """The "tape" compiles nothing, and "xla" repays its compiling in a long sweep. "auto" chooses by counted work."""
     keep: str | Sequence[str] | None
     """The parameters, random effects and reports to keep; by default all."""
     path: storage.PathLike | None
@@ -378,21 +385,24 @@ class Fit(Result[FitRecord]):
         redraw: Redraw = None,
         **running: Unpack[Running],
     ) -> Simulation:
-        """New data from the `observe` statements: see `.values("cpue")`, of shape (n, ...), and `.model(k)`.
+        """New data from the `observe` statements. These are the data that `bootstrap` fits, given the same seed.
 
-        `truth` replaces estimates or inputs by name. Random effects are redrawn and deviations estimated as
-        parameters are held; `redraw` may be False for none, True for every `process`, or a list of names.
-        Missing observations stay missing. These are the data that `bootstrap` fits, given the same seed.
+        Args:
+            n: How many sets of data. Missing observations stay missing.
+            seed: By default one is chosen, and kept in `.seed`.
+            truth: Values by name that replace estimates or inputs.
+            resample: As for `bootstrap`.
+            redraw: By default random effects are redrawn, and deviations estimated as parameters are held.
+                False redraws nothing, True every `process`, and a list those that it names.
+            running: The options of every sweep, such as `engine`, `keep` and `path`. See `Running`.
+
+        >>> fit.simulate(3, seed=1, truth={"r": 0.5}).values("cpue").shape
+        (3, 10)
         """
-        from admbpy.sweeps.bootstrap import Simulation
+        from admbpy.results.sweeps import base, simulation
 
-        if truth is not None and not isinstance(truth, Mapping):
-            raise AdmbpyError(
-                "`truth` must be values by name. To simulate from another fit, call its `simulate`."
-            )
-        return self._sweep(
-            lambda base, seed: Simulation(base, seed, truth, resample, redraw), n, seed, running
-        )
+        fit = self._base(running)
+        return base.run(simulation.Simulation, fit, simulation.job(fit, n, seed, truth, resample, redraw))
 
     def bootstrap(
         self,
@@ -403,16 +413,22 @@ class Fit(Result[FitRecord]):
         redraw: Redraw = None,
         **running: Unpack[Running],
     ) -> Bootstrap:
-        """Refit to `n` new sets of data: see `.values(name)`, of shape (n, ...), and `.summary()`.
+        """Refit to `n` new sets of data.
 
-        `resample` is "parametric", "residual", or a function `(rng, data)` that returns new inputs by
-        name, where `data` has the inputs and the estimates as attributes. A dict chooses for each data set,
-        among those and "unchanged"; there a function returns the one array, and a data set left out is
-        parametric. `redraw` is as for `simulate`. `Running` describes `keep`, `path`, `workers` and `client`.
+        Args:
+            n, seed, redraw, running: As for `simulate`.
+            resample: "parametric", "residual", or a function `(rng, data)` that returns new inputs by name, where
+                `data` has the inputs and the estimates as attributes. A dict chooses for each data set, among those
+                and "unchanged"; there a function returns the one array, and a data set left out is parametric.
+
+        >>> lower, upper = fit.bootstrap(50, seed=1).interval("MSY", 0.9)
+        >>> lower < fit.estimate("MSY") < upper
+        True
         """
-        from admbpy.sweeps.bootstrap import Bootstrap
+        from admbpy.results.sweeps import base, bootstrap
 
-        return self._sweep(lambda base, seed: Bootstrap(base, seed, resample, redraw), n, seed, running)
+        fit = self._base(running)
+        return base.run(bootstrap.Bootstrap, fit, bootstrap.job(fit, n, seed, resample, redraw))
 
     def simulation_study(
         self,
@@ -428,48 +444,67 @@ class Fit(Result[FitRecord]):
         resample: Resample = "parametric",
         **running: Unpack[Running],
     ) -> Study:
-        """Repeat this fit on `n` simulated sets of data: `.summary()` has the bias, CV and coverage.
+        """Repeat this fit on `n` simulated sets of data, to measure its bias, CV and coverage.
 
-        The data come from this fit; or `truth` is other values by name, another fit, or a model at its
-        starting values. `coverage=False` skips each replicate's standard errors, which are most of the work.
-        With `bootstrap`, each replicate gets that many of its own, made by `resample`.
+        Args:
+            n, seed, redraw, running: As for `simulate`.
+            truth: Where the data come from, if not from this fit: other values by name, another fit, or a model
+                at its starting values.
+            simulate: How they are made, as for the `resample` of `bootstrap`.
+            coverage: False skips each replicate's standard errors, which are most of the work.
+            level: The confidence level of each replicate's intervals.
+            bootstrap: The number of bootstrap replicates within each replicate.
+            resample: How their data are made.
+
+        >>> fit.simulation_study(3, seed=1, truth={"r": 0.5}).truth("r").tolist()
+        [0.5, 0.5, 0.5]
         """
         from admbpy.model.base import Template
         from admbpy.model.model_problem import problem_of
+        from admbpy.results.sweeps import base, study
         from admbpy.sweeps.origin import Origin
-        from admbpy.sweeps.study import Study
 
-        true: Any = truth
+        fit = self._base(running)
+        true: Mapping[str, Any] | Origin | None
         if isinstance(truth, Fit):
-            true = Origin.of(
-                record_of(truth).live("A simulation study"), record_of(truth).results.without_derived()
-            )
-        elif isinstance(truth, Template):
-            true = Origin.at_start(problem_of(truth))
-
-        def study(base: Base, seed: int) -> Job:
-            intervals = {"coverage": coverage, "level": level, "bootstrap": bootstrap, "resample": resample}
-            return Study(base, seed, true, simulate, redraw, **intervals)  # type: ignore[arg-type]
-
-        return self._sweep(study, n, seed, running)
+            true = Origin.of(record_of(truth).live("A simulation study"))
+        else:
+            true = Origin.at_start(problem_of(truth)) if isinstance(truth, Template) else truth
+        job = study.job(fit, n, seed, true, simulate, redraw, coverage, level, bootstrap, resample)
+        return base.run(study.Study, fit, job)
 
     def grid(self, values: Mapping[str, Sequence[float]], **running: Unpack[Running]) -> Grid:
-        """Refit at every combination of fixed values of parameters or inputs, such as `{"M": [0.1, 0.2]}`."""
-        from admbpy.sweeps.starts import Grid
+        """Refit through all phases at every combination of fixed values.
 
-        return self._sweep(lambda base, _: Grid(base, values), None, None, running)
+        Args:
+            values: A list of values for each of some parameters or inputs.
+            running: As for `simulate`.
+
+        >>> fit.grid({"r": [0.3, 0.4, 0.5]}).summary("MSY").columns.tolist()
+        ['status', 'nll', 'MSY']
+        """
+        from admbpy.results.sweeps import base, grid
+
+        fit = self._base(running)
+        return base.run(grid.Grid, fit, grid.job(fit, values))
 
     def jitter(
         self, n: int = 50, *, seed: int | None = None, spread: float = 0.3, **running: Unpack[Running]
     ) -> Jitter:
-        """Refit through all phases from `n` starts around the estimates: see `.optima()` and `.better`.
+        """Refit through all phases from `n` starts around the estimates, and warn if one finds a better optimum.
 
-        `spread` is the SD of the starts: on the log scale from one bound, on the logit scale between two, and
-        otherwise relative to the parameter's size.
+        Args:
+            n, seed, running: As for `simulate`.
+            spread: The SD of the starts: on the log scale from one bound, on the logit scale between two, and
+                otherwise relative to the parameter's size.
+
+        >>> fit.jitter(4, seed=1, spread=0.1).optima()["count"].tolist()
+        [4]
         """
-        from admbpy.sweeps.starts import Jitter
+        from admbpy.results.sweeps import base, jitter
 
-        return self._sweep(lambda base, seed: Jitter(base, seed, spread), n, seed, running)
+        fit = self._base(running)
+        return base.run(jitter.Jitter, fit, jitter.job(fit, n, seed, spread))
 
     def retrospective(
         self,
@@ -478,47 +513,58 @@ class Fit(Result[FitRecord]):
         dim: str = "year",
         method: Literal["auto", "mask", "truncate"] = "auto",
         times: Mapping[str, Any] | None = None,
+        by_series: bool | Mapping[str, Any] | None = None,
         **running: Unpack[Running],
     ) -> Retrospective:
-        """Refit without the last 1, 2, ... `peels` years of data: `.mohns_rho(name)`, `.mase(name)`.
+        """Refit without the last 1, 2, ... years of data, for Mohn's rho and hindcasts.
 
-        "mask" makes the later observations missing, and allows hindcasts. "truncate" shortens every input
-        along `dim`, and compiles the model for each peel. "auto" masks unless that could give another fit.
-        For observations that lack `dim`, `times` gives their years by name: an array, an input's name, or
-        None to keep them all.
+        Args:
+            peels: The most years to take away.
+            dim: The dimension that holds the years.
+            method: "mask" makes the later observations missing, and allows hindcasts. "truncate" shortens every
+                input along `dim`. "auto" masks unless that would give another fit.
+            times: For observations that lack `dim`, their years by name: an array, an input's name, or None to
+                keep them all.
+            by_series: True takes each series' own last years, and False cuts all series at one year. Left out, it
+                is False with a warning if the two would differ. A dict is True, and gives by name each
+                observation's series, as an array or an input's name.
+            running: As for `simulate`.
+
+        >>> retro = fit.retrospective(2)
+        >>> retro.values("biomass").shape, abs(retro.mohns_rho("biomass")) < 1
+        ((2, 10), True)
         """
-        from admbpy.sweeps.retrospective import Retrospective
+        from admbpy.results.sweeps import base, retrospective
 
-        return self._sweep(
-            lambda base, _: Retrospective(base, peels, dim, method, times), None, None, running
-        )
+        fit = self._base(running)
+        job = retrospective.job(fit, peels, dim, method, times, by_series)
+        return base.run(retrospective.Retrospective, fit, job)
 
     def check_laplace(
         self, n: int = 200, *, seed: int | None = None, **running: Unpack[Running]
     ) -> LaplaceCheck:
-        """Test the Laplace approximation on `n` simulated sets of data: see `.p_value` and `.summary()`."""
-        from admbpy.sweeps.laplace_check import LaplaceCheck
+        """Test the Laplace approximation on `n` simulated sets of data.
 
-        return self._sweep(LaplaceCheck, n, seed, running)
+        Args:
+            n, seed, running: As for `simulate`.
 
-    def _sweep(
-        self, make: Callable[[Base, int], Job], n: int | None, seed: int | None, running: Running
-    ) -> Any:
-        """`n` is None for a job that knows its own length."""
-        from admbpy.results.sweep_loading import KINDS
-        from admbpy.sweeps import runner
+        >>> class Groups(ad.Model):
+        ...     y, sd, u = ad.Data("group"), ad.Parameter(1.0, lower=0), ad.RandomEffect(0.0, "group")
+        ...     def procedure(self):
+        ...         self.process("u", ad.Normal(0, self.sd))
+        ...         self.observe("y", ad.Normal(self.u, 1))
+        >>> Groups(y=[-3, 1, 0.5, 2, -1.5, 4]).fit().check_laplace(50, seed=1).p_value > 0.01
+        True
+        """
+        from admbpy.results.sweeps import base, laplace_check
+
+        fit = self._base(running)
+        return base.run(laplace_check.LaplaceCheck, fit, laplace_check.job(fit, n, seed))
+
+    def _base(self, running: Running) -> Base:
         from admbpy.sweeps.job import Base
 
-        options = runner.Options.of(running)
-        job = make(
-            Base(self._record.live("A sweep"), self._record.results.without_derived(), options.keep),
-            options.seed(seed),
-        )
-        for note in job.notes:
-            warnings.warn(note, AdmbpyWarning, stacklevel=3)
-        sweep = KINDS[job.kind](runner.run(job, job.length or n, options), job)
-        sweep._warn(stacklevel=3)
-        return sweep
+        return Base(self._record.live("A sweep"), self._record.results.without_derived(), running)
 
     # Files
 

@@ -1,6 +1,7 @@
 """Opening whatever admbpy has saved."""
 
 import os
+from typing import TYPE_CHECKING
 
 from admbpy.core import storage
 from admbpy.core.errors import DataError
@@ -9,11 +10,12 @@ from admbpy.inference.mcmc import stored as stored_chains
 from admbpy.results.fit import Fit
 from admbpy.results.fit_record import FitRecord
 from admbpy.results.posterior import Posterior, PosteriorRecord
-from admbpy.results.sweep import Sweep
-from admbpy.results.sweep_loading import load_sweep
+
+if TYPE_CHECKING:
+    from admbpy.results.sweeps.base import Sweep
 
 
-def load(path: storage.PathLike) -> Fit | Posterior | Sweep:
+def load(path: storage.PathLike) -> "Fit | Posterior | Sweep":
     """A saved fit, posterior or sweep. The model is not needed, and no code in the file is run.
 
     Args:
@@ -24,6 +26,8 @@ def load(path: storage.PathLike) -> Fit | Posterior | Sweep:
     True
     """
     if os.path.isdir(path):
+        from admbpy.results.sweeps.loading import load_sweep
+
         return load_sweep(path)
     kind, header, arrays = storage.read_archive(
         path, {"fit": stored.FIT_VERSION, stored_chains.KIND: stored_chains.VERSION}

@@ -1,7 +1,6 @@
 """New data at each posterior draw, by the simulation that the bootstrap uses."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -14,9 +13,10 @@ from admbpy.sweeps.resampler import Resampler
 
 
 def simulate(optimum: Optimum, chains: Chains, seed: int, redraw: sampler.Redraw) -> dict[str, np.ndarray]:
-    described: Any = chains.without_derived()
-    origin = Origin.of(optimum, described)
-    resampler = Resampler(origin, described.draws.values[0, 0], sampler.PARAMETRIC, redraw, seed)
+    origin = Origin.of(optimum)
+    resampler = Resampler(
+        origin, chains.without_derived().draws.values[0, 0], sampler.PARAMETRIC, redraw, seed
+    )
     for note in resampler.notes:
         warnings.warn(note, AdmbpyWarning, stacklevel=3)
     drawer, shape = resampler.sampler, chains.draws.faulty.shape

@@ -1,34 +1,32 @@
-"""Chunks on a Dask cluster. The job travels once, by value, and each worker traces and compiles it once."""
+"""Chunks on a Dask cluster. The job travels once, by value, and each worker prepares it once."""
 
 import contextlib
 import io
 import sys
 import threading
 import uuid
-from collections import OrderedDict
 from collections.abc import Callable
 from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
-import numpy as np
 
 from admbpy.core.errors import AdmbpyError, ModelError
+from admbpy.core.memo import Memo
 from admbpy.model.fingerprint import is_library
 from admbpy.model.model_problem import ModelProblem, problem_of
-from admbpy.sweeps import runner
 from admbpy.sweeps.job import Job
+from admbpy.sweeps.worker import Chunk, Worker
 
-_KEPT = 4
-_jobs: OrderedDict[str, tuple[Job, Any]] = OrderedDict()
-_lock = threading.Lock()
+_workers: Memo[tuple[Worker, Any]] = Memo(4)
+"""In a worker's process: each recent job, with the lock that a serial one runs under."""
 
 
 def connect(client: Any, job: Job) -> tuple[Callable[[int, int], Any], Callable[[], int]]:
     """A function that submits a chunk, and one that counts the workers, who may come and go."""
     if not hasattr(client, "submit") or not hasattr(client, "nthreads"):
         raise AdmbpyError(f"`client` must be a `distributed.Client`, not {type(client).__name__}.")
-    if not isinstance(job.origin.problem, ModelProblem):
+    if job.origin.is_template:
         raise ModelError("An ADMB template reads files on this machine, so it cannot be sent to a cluster.")
     token = uuid.uuid4().hex
     # A task's result, unlike scattered data, is made again if the worker that held it dies.
@@ -36,7 +34,7 @@ def connect(client: Any, job: Job) -> tuple[Callable[[int, int], Any], Callable[
 
     def submit(start: int, stop: int) -> Any:
         return client.submit(
-            _run, token, parcel, start, stop, key=f"admbpy-{job.kind}-{token}-{start}", priority=-start
+            _run, token, parcel, start, stop, key=f"admbpy-chunk-{token}-{start}", priority=-start
         )
 
     return submit, lambda: max(2, sum(client.nthreads().values()))
@@ -49,7 +47,7 @@ def pack(job: Job) -> bytes:
         pickler.dump(job)
     except Exception as error:
         raise ModelError(
-            f"{job.model} cannot be sent to the cluster: {error}. The model, and any resampler, must not "
+            f"{job.origin.problem.name} cannot be sent to the cluster: {error}. The model, and any resampler, must not "
             "refer to open files, connections or the client itself."
         ) from error
     finally:
@@ -83,16 +81,7 @@ class _Pickler(cloudpickle.Pickler):
                 self.by_value.append(module)
 
 
-def _run(token: str, parcel: bytes, start: int, stop: int) -> tuple[np.ndarray, float, int]:
-    devices = runner.accelerators()
-    with _lock:
-        if token not in _jobs:
-            job = cloudpickle.loads(parcel)
-            if devices is None:
-                job.prepare()
-            _jobs[token] = job, threading.Lock() if job.serial else contextlib.nullcontext()
-            if len(_jobs) > _KEPT:
-                _jobs.popitem(last=False)
-        job, turn = _jobs[token]
-    with turn:
-        return runner.timed(job, start, stop, devices)
+def _run(token: str, parcel: bytes, start: int, stop: int) -> Chunk:
+    worker, turn = _workers.get(token, lambda: (Worker(cloudpickle.loads(parcel)), threading.Lock()))
+    with turn if worker.job.serial else contextlib.nullcontext():
+        return worker.run(start, stop)

@@ -1,27 +1,28 @@
-"""The point that a sweep starts from, in a form that can be sent to another process."""
+"""The model, settings and values that a sweep starts from."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from admbpy.core.backend import Engine
 from admbpy.core.elements import by_element
 from admbpy.core.errors import AdmbpyError, DataError, ModelError
 from admbpy.core.problem import Problem, Stage
-from admbpy.core.quantities import Quantity, spans
+from admbpy.core.quantities import Quantities
 from admbpy.core.starts import starting_point
-from admbpy.inference.results import Results
+from admbpy.graph.interpreter import interpret
 from admbpy.model.base import with_values
 from admbpy.model.model_problem import ModelProblem, problem_of
 from admbpy.model.tracing import ModelProgram
-from admbpy.search.phases import Optimum, Settings
+from admbpy.search.phases import Minimisation, Optimum, Settings, surface_for
 
 
 class Portable:
-    """Traces and compiled programs do not pickle, so they are kept in cached properties and made again."""
+    """Traces and back ends do not pickle, so they are kept in cached properties and made again."""
 
     def __getstate__(self) -> dict[str, Any]:
         kind = type(self)
@@ -32,7 +33,11 @@ class Portable:
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """A problem at given values, with the settings of its fit."""
+    """A problem at given values, with the settings to fit it by.
+
+    Unlike an `Optimum` it holds no back end, so it can be given other data, values or another engine, and be sent
+    to another process. It need not have been fitted: the truth of a simulation is one too.
+    """
 
     problem: Problem
     settings: Settings
@@ -40,32 +45,37 @@ class Origin:
     u: np.ndarray
     free: np.ndarray
     integrated: np.ndarray
-    quantities: tuple[Quantity, ...]
+    quantities: Quantities
     """Parameters, random effects, then reports."""
     key: str
-    """Of the program that was fitted."""
+    """Identifies the model's code."""
 
     @classmethod
-    def of(cls, optimum: Optimum, results: Results) -> "Origin":
-        problem, (x, _, _, u) = optimum.problem, optimum.point
+    def of(cls, optimum: Optimum) -> "Origin":
+        """At a fit's estimates, or an error if the model has been edited since."""
+        problem, stage, (x, _, _, u) = optimum.problem, optimum.stage, optimum.point
         if isinstance(problem, ModelProblem):
             problem = problem_of(problem.model, problem.reml)
-            if problem.stage(optimum.phase, True, x, u).program.key != optimum.stage.program.key:
+            if problem.stage(optimum.phase, True, x, u).program.key != stage.program.key:
                 raise ModelError(
                     "The model, or a variable that it reads, has changed since this fit. Fit it again."
                 )
         masks = optimum.surface.free, optimum.integrated
-        return cls(
-            problem, optimum.settings, x, u, *masks, tuple(results.quantities), optimum.stage.program.key
-        )
+        return cls(problem, optimum.settings, x, u, *masks, _quantities(problem, stage), stage.program.key)
 
     @classmethod
-    def at_start(cls, problem: ModelProblem) -> "Origin":
-        """A model that has not been fitted, at its declared starting values."""
-        (x, x_phases), (u, u_phases) = starting_point((problem.parameters, problem.random), {}, {})
-        stage = problem.stage(problem.last_phase, True, x, u)
-        quantities = (*problem.parameters.quantities, *problem.random.quantities, *stage.reports)
-        return cls(problem, Settings(), x, u, x_phases >= 0, u_phases >= 0, quantities, stage.program.key)
+    def at_start(cls, problem: ModelProblem, settings: Settings | None = None) -> "Origin":
+        """A model that has not been fitted, at its starting values."""
+        settings = settings or Settings()
+        (x, x_phases), (u, u_phases) = starting_point(
+            (problem.parameters, problem.random), settings.start, settings.fixed
+        )
+        phase = settings.last_phase or problem.last_phase
+        stage = problem.stage(phase, True, x, u)
+        masks = [(phases >= 0) & (phases <= phase) for phases in (x_phases, u_phases)]
+        return cls(
+            problem, settings, x, u, masks[0], masks[1], _quantities(problem, stage), stage.program.key
+        )
 
     @property
     def phase(self) -> int:
@@ -74,6 +84,10 @@ class Origin:
     @property
     def stage(self) -> Stage:
         return self.problem.stage(self.phase, True, self.x, self.u)
+
+    @property
+    def is_template(self) -> bool:
+        return not isinstance(self.problem, ModelProblem)
 
     @property
     def declared(self) -> ModelProblem:
@@ -87,9 +101,23 @@ class Origin:
 
     @property
     def program(self) -> ModelProgram:
-        program = self.declared.stage(self.phase, True, self.x, self.u).program
-        assert isinstance(program, ModelProgram)
-        return program
+        return self.declared.stage(self.phase, True, self.x, self.u).program
+
+    def minimisation(self, varying: Collection[str] = ()) -> Minimisation:
+        """The last phase, on a back end whose `with_data` can replace the inputs named in `varying`."""
+        stage = self.stage
+        surface = surface_for(self.problem, stage, self.free, self.integrated, self.settings, varying)
+        return Minimisation(self.problem, self.settings, self.phase, stage, surface, self.integrated)
+
+    def warm(self, settings: Settings) -> Settings:
+        """These settings, but for the last phase alone and from this origin's values."""
+        return replace(settings, start=self.named(), first_phase=self.phase)
+
+    def on(self, engine: Engine) -> "Origin":
+        return replace(self, settings=replace(self.settings, engine=engine))
+
+    def at(self, x: np.ndarray, u: np.ndarray) -> "Origin":
+        return replace(self, x=x, u=u)
 
     def with_data(self, data: Mapping[str, np.ndarray]) -> "Origin":
         """With other values in these inputs. Starts and bounds that were computed from the data stay."""
@@ -99,8 +127,13 @@ class Origin:
         model = with_values(problem.model, data)
         return replace(self, problem=ModelProblem(model, problem.reml, problem.fingerprint))
 
+    def with_types(self, dtypes: Mapping[str, np.dtype]) -> "Origin":
+        """With these inputs converted, as whole numbers must be before fractions can replace them."""
+        data = self.declared.data if dtypes else {}
+        return self.with_data({n: data[n].astype(t) for n, t in dtypes.items() if t != data[n].dtype})
+
     def with_values(self, values: Mapping[str, Any], what: str) -> "Origin":
-        """With other values, by name, for parameters, random effects or data."""
+        """With other values, by name, for parameters, random effects or data. Errors blame the argument `what`."""
         problem, current = self.declared, self.named()
         for name in values:
             if name not in current and name not in problem.data:
@@ -112,7 +145,7 @@ class Origin:
         }
         given = {name: value for name, value in values.items() if name in current}
         (x, _), (u, _) = starting_point((problem.parameters, problem.random), current, given)
-        return replace(self.with_data(data), x=x, u=u)
+        return self.with_data(data).at(x, u)
 
     def overlaid(self, name: str, value: Any, what: str) -> np.ndarray:
         """An input with a number, an array or `{label: value}` laid over it."""
@@ -123,11 +156,18 @@ class Origin:
         new = np.where(np.isnan(new), old, new)
         return new.astype(old.dtype) if (new == np.round(new)).all() else new
 
-    def named(self, x: np.ndarray | None = None, u: np.ndarray | None = None) -> dict[str, np.ndarray]:
+    def named(self) -> dict[str, np.ndarray]:
         """Parameters and random effects by name, as `start` takes them. Empty arrays are left out."""
-        both = self.problem.parameters.unpack(self.x if x is None else x)
-        both |= self.problem.random.unpack(self.u if u is None else u)
+        both = self.problem.parameters.unpack(self.x) | self.problem.random.unpack(self.u)
         return {name: value for name, value in both.items() if value.size}
+
+    def evaluate(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Every element of `quantities` here, and each of the program's terms. Nothing is compiled."""
+        program, inputs = self.program, self.stage.inputs
+        graph = program.graph.only([program.places.reports, *program.places.terms])
+        arguments = [inputs[name] for name in program.arguments]
+        reports, *terms = interpret(graph, *arguments, self.x, self.u, key=("terms", program.key))
+        return self.elements(self.x, self.u, reports), terms
 
     def elements(self, x: np.ndarray, u: np.ndarray, reports: np.ndarray) -> np.ndarray:
         """Every element of `quantities`, along the last axis."""
@@ -137,21 +177,12 @@ class Origin:
 
     def vectors(self, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The x and u in one row of `elements`."""
-        places = {quantity.name: span for quantity, span in spans(self.quantities)}
+        span = self.quantities.span
         x, u = (
-            np.concatenate(
-                [np.zeros(0), *(elements[places[name]][b.leaders] for name, b in vector.blocks.items())]
-            )
+            np.concatenate([np.zeros(0), *(elements[span(n)][b.leaders] for n, b in vector.blocks.items())])
             for vector in (self.problem.parameters, self.problem.random)
         )
         return x, u
-
-    def positions(self, quantities: Sequence[Quantity]) -> np.ndarray:
-        """Where quantities of these names lie among the `elements`."""
-        places = {
-            quantity.name: np.arange(span.start, span.stop) for quantity, span in spans(self.quantities)
-        }
-        return np.concatenate([np.zeros(0, int), *(places[quantity.name] for quantity in quantities)])
 
     def identity(self) -> dict[str, Any]:
         """What must not change between the sittings of a stored sweep, apart from the values."""
@@ -165,11 +196,15 @@ class Origin:
         }
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
+def _quantities(problem: Problem, stage: Stage) -> Quantities:
+    return Quantities([*problem.parameters.quantities, *problem.random.quantities, *stage.reports])
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise AdmbpyError(f"`{name}` must be a whole number, at least {least}, not {value!r}.")
     return int(value)
 
 
-def ticked(names: Any) -> str:
+def ticked(names: Iterable[str]) -> str:
     return ", ".join(f"`{name}`" for name in names)

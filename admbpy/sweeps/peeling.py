@@ -1,5 +1,6 @@
 """Two ways to take the last years from a model's data: mask the observations, or shorten every input."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,21 +9,26 @@ import numpy as np
 import pandas as pd
 
 from admbpy.core.elements import by_element
-from admbpy.core.errors import DataError, ModelError, suggest
-from admbpy.core.quantities import Quantity
+from admbpy.core.errors import AdmbpyError, DataError, ModelError, suggest
+from admbpy.core.quantities import Quantities, Quantity
 from admbpy.model.bound import bound_of
 from admbpy.model.model_problem import problem_of
-from admbpy.search.phases import Settings, surface_for
-from admbpy.sweeps.dependence import terms_reading
+from admbpy.sweeps.dependence import has_gaps, statements, terms_reading
 from admbpy.sweeps.origin import Origin, ticked
 
 Times = Mapping[str, Any] | None
+BySeries = bool | Mapping[str, Any] | None
+
+_CLASSES = re.compile(r"(^|_)(age|length|len|size|stage|class|bin|sex)(e?s)?$", re.IGNORECASE)
+"""The names of dims that divide one series into classes. Any other dim tells series apart."""
+_SERIES_INPUTS = ("series", "fleet", "survey")
+"""For observations in long form along a dim "sample", an input such as `sample_fleet` tells the series apart."""
 
 
 class Peeler:
     """Time is the labels of `dim` if they are numbers, and else their positions."""
 
-    def __init__(self, origin: Origin, dim: str, times: Times) -> None:
+    def __init__(self, origin: Origin, dim: str, times: Times, by_series: BySeries) -> None:
         self.origin, self.dim = origin, dim
         problem, observed = origin.declared, origin.program.observed
         dims = bound_of(problem.model).data.lengths
@@ -55,6 +61,17 @@ class Peeler:
                 f'peel. Give the time of each, as `times={{"{unplaced[0]}": name_or_array}}`, or None to '
                 "keep them all."
             )
+        self.span = self._span()
+        """The times from the first observation to the last, in order."""
+        if not isinstance(by_series, bool | Mapping | None):
+            raise AdmbpyError(f"`by_series` must be True, False or series by name, not {by_series!r:.60}.")
+        self.by_series = bool(by_series)
+        series = by_series if isinstance(by_series, Mapping) else {}
+        for name in series.keys() - self.times.keys():
+            raise DataError(f"`by_series` names `{name}`, which is not peeled.{suggest(name, self.times)}")
+        self._placed = {name: self._along_dim(name) for name in self._raw_series()} | self.times
+        self.lags = {name: self._lags(name, series.get(name)) for name in self._placed}
+        """For each observation, by how many steps its series ends before the last."""
 
     def _along_dim(self, name: str) -> np.ndarray:
         quantity = self.origin.declared.data_quantity(name)
@@ -76,81 +93,84 @@ class Peeler:
             )
         return np.broadcast_to(array.reshape(array.shape + (1,) * (len(shape) - array.ndim)), shape)
 
-    def cuts(self, peels: int) -> list[Any]:
-        """The last time of the base fit and then of each peel. Years after the last observed do not count."""
-        data = self.origin.declared.data
-        seen = [time[~np.isnan(data[name])] for name, time in self.times.items()]
-        clock = np.unique(self.clock)
-        if seen and not self.raw_terms():
-            seen_times = np.concatenate(seen)
-            clock = clock[
-                (clock >= seen_times.min(initial=clock[-1])) & (clock <= seen_times.max(initial=clock[0]))
-            ]
-        if peels >= len(clock):
-            raise ModelError(f"The data span {len(clock)} values of {self.dim!r}, too few for {peels} peels.")
-        return clock[::-1][: peels + 1].tolist()
+    def _span(self) -> np.ndarray:
+        data, clock = self.origin.declared.data, np.unique(self.clock)
+        if not self.times or self.raw_terms():
+            return clock
+        seen = np.concatenate([time[~np.isnan(data[name])] for name, time in self.times.items()])
+        return clock[(clock >= seen.min(initial=clock[-1])) & (clock <= seen.max(initial=clock[0]))]
+
+    def _raw_series(self) -> list[str]:
+        """Inputs with gaps that `add_nll` reads, which are taken for observations."""
+        program, data = self.origin.program, self.origin.declared.data
+        gappy = [name for name in self.along if has_gaps(data[name]) and name not in self.given]
+        return [
+            name for name in gappy if any(kind == "add_nll" for kind, _ in terms_reading(program, [name]))
+        ]
+
+    def _steps_back(self, name: str) -> np.ndarray:
+        """For each observation, 0 if it is of the last time, 1 if of the one before, and so on."""
+        return len(self.span) - np.searchsorted(self.span, self._placed[name], side="right")
+
+    def _lags(self, name: str, given: Any) -> np.ndarray:
+        series, seen = self._series(name, given), ~np.isnan(self.origin.declared.data[name])
+        lags = np.full(series.max(initial=0) + 1, len(self.span))
+        np.minimum.at(lags, series[seen], self._steps_back(name)[seen])
+        return lags[series]
+
+    def _series(self, name: str, given: Any) -> np.ndarray:
+        """The number of the series that each observation belongs to."""
+        data, quantity = self.origin.declared.data, self.origin.declared.data_quantity(name)
+        if given is None and name in self.given:
+            inputs = (f"{quantity.dims[0]}_{word}" for word in _SERIES_INPUTS if quantity.dims)
+            given = next((each for each in inputs if each in data), None)
+        if given is not None:
+            labels = np.asarray(data.get(given) if isinstance(given, str) else given)
+            if not labels.ndim or labels.shape != quantity.shape[: labels.ndim]:
+                raise DataError(
+                    f"The series of `{name}` must be labels, or name an input, with the shape {quantity.shape} or "
+                    f"{quantity.shape[:1]}."
+                )
+            numbers = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+            return np.broadcast_to(numbers.T, quantity.shape[::-1]).T
+        lengths, found = list(quantity.shape), statements(self.origin) if len(quantity.shape) > 1 else {}
+        together = len(lengths) - (found[name].event_ndim if name in found else 0)
+        for axis, dim in enumerate(quantity.dims or (None,) * len(lengths)):
+            along_time = dim == self.dim or (name in self.given and np.ptp(self._placed[name], axis).any())
+            if along_time or axis >= together or _CLASSES.search(dim or ""):
+                lengths[axis] = 1
+        return np.broadcast_to(np.arange(np.prod(lengths, dtype=int)).reshape(lengths), quantity.shape)
+
+    def ending_early(self, peels: int) -> list[str]:
+        """The data with a series that ends before the last time, but within the reach of so many peels."""
+        return [name for name, lags in self.lags.items() if ((lags > 0) & (lags <= peels)).any()]
+
+    def _is_peeled(self, name: str, years: int) -> np.ndarray:
+        return self._steps_back(name) < years + self.by_series * self.lags[name]
 
     def raw_terms(self) -> list[str]:
         """The `add_nll` terms that read data of the peeled years, which may or may not be observations."""
         reading = terms_reading(self.origin.program, [*self.along, *self.times])
         return [name for kind, name in reading if kind == "add_nll"]
 
-    def against_masking(self) -> str | None:
-        """Why masked data may not give the fit that shorter data would, if there is a reason."""
-        origin, stage = self.origin, self.origin.stage
-        if raw := self.raw_terms():
-            return f"the `add_nll` terms {ticked(raw)} may hold observations that masking would not remove"
-        if not self.times:
-            return f"no observations have the dimension {self.dim!r}"
-        parameters = origin.problem.parameters
-        for name, block in parameters.blocks.items():
-            # Deviations are often declared by their length alone, so unnamed axes are suspect too.
-            unnamed = block.quantity.shape and not any(block.quantity.dims)
-            if not origin.free[parameters.spans[name]].any() or not (unnamed or self.axis_of(block.quantity)):
-                continue
-            if block.sum_to_zero:
-                return f"`{name}` sums to zero over years that include the peeled ones"
-            if name in origin.program.processes:
-                others = origin.free.copy()
-                others[parameters.spans[name]] = False
-                moved = np.where(others, origin.x * (1 - 1e-3) + 1e-6, origin.x)
-                before, after = (
-                    origin.problem.outputs(stage, x, origin.u).components for x in (origin.x, moved)
-                )
-                if (before != after)[stage.components.index(name)]:
-                    return f"the peeled years of `{name}` would still inform the parameters of its process"
-        return None
-
-    def is_finite_masked(self, cut: Any) -> bool:
-        masked = self.masked(cut)
-        surface = surface_for(masked.problem, masked.stage, masked.free, masked.integrated, masked.settings)
-        return (
-            surface.at(masked.x, masked.u).finite and not surface.backend.outputs(masked.x, masked.u).faulty
-        )
-
-    def masked(self, cut: Any) -> Origin:
+    def masked(self, years: int) -> Origin:
+        """The fit, with the observations of so many last years missing."""
         data = self.origin.declared.data
         return self.origin.with_data(
-            {n: np.where(time > cut, np.nan, data[n]) for n, time in self.times.items()}
+            {n: np.where(self._is_peeled(n, years), np.nan, data[n]) for n in self.times}
         )
 
-    def idle(self, masked: Origin) -> np.ndarray:
-        """The parameters on which only the masked observations had any bearing, such as the last years' F."""
-        surface = surface_for(masked.problem, masked.stage, masked.free, masked.integrated, masked.settings)
-        point = surface.at(masked.x, masked.u)
-        size = np.maximum(surface.size(masked.x), 1e-3)
-        suspects = masked.free & (np.abs(point.gradient) * size < 1e-7)
-        if not suspects.any():
-            return suspects
-        curvature = np.abs(np.diagonal(surface.holding(~suspects).curvature(point).hessian))
-        return suspects & (curvature * size**2 < 1e-9)
-
-    def truncated(self, cut: Any) -> Origin:
-        """The model of shorter data, at its own starting values."""
-        problem, kept = self.origin.declared, self.clock <= cut
-        data = {}
+    def truncated(self, years: int) -> Origin:
+        """The model of data that are so many years shorter, at its own starting values."""
+        problem, cut = self.origin.declared, self.span[-1 - years]
+        kept, data = self.clock <= cut, {}
+        for name, time in self._placed.items():
+            # Shortening does not reach observations in long form, or the last years of a series that ends early.
+            missing = self._is_peeled(name, years) & ((time <= cut) | (name not in self.along))
+            if missing.any():
+                data[name] = np.where(missing, np.nan, problem.data[name])
         for name in self.along:
-            quantity, value = problem.data_quantity(name), problem.data[name]
+            quantity, value = problem.data_quantity(name), data.get(name, problem.data[name])
             index = [
                 kept if dim == self.dim else np.ones(n, bool)
                 for dim, n in zip(quantity.dims, value.shape, strict=True)
@@ -163,9 +183,11 @@ class Peeler:
         blocks = bound_of(problem.model).blocks, bound_of(shorter.model).blocks
         settings = self.origin.settings
         start, fixed = (_shortened(given, *blocks) for given in (settings.start, settings.fixed))
-        x, u = shorter.parameters.start, shorter.random.start
-        settings = replace(settings, start=start, fixed=fixed)
-        return replace(self.origin, problem=shorter, settings=settings, x=x, u=u)
+        return Origin.at_start(shorter, replace(settings, start=start, fixed=fixed))
+
+    def may_be_yearly(self, quantity: Quantity) -> bool:
+        """Deviations are often declared by their length alone, so any array with no named axis may be."""
+        return bool(quantity.shape and not any(quantity.dims)) or self.axis_of(quantity) is not None
 
     def axis_of(self, quantity: Quantity) -> tuple[int, np.ndarray] | None:
         """The axis that runs through time and the time at each of its places, if there is such an axis."""
@@ -191,16 +213,19 @@ class Peeler:
         return None
 
 
-def holding(origin: Origin, held: np.ndarray) -> Settings:
-    """The fit's settings, with these parameters fixed where they are as well."""
-    parameters, fixed = origin.problem.parameters, dict(origin.settings.fixed)
-    for name, values in parameters.unpack(np.where(held | ~origin.free, origin.x, np.nan)).items():
-        if held[parameters.spans[name]].any():
-            fixed[name] = values
-    return replace(origin.settings, fixed=fixed)
+def shared_elements(short: Quantities, whole: Quantities) -> tuple[np.ndarray, np.ndarray]:
+    """The positions, in each of two flat vectors, of the elements that a shortened model and the whole one share."""
+    ours, theirs = [np.zeros(0, int)], [np.zeros(0, int)]
+    for quantity in short:
+        if quantity.name in whole and (places := _matching(quantity, whole[quantity.name])) is not None:
+            for found, each, place in ((ours, short, places[0]), (theirs, whole, places[1])):
+                found.append(
+                    each.positions([quantity.name]).reshape(each[quantity.name].shape)[place].ravel()
+                )
+    return np.concatenate(ours), np.concatenate(theirs)
 
 
-def matching(short: Quantity, whole: Quantity) -> tuple[Any, Any] | None:
+def _matching(short: Quantity, whole: Quantity) -> tuple[Any, Any] | None:
     """Indexes of the elements that a shortened quantity and the whole one share, in each."""
     if len(short.shape) != len(whole.shape):
         return None
@@ -223,7 +248,7 @@ def _shortened(
     result = {}
     for name, value in given.items():
         old, new = whole[name].quantity, short[name].quantity
-        values, places = np.full(new.shape, np.nan), matching(new, old)
+        values, places = np.full(new.shape, np.nan), _matching(new, old)
         assert places is not None
         values[places[0]] = by_element(old, value, "value").reshape(old.shape)[places[1]]
         if not np.isnan(values).all():

@@ -10,15 +10,18 @@ from admbpy.core.errors import AdmbpyError, DataError, ModelError, suggest
 from admbpy.core.quantities import spans
 from admbpy.model.bound import bound_of
 from admbpy.model.data import DataView
-from admbpy.sweeps import batches
 from admbpy.sweeps.dependence import terms_reading
+from admbpy.sweeps.engines import Chosen, Route, route_for
 from admbpy.sweeps.origin import Origin, ticked
 from admbpy.sweeps.sampler import PARAMETRIC, RESIDUAL, Drawn, Redraw, Sampler, processes_to_redraw
 
 Custom = Callable[[np.random.Generator, Any], Any]
 Resample = str | Custom | Mapping[str, str | Custom]
+Truth = Mapping[str, Any] | Origin | None
 
 UNCHANGED = "unchanged"
+_FEW_PARAMETERS = 20
+"""A model of counts with no more has so few data that empty classes can confound its parameters."""
 
 
 class Resampler:
@@ -35,6 +38,8 @@ class Resampler:
         self.sampler = Sampler(origin, self.methods, self.processes) if self.methods else None
         self.dtypes = dict(self.sampler.dtypes) if self.sampler else {}
         """Of each input that varies."""
+        self.truth: dict[str, Any] | None = None
+        """The identity of the true model, if that is not the fit itself."""
         self.probe: list[float] = []
         """What the functions return for replicate 0, in brief, so that a stored sweep knows them again."""
         if self.custom is not None:
@@ -42,17 +47,33 @@ class Resampler:
         self.notes = self._notes(isinstance(resample, str))
 
     @property
-    def description(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
+        """For a stored sweep: the method for each input that varies, the redrawn processes, and any other truth."""
         methods = {name: self.methods.get(name, "function") for name in self.dtypes}
-        return {"resample": methods, "redraw": list(self.processes)}
+        return {"resample": methods, "redraw": list(self.processes)} | (
+            {"truth": self.truth} if self.truth else {}
+        )
 
-    def prepare(self) -> None:
+    @property
+    def signature(self) -> list[float]:
+        """The numbers that the new data depend on."""
+        return [*self.origin.x.tolist(), *self.origin.u.tolist(), *self.probe]
+
+    @property
+    def regular(self) -> bool:
+        """Whether only the observations' errors change, so that new data inform the parameters as the old did."""
+        if self.sampler is None or self.custom is not None:
+            return False
+        found, varying = self.sampler.statements, self.methods.keys() - set(self.sampler.anchored)
+        if any(statement.parents & varying for statement in found.values()):
+            return False
+        return self.origin.free.sum() > _FEW_PARAMETERS or not any(found[n].discrete for n in self.methods)
+
+    def prepare(self, route: Route) -> None:
         if self.sampler is not None:
-            self.sampler.prepare()
+            self.sampler.prepare(route)
 
-    def draw(
-        self, streams: np.ndarray, devices: batches.Devices, at: tuple[Origin, np.ndarray] | None = None
-    ) -> Drawn:
+    def draw(self, streams: np.ndarray, route: Route, at: tuple[Origin, np.ndarray] | None = None) -> Drawn:
         """`at` is another fit of the same model, with its elements: an outer replicate."""
         origin, elements = at or (self.origin, self.elements)
         if self.sampler is None:
@@ -60,15 +81,15 @@ class Resampler:
             x, u, reports = (
                 np.broadcast_to(v, (len(streams), len(v))) for v in (origin.x, origin.u, reports)
             )
-            drawn = Drawn({}, x, u, reports, np.ones(len(streams), bool))
+            drawn = Drawn({}, x, u, reports, {})
         else:
             sampler = self.sampler
             if at is not None and origin.program.key != self.origin.program.key:
                 sampler = Sampler(origin, self.methods, self.processes)
-            drawn = sampler.draw(self.seed, streams, devices, at and origin)
+            drawn = sampler.draw(self.seed, streams, route, origin if at else None)
         if self.custom is None:
             return drawn
-        given, valid = _given(origin, elements), drawn.valid.copy()
+        given, invalid = _given(origin, elements), dict(drawn.invalid)
         data = {
             name: np.repeat(origin.declared.data[name][None], len(streams), 0).astype(dtype)
             for name, dtype in self.dtypes.items()
@@ -78,9 +99,16 @@ class Resampler:
             try:
                 for name, value in self._call(given, stream).items():
                     np.copyto(data[name][row, ...], value, casting="same_kind")
-            except Exception:
-                valid[row] = False
-        return drawn._replace(data={**drawn.data, **data}, valid=valid)
+            except Exception as error:
+                invalid[row] = f"The resampler raised {type(error).__name__}: {error}"
+        return drawn._replace(data={**drawn.data, **data}, invalid=invalid)
+
+    def data_of(self, replicate: int, engine: Chosen) -> dict[str, np.ndarray]:
+        """The data of one replicate, drawn again."""
+        drawn = self.draw(streams(replicate, replicate + 1), route_for(engine))
+        if drawn.invalid:
+            raise AdmbpyError(f"Replicate {replicate} has no valid data. {drawn.invalid[0]}")
+        return {name: values[0] for name, values in drawn.data.items()}
 
     def _call(self, given: DataView, stream: list[int]) -> dict[str, np.ndarray]:
         assert self.custom is not None
@@ -130,13 +158,23 @@ class Resampler:
                 "residuals are too small and intervals too narrow. The parametric bootstrap has no such "
                 "fault."
             )
+        if self.sampler is not None:
+            drawn = [self.sampler.statements[name] for name in (*self.methods, *self.processes)]
+            if held := [n for n in self.sampler.anchored if any(n in each.direct_parents for each in drawn)]:
+                notes.append(
+                    f"The distribution of {ticked(held)} is computed from single values of those data, in a way "
+                    "that cannot be simulated step by step. It is held at the original data, so if these enter "
+                    "by a lag the replicates are wrong. Use `jax.numpy` on them, estimate any closed-form mean "
+                    "or sigma as a parameter, or resample with a function."
+                )
         if self.processes:
             notes += self.anchor_notes("redrawn processes")
         return notes
 
     def anchor_notes(self, change: str) -> list[str]:
         """A closed-form q is harmless: it only keeps the new data at the level of the old."""
-        names = [name for name in self.methods if self.sampler and self.sampler.statements[name].own_spread]
+        sampler = self.sampler
+        names = [name for name in sampler.anchored if sampler.statements[name].own_spread] if sampler else []
         if not names:
             return []
         return [
@@ -144,6 +182,27 @@ class Resampler:
             f"{change} it measures the original data against the new trajectory, and is too large. "
             "Estimate it as a parameter."
         ]
+
+
+def streams(start: int, stop: int) -> np.ndarray:
+    """The random streams of these replicates; see `Sampler.draw`."""
+    return np.column_stack([np.arange(start, stop), np.zeros(stop - start, int)])
+
+
+def resampler_at(
+    origin: Origin, estimates: np.ndarray, truth: Truth, resample: Resample, redraw: Redraw, seed: int
+) -> Resampler:
+    """Data from a fit with these `estimates`, from its model at other values, or from another model."""
+    if truth is None:
+        return Resampler(origin, estimates, resample, redraw, seed)
+    if not isinstance(truth, Origin | Mapping):
+        raise AdmbpyError(f"`truth` must be values by name, a fit or a model, not {truth!r:.60}.")
+    true = truth if isinstance(truth, Origin) else origin.with_values(truth, "truth")
+    resampler = Resampler(true, true.evaluate()[0], resample, redraw, seed)
+    resampler.truth = true.identity()
+    if isinstance(truth, Mapping) and truth and not resampler.processes:
+        resampler.notes += resampler.anchor_notes("other true values")
+    return resampler
 
 
 def _choices(origin: Origin, resample: Resample) -> tuple[dict[str, str], Custom | None]:

@@ -1,69 +1,71 @@
-"""A sweep's results are one matrix of floats with a row for each replicate. These are its columns."""
+"""A sweep's results are one matrix of floats, with a row for each replicate, and the messages of those that failed."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from admbpy.core.quantities import Quantity, spans
-from admbpy.core.verdict import Finding
+from admbpy.core.quantities import Quantities, Quantity
+from admbpy.core.verdict import Status
 
 LEADING = ("replicate", "status", "nll", "max_gradient", "evaluations")
 REPLICATE, STATUS, NLL, MAX_GRADIENT, EVALUATIONS = range(len(LEADING))
 FACTS = slice(STATUS, len(LEADING))
+"""How a replicate's fit ended."""
 
-# Stored sweeps hold these positions, so new statuses go at the end.
-STATUSES = ("converged", "bound", "penalty", "flat", "stalled", "budget", "not finite", "invalid", "error")
-CONVERGED, BOUND, PENALTY, FLAT, STALLED, BUDGET, NOT_FINITE, INVALID, ERROR = range(len(STATUSES))
-
-_STATUS_OF_CHECK = {
-    "penalty": PENALTY,
-    "flat": FLAT,
-    "saddle": STALLED,
-    "gradient": STALLED,
-    "budget": BUDGET,
-}
+_CONVERGED = np.array([status.converged for status in Status])
 
 
-def status_of(findings: Sequence[Finding]) -> int:
-    """A fit's verdict as one status: its gravest finding."""
-    for finding in findings:
-        if finding.fatal:
-            return _STATUS_OF_CHECK.get(finding.check, INVALID)
-    return BOUND if any(finding.check == "bound" for finding in findings) else CONVERGED
+def is_converged(statuses: np.ndarray) -> np.ndarray:
+    """`Status.converged` for an array of their numbers."""
+    return _CONVERGED[statuses.astype(int)]
 
 
-def is_converged(status: np.ndarray) -> np.ndarray:
-    """As for a single fit, an optimum on a bound counts."""
-    return status <= BOUND
-
-
-class Layout:
+class Columns:
     """After the leading columns come sections, such as "value" and "se", of flattened quantities."""
 
     def __init__(self, sections: Mapping[str, Iterable[Quantity]]) -> None:
-        self.sections = {section: tuple(quantities) for section, quantities in sections.items()}
-        self.spans: dict[str, slice] = {}
-        self.places: dict[str, dict[str, tuple[Quantity, slice]]] = {}
+        self.sections = {section: Quantities(quantities) for section, quantities in sections.items()}
+        self._starts: dict[str, int] = {}
         self.width = len(LEADING)
         for section, quantities in self.sections.items():
-            first = self.width
-            self.places[section] = {
-                q.name: (q, slice(first + span.start, first + span.stop)) for q, span in spans(quantities)
-            }
-            self.width += sum(quantity.size for quantity in quantities)
-            self.spans[section] = slice(first, self.width)
+            self._starts[section] = self.width
+            self.width += quantities.size
 
-    def blank(self, start: int, stop: int) -> np.ndarray:
-        rows = np.full((stop - start, self.width), np.nan)
-        rows[:, REPLICATE] = np.arange(start, stop)
-        rows[:, EVALUATIONS] = 0
-        return rows
+    def span(self, section: str, name: str | None = None) -> slice:
+        """The columns of a section, or of one quantity in it."""
+        quantities, start = self.sections[section], self._starts[section]
+        span = slice(0, quantities.size) if name is None else quantities.span(name)
+        return slice(start + span.start, start + span.stop)
 
-    def columns(self) -> list[str]:
+    def names(self) -> list[str]:
         """Unique names: `B[1994]` for a value, `se:B[1994]` in any other section."""
         return [*LEADING] + [
             element if section == "value" and element not in LEADING else f"{section}:{element}"
             for section, quantities in self.sections.items()
-            for quantity in quantities
-            for element in quantity.elements()
+            for element in quantities.elements(quantities.names)
         ]
+
+
+class Block:
+    """The rows of replicates `start` to `stop - 1`, which a sweep fills in. They begin as NaN."""
+
+    def __init__(self, columns: Columns, start: int, stop: int) -> None:
+        self.columns, self.start, self.stop = columns, start, stop
+        self.rows = np.full((stop - start, columns.width), np.nan)
+        self.rows[:, REPLICATE], self.rows[:, EVALUATIONS] = np.arange(start, stop), 0
+        self.messages: dict[int, str] = {}
+        """Why each replicate that failed did so, by its number in the whole sweep."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, section: str) -> bool:
+        return section in self.columns.sections
+
+    def section(self, section: str, name: str | None = None) -> np.ndarray:
+        """A view, to write to, of a section or of one quantity in it."""
+        return self.rows[:, self.columns.span(section, name)]
+
+    def explain(self, messages: Mapping[int, str]) -> None:
+        """Keep these messages, which are given by row of this block."""
+        self.messages |= {self.start + int(row): text for row, text in messages.items() if text}

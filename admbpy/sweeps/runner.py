@@ -2,13 +2,10 @@
 
 import contextlib
 import os
-import secrets
 import sys
-import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import jax
@@ -16,110 +13,65 @@ import numpy as np
 from tqdm import tqdm
 
 from admbpy import __version__
-from admbpy.core import storage
-from admbpy.core.errors import AdmbpyError, suggest
-from admbpy.sweeps import batches, store
-from admbpy.sweeps.job import Job
-from admbpy.sweeps.origin import whole_number
+from admbpy.sweeps import store
+from admbpy.sweeps.job import Job, RunOptions
+from admbpy.sweeps.outcome import whole_fit
+from admbpy.sweeps.record import Header, SweepRecord
+from admbpy.sweeps.worker import Chunk, Worker
 
 _CHUNK_BYTES = 1 << 22
 _QUIET_SECONDS = 2.0
 """Work that ends sooner shows no progress bar."""
 
 
-@dataclass(frozen=True)
-class Options:
-    """`admbpy.results.fit_sweeps.Running` describes them."""
-
-    keep: str | Sequence[str] | None = None
-    path: storage.PathLike | None = None
-    workers: int | None = None
-    client: Any = None
-    devices: Sequence[Any] | None = None
-    chunk: int | None = None
-    progress: bool = True
-
-    @classmethod
-    def of(cls, given: Any) -> "Options":
-        known = [field.name for field in fields(cls)]
-        for name, value in given.items():
-            if name not in known:
-                raise AdmbpyError(f"`{name}` is not an option of this sweep.{suggest(name, known)}")
-            if name in ("workers", "chunk") and value is not None:
-                whole_number(name, value)
-        options = cls(**given)
-        if options.client is not None and (options.workers or options.devices):
-            raise AdmbpyError(
-                "With a `client`, the cluster decides where replicates run: omit `workers` and `devices`."
-            )
-        if options.devices is not None and not (
-            isinstance(options.devices, Sequence)
-            and options.devices
-            and all(isinstance(d, jax.Device) for d in options.devices)
-        ):
-            raise AdmbpyError("`devices` must be a list of JAX devices, such as `jax.devices()`.")
-        return options
-
-    def seed(self, given: int | None) -> int:
-        """Without one, that of the sweep being resumed, or else a fresh one."""
-        if given is None:
-            stored = store.stored_seed(self.path)
-            return secrets.randbits(32) if stored is None else stored
-        if whole_number("seed", given, 0) >= 1 << 63:
-            raise AdmbpyError(f"`seed` must be below 2**63, not {given}.")
-        return int(given)
-
-
 class Place(NamedTuple):
     """Somewhere that chunks run."""
 
     submit: Callable[[int, int], Any]
-    """(start, stop) -> a future of what `timed` returns."""
+    """(start, stop) -> a future of a `Chunk`."""
     workers: Callable[[], int]
     seconds: float
     """How long a chunk should take: enough to dwarf its overhead, and little to lose."""
 
 
-def run(job: Job, n: Any, options: Options) -> store.Record:
-    header = {
-        "kind": job.kind,
-        "model": job.model,
-        "n": whole_number("n", n),
+def run(kind: str, model: str, job: Job, options: RunOptions) -> SweepRecord:
+    """Run whichever of the job's replicates are not yet stored at the options' `path`."""
+    signature = [*job.origin.x.tolist(), *job.signature]
+    header: Header = {
+        "kind": kind,
+        "model": model,
+        "n": job.n,
         "seed": job.seed,
+        "engine": job.engine,
         "options": job.options,
-        "notes": job.notes,
+        "notes": list(job.notes),
         "versions": {"admbpy": __version__, "jax": jax.__version__, "numpy": np.__version__},
         "identity": job.origin.identity(),
-        "signature": [value if np.isfinite(value) else None for value in job.signature],
+        "signature": [value if np.isfinite(value) else None for value in signature],
     }
-    sink: store.Memory | store.Folder
-    if options.path is None:
-        sink = store.Memory(header, job.layout, job.base_row)
-    else:
-        sink = store.Folder(options.path, header, job.layout, job.base_row)
+    columns, base = job.base.columns, job.base.rows[0]
+    sink = (
+        store.Memory(header, columns, base)
+        if options.path is None
+        else store.Folder(options.path, header, columns, base)
+    )
     try:
-        if sink.done < n:
-            with _place(job, options) as place, _bar(job, sink.done, n, options.progress) as bar:
-                for block in _chunks(place, sink.done, n, options.chunk, job.layout.width):
-                    sink.add(block)
-                    bar.update(len(block))
-            job.finish()
+        if sink.done < job.n:
+            title = f"{model} {kind}"
+            with _place(job, options) as place, _bar(title, sink.done, job.n, options.progress) as bar:
+                for chunk in _chunks(place, sink.done, job.n, options.chunk, columns.width):
+                    sink.add(chunk.rows, chunk.messages)
+                    bar.update(len(chunk.rows))
+            if (
+                job.origin.is_template
+            ):  # Leave its variables, and any files that it writes, as the base fit did.
+                whole_fit(job.origin.problem, job.origin.settings)
     finally:
         record = sink.close()
     return record
 
 
-def timed(job: Job, start: int, stop: int, devices: batches.Devices) -> tuple[np.ndarray, float, int]:
-    """The rows, the seconds that they took, and how many a vectorised batch would have done in that time."""
-    began, least = time.perf_counter(), batches.capacity(1, devices) if devices and job.vectorised else 1
-    return job.run(start, stop, devices), time.perf_counter() - began, least
-
-
-def accelerators() -> batches.Devices:
-    return None if jax.default_backend() == "cpu" else jax.local_devices()
-
-
-def _chunks(place: Place, start: int, n: int, fixed: int | None, width: int) -> Iterator[np.ndarray]:
+def _chunks(place: Place, start: int, n: int, fixed: int | None, width: int) -> Iterator[Chunk]:
     """In order. Only a few are under way at once, so memory does not grow with `n`."""
     pending: deque[Any] = deque()
     size, largest = 1, max(1, _CHUNK_BYTES // (8 * width))
@@ -131,43 +83,42 @@ def _chunks(place: Place, start: int, n: int, fixed: int | None, width: int) -> 
                 stop = min(n, start + (fixed or min(size, share)))
                 pending.append(place.submit(start, stop))
                 start = stop
-            block, seconds, least = pending[0].result()
+            chunk = block, _, seconds, least = pending[0].result()
             pending.popleft()
             # A chunk that finishes too soon proves little about one far larger.
             size = int(
                 np.clip(len(block) * place.seconds / max(seconds, 1e-9), 1, min(16 * len(block), largest))
             )
             size = max(size, least)
-            yield block
+            yield chunk
     finally:
         for future in pending:
             future.cancel()
 
 
 @contextlib.contextmanager
-def _place(job: Job, options: Options) -> Iterator[Place]:
+def _place(job: Job, options: RunOptions) -> Iterator[Place]:
     if options.client is not None:
         from admbpy.sweeps import cluster
 
         yield Place(*cluster.connect(options.client, job), seconds=2.0)
         return
-    devices = options.devices or accelerators()
-    if devices is None:
-        job.prepare()
-    workers = 1 if job.serial else options.workers or (_cores() if devices is None else 1)
+    worker = Worker(job, options.devices)
+    serial = job.serial or job.origin.is_template  # A template keeps its state in one interpreter.
+    workers = 1 if serial else options.workers or (_cores() if worker.devices is None else 1)
     if workers == 1:
 
         def now(start: int, stop: int) -> Future[Any]:
             future: Future[Any] = Future()
-            future.set_result(timed(job, start, stop, devices))
+            future.set_result(worker.run(start, stop))
             return future
 
         yield Place(now, lambda: 1, 0.25)
         return
-    # Compiled code runs without Python's lock, so threads use every core and share one compilation.
+    # Both engines run without Python's lock, so threads use every core and share one back end.
     pool = ThreadPoolExecutor(workers, "admbpy-sweep")
     try:
-        yield Place(lambda start, stop: pool.submit(timed, job, start, stop, devices), lambda: workers, 0.25)
+        yield Place(lambda start, stop: pool.submit(worker.run, start, stop), lambda: workers, 0.25)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -177,10 +128,10 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _bar(job: Job, done: int, n: int, shown: bool) -> tqdm:
+def _bar(title: str, done: int, n: int, shown: bool) -> tqdm:
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     return tqdm(
-        desc=f"{job.model} {job.kind}",
+        desc=title,
         initial=done,
         total=n,
         unit=" replicates",

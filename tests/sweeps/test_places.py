@@ -14,7 +14,7 @@ import pytest
 from sweeps import cases
 
 import admbpy as ad
-from admbpy.sweeps import refit, sampler
+from admbpy.xla import batches
 
 TESTS = str(Path(__file__).parents[1])
 
@@ -57,15 +57,16 @@ def test_random_effects_vectorise(walk):
 
 
 @pytest.mark.parametrize("name", ["line", "walk"])
-def test_batches_lower_for_cuda_without_callbacks(name, request):
-    job, devices = request.getfixturevalue(name).bootstrap(1, seed=1)._job, jax.devices()[:1]
-    draws, streams = job.resampler.sampler, np.zeros((8, 2), np.uint32)
-    drawn = job.resampler.draw(streams, None)
-    static, shared = job.refitter._call
-    for function, arguments in [
-        (sampler._draw.sharded(draws, devices), ((draws.shared, np.array(1)), streams)),
-        (refit._descend.sharded(static, devices), (shared, (drawn.data, drawn.x, drawn.u))),
-    ]:
+def test_batches_lower_for_cuda_without_callbacks(name, request, monkeypatch):
+    calls, sharded = [], batches.sharded
+
+    def recorded(*key):
+        return lambda *arguments: calls.append((sharded(*key), arguments)) or sharded(*key)(*arguments)
+
+    monkeypatch.setattr(batches, "sharded", recorded)
+    request.getfixturevalue(name).bootstrap(1, seed=1, devices=jax.devices()[:1])
+    assert len(calls) >= 2
+    for function, arguments in calls[:2]:
         text = function.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
         assert "stablehlo" in text and "callback" not in text and "lapack" not in text
 

@@ -10,7 +10,8 @@ import pytest
 from sweeps import cases
 
 import admbpy as ad
-from admbpy.sweeps import bootstrap, runner
+from admbpy.sweeps import runner
+from admbpy.sweeps.job import Job
 
 SPECIMEN = Path(__file__).parents[1] / "specimens" / "sweep-1"
 
@@ -22,15 +23,15 @@ def ran(monkeypatch):
     class Log(list):
         stop = None
 
-    log, run = Log(), bootstrap.Bootstrap.run
+    log, run = Log(), Job.run
 
-    def logged(self, start, stop, devices):
+    def logged(self, start, stop, route):
         if log.stop is not None and start >= log.stop:
             raise KeyboardInterrupt
         log.extend(range(start, stop))
-        return run(self, start, stop, devices)
+        return run(self, start, stop, route)
 
-    monkeypatch.setattr(bootstrap.Bootstrap, "run", logged)
+    monkeypatch.setattr(Job, "run", logged)
     return log
 
 
@@ -135,7 +136,7 @@ def test_the_specimen_opens_with_and_without_admbpy(line):
 def test_a_newer_format_is_refused(tmp_path):
     folder = shutil.copytree(SPECIMEN, tmp_path / "sweep")
     header = json.loads((folder / "sweep.json").read_text())
-    (folder / "sweep.json").write_text(json.dumps({**header, "version": 2}))
+    (folder / "sweep.json").write_text(json.dumps({**header, "version": 3}))
     with pytest.raises(ad.DataError, match="Upgrade admbpy"):
         ad.load(folder)
 

@@ -12,7 +12,9 @@ def run(options: Namespace) -> int:
 
 def step(fitted: FittedSubject, options: Namespace) -> StepResult:
     console.say(f"Refitting {options.peels} peels ...")
-    result = fitted.fit.retrospective(options.peels, dim=options.dim, method=options.peel_by)
+    result = fitted.fit.retrospective(
+        options.peels, dim=options.dim, method=options.peel_by, by_series=options.by_series
+    )
     return StepResult(
         name="retrospective",
         text=repr(result),
