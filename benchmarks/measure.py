@@ -17,10 +17,10 @@ import jax
 import numpy as np
 import peer
 
-from admbpy.graph import jax_internals
 from admbpy.results.result import record_of
 from admbpy.xla.backend import xla_form
 from admbpy.xla.compiled import compiled
+from admbpy.xla.options import compiler_options
 from admbpy.xla.staging import staged
 
 
@@ -127,7 +127,7 @@ def growth(builder: str, *sizes: str) -> dict[str, Any]:
 
     def each(bind: Callable[[Any], Callable[[Any], Any]], inputs: Any) -> float:
         loop = jax.jit(lambda inputs, points: jax.lax.map(bind(inputs), points))
-        program = loop.lower(inputs, points).compile(jax_internals.compiler_options())
+        program = loop.lower(inputs, points).compile(compiler_options())
         return seconds(lambda: jax.block_until_ready(program(inputs, points)), 0.3) / len(points)
 
     def value_of(inputs: Any) -> Callable[[Any], Any]:

@@ -11,8 +11,6 @@ from jax._src import config, core, source_info_util, xla_bridge
 from jax._src.lax.control_flow import loops
 from jax.extend.core import JaxprEqn, jaxprs_in_params
 
-from admbpy import _startup
-
 # Every result is wanted at once, and handing a small program to another thread costs more than running it.
 # JAX reads this when its backend starts, and has no environment variable for it.
 jax.config.update("jax_cpu_enable_async_dispatch", False)
@@ -75,24 +73,6 @@ def load_lapack() -> None:
     from jax._src.lax import linalg
 
     linalg.initialize_lapack()
-
-
-def compiler_options(optimise: bool = True) -> dict[str, Any]:
-    """What makes small models compile and run faster on a CPU, for the releases that accept it."""
-    if jax.default_backend() != "cpu":
-        return {}
-    options: dict[str, Any] = {
-        # Otherwise a sum of over 32 terms is three kernels, which store what they add up.
-        "xla_disable_hlo_passes": "tree_reduction_rewriter",
-        # Otherwise sums and products become library calls, and a loop that holds one is not fused.
-        "xla_cpu_experimental_ynn_fusion_type": "",
-    }
-    if (level := "xla_backend_optimization_level") not in _startup.flags_in_force:
-        # XLA's own level 3 can take twice as long to compile, and its code is no faster.
-        options[level] = 2 if optimise else 0
-    if jax.__version_info__ < (0, 11):
-        options["xla_cpu_use_fusion_emitters"] = False
-    return options
 
 
 def apply(equation: JaxprEqn, operands: Sequence[Any]) -> list[Any]:

@@ -170,14 +170,18 @@ def _filter(
         run = program.run(x, u, inputs)
         return run.distributions[name], jnp.asarray(run.value(name), float)
 
-    def surprise(inputs: Mapping[str, Array], rank: Array, nudge: Array, x: Array, u: Array) -> Array:
+    def conditional_density(
+        inputs: Mapping[str, Array], rank: Array, replaced: Array, x: Array, u: Array
+    ) -> Array:
         """The log density of one observation, or of another value in its place, given those before it."""
-        law, value = observation(inputs, x, u)
+        distribution, value = observation(inputs, x, u)
         other = (
-            jnp.where(value > 0, value - 1, 1.0) if law.discrete else jnp.where(value == 0, 0.1, 0.7 * value)
+            jnp.where(value > 0, value - 1, 1.0)
+            if distribution.discrete
+            else jnp.where(value == 0, 0.1, 0.7 * value)
         )
-        value = jnp.where(nudge & (ranks[name] == rank), other, value)
-        now, before = (_masked_density(law, value, ranks[name] < rank + more) for more in (1, 0))
+        value = jnp.where(replaced & (ranks[name] == rank), other, value)
+        now, before = (_masked_density(distribution, value, ranks[name] < rank + more) for more in (1, 0))
         return jnp.sum(now - before)
 
     def step(guess: Array, i: Array) -> tuple[Array, _Steps]:
@@ -189,8 +193,8 @@ def _filter(
         weights = inner.selected_inverse(past.factor) * jnp.where(inner.on_diagonal, 0.5, 1.0)
         centre = past.u - inner.solve(past.factor, inner.gradient_with(x, past.u, weights)[1])
 
-        def pull(nudge: Array) -> tuple[Array, Array]:
-            gradient = jax.grad(plan.guarded(surprise, inputs, rank, nudge, x, centre))(centre)
+        def pull(replaced: Array) -> tuple[Array, Array]:
+            gradient = jax.grad(plan.guarded(conditional_density, inputs, rank, replaced, x, centre))(centre)
             return gradient, inner.solve(past.factor, gradient)
 
         gradients, moves = jax.lax.map(pull, jnp.array([False, True]))
@@ -202,10 +206,10 @@ def _filter(
         parallel = jnp.where(weak | ~(other > 1e-12 * own), 1.0, both**2 / (own * other))
 
         def look(t: Array) -> tuple[Array, Array]:
-            law, value = observation(inputs, x, centre + t * direction)
+            distribution, value = observation(inputs, x, centre + t * direction)
             # Later entries are masked, as a correlated distribution may not condition in this order.
             value = jnp.where(ranks[name] <= rank, value, jnp.nan)
-            return law.predicted(value).ravel()[i], _scores(name, law, value, i)
+            return distribution.predicted(value).ravel()[i], _scores(name, distribution, value, i)
 
         nodes, predicted, scores = _zoom(look)
         found = past.status == FOUND
@@ -234,28 +238,31 @@ def _without_effects(
     statement: Statement, inputs: Mapping[str, Array], x: Array, u: Array
 ) -> tuple[Array, Array]:
     run = statement.program.run(x, u, inputs)
-    law, value = run.distributions[statement.name], jnp.asarray(run.value(statement.name), float)
-    return law.predicted(value).ravel(), _scores(statement.name, law, value, slice(None))
+    distribution, value = run.distributions[statement.name], jnp.asarray(run.value(statement.name), float)
+    return distribution.predicted(value).ravel(), _scores(statement.name, distribution, value, slice(None))
 
 
-def _scores(name: str, law: Distribution, value: Array, i: Any) -> Array:
-    if law.discrete and law.event_ndim:
+def _scores(name: str, distribution: Distribution, value: Array, i: Any) -> Array:
+    if distribution.discrete and distribution.event_ndim:
         raise ModelError(
             f"One-step-ahead residuals are not available for `{name}`, whose distribution is a "
-            f"{type(law).__name__}. `one_step=False` gives its Pearson residuals."
+            f"{type(distribution).__name__}. `one_step=False` gives its Pearson residuals."
         )
-    if law.event_ndim == 0 and not law.parameter_ndim and not isinstance(i, slice):
+    if distribution.event_ndim == 0 and not distribution.parameter_ndim and not isinstance(i, slice):
         # Distribution functions are dear, so take only the one that is wanted.
         shape = value.shape
-        law, value = law._map(lambda p, _: jnp.broadcast_to(p, shape).ravel()[i]), value.ravel()[i]
+        distribution, value = (
+            distribution.map_parameters(lambda p, _: jnp.broadcast_to(p, shape).ravel()[i]),
+            value.ravel()[i],
+        )
         i = 0
-    if law.discrete:
-        return ndtri(jax.vmap(law.cdf)(jnp.stack([value - 1, value])).reshape(2, -1)[:, i])
-    return law.residual(value).ravel()[i][None]
+    if distribution.discrete:
+        return ndtri(jax.vmap(distribution.cdf)(jnp.stack([value - 1, value])).reshape(2, -1)[:, i])
+    return distribution.residual(value).ravel()[i][None]
 
 
-def _masked_density(law: Distribution, value: Any, seen: Array) -> Array:
-    return law.observed_log_density(jnp.where(seen, value, jnp.nan))
+def _masked_density(distribution: Distribution, value: Any, seen: Array) -> Array:
+    return distribution.observed_log_density(jnp.where(seen, value, jnp.nan))
 
 
 def _has_gaps(value: Any) -> bool:

@@ -76,8 +76,12 @@ def residuals_at(optimum: Optimum, statement: Statement) -> Residuals:
 @compiled
 def _residuals(statement: Statement, inputs: Mapping[str, Any], x: Array, u: Array) -> tuple[Array, ...]:
     run = statement.program.run(x, u, inputs)
-    law, value = run.distributions[statement.name], jnp.asarray(run.value(statement.name), float)
-    return value, law.predicted(value), jnp.where(jnp.isnan(value), jnp.nan, law.residual(value))
+    distribution, value = run.distributions[statement.name], jnp.asarray(run.value(statement.name), float)
+    return (
+        value,
+        distribution.predicted(value),
+        jnp.where(jnp.isnan(value), jnp.nan, distribution.residual(value)),
+    )
 
 
 def time_axis(quantity: Quantity, along: str | None) -> int:

@@ -1,5 +1,6 @@
 """Functions that are compiled once for each model and shape, and then found in memory or on disk."""
 
+import contextlib
 import functools
 import threading
 from collections import Counter
@@ -14,6 +15,7 @@ from admbpy.core import progress
 from admbpy.core.memo import Memo
 from admbpy.graph import equations, jax_internals
 from admbpy.xla import cache, forks, kernel
+from admbpy.xla.options import compiler_options
 
 _COMPILING = "compiling the model, which it does once for each model and size of data"
 _WORTH_OPTIMISING = 800
@@ -65,7 +67,9 @@ class compiled:
                 pass
         found = self._key(static, arguments)
         try:
-            program = _programs.get(found, lambda: self._start(found, static, arguments, False)).result()
+            future = _programs.get(found, lambda: self._start(found, static, arguments, False))
+            with contextlib.nullcontext() if future.done() else progress.doing(_COMPILING):
+                program = future.result()
         except Exception:
             _programs.forget(found)  # A failure on another core, such as a lack of memory, need not last.
             raise
@@ -75,7 +79,7 @@ class compiled:
         return program(*arguments)
 
     def _options(self, program: Any) -> dict[str, Any]:
-        return jax_internals.compiler_options()
+        return compiler_options()
 
     def _key(self, static: Keyed, arguments: tuple[Any, ...]) -> tuple[object, ...]:
         leaves, structure = jax.tree.flatten(arguments)
@@ -124,4 +128,4 @@ class compiled_for_few_calls(compiled):
 
     def _options(self, program: Any) -> dict[str, Any]:
         count = sum(1 for _ in jax_internals.walk(program.eqns))
-        return jax_internals.compiler_options(equations.work(program.eqns) >= _WORTH_OPTIMISING * count)
+        return compiler_options(equations.work(program.eqns) >= _WORTH_OPTIMISING * count)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from admbpy.graph import jax_internals
+from admbpy.xla.options import compiler_options
 from admbpy.xla.primitives import materialised
 from admbpy.xla.staging import staged
 
@@ -14,7 +14,7 @@ from admbpy.xla.staging import staged
 def test_a_stored_array_and_its_derivatives_are_unchanged(shape):
     x = np.random.default_rng(0).normal(size=shape)
     gradient = jax.grad(lambda x: jnp.sum(materialised(jnp.sin(x)) ** 2))
-    found = jax.jit(gradient, compiler_options=jax_internals.compiler_options())(x)
+    found = jax.jit(gradient, compiler_options=compiler_options())(x)
     np.testing.assert_allclose(found, np.sin(2 * x), atol=1e-14)
 
 
@@ -48,7 +48,7 @@ def test_our_logarithms_agree_with_the_c_library(name):
     x = np.concatenate([edges, near, 1 + near, np.exp(rng.uniform(-700, 700, 20_000))])
     function = staged(getattr(jnp, name))
     assert f"admbpy_{name}" in str(jax.make_jaxpr(function)(x))
-    both = jax.jit(lambda x: jax.jvp(function, (x,), (x,)), compiler_options=jax_internals.compiler_options())
+    both = jax.jit(lambda x: jax.jvp(function, (x,), (x,)), compiler_options=compiler_options())
     value, slope = map(np.asarray, both(x))
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(value, getattr(np, name)(x), rtol=2 * np.finfo(float).eps)

@@ -3,7 +3,7 @@ from functools import partial
 import jax
 import pytest
 
-from admbpy.graph.jax_internals import compiler_options
+from admbpy.xla.options import compiler_options
 
 
 @pytest.fixture(scope="session")

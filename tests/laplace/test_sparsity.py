@@ -9,13 +9,13 @@ import scipy.sparse as sp
 from jax import lax
 
 from admbpy.core.errors import ModelError
-from admbpy.graph.jax_internals import compiler_options
 from admbpy.model.distributions import AR1, GMRF, Markov, MultivariateNormal, Normal, Separable
 from admbpy.model.roots import find_root
 from admbpy.xla.laplace.sparsity import evaluate, hessian_pattern, jacobian_pattern, loops
 from admbpy.xla.laplace.sparsity.graph import Graph
 from admbpy.xla.laplace.sparsity.interpreter import Interpreter
 from admbpy.xla.laplace.sparsity.values import Value
+from admbpy.xla.options import compiler_options
 
 QUICK = {**compiler_options(), "xla_backend_optimization_level": 0}
 Q = 12

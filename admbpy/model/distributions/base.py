@@ -187,12 +187,12 @@ class Distribution:
         vars(changed).update(attributes)
         return changed
 
-    def _map(self, change: Callable[[Any, int], Any]) -> Self:
+    def map_parameters(self, change: Callable[[Any, int], Any]) -> Self:
         """A copy with `change(parameter, its axes in one draw)`, in nested distributions too."""
 
         def apply(value: Any, ndim: int) -> Any:
             if isinstance(value, Distribution):
-                return value._map(change)
+                return value.map_parameters(change)
             if type(value) in (list, tuple):
                 return type(value)(apply(item, ndim) for item in value)
             return change(value, ndim) if hasattr(value, "__array__") else value
@@ -223,9 +223,9 @@ class Distribution:
             return jnp.where(present, value, copied)
 
         try:
-            return self._map(stand_in).log_density(stand_in(x, 0))
+            return self.map_parameters(stand_in).log_density(stand_in(x, 0))
         except jax.errors.TracerArrayConversionError:  # The density applies NumPy to a constant parameter.
-            return self._map(lambda value, _: _cut_derivatives(value, present)).log_density(x)
+            return self.map_parameters(lambda value, _: _cut_derivatives(value, present)).log_density(x)
 
     def _draw_by_draw(self, x: Array, present: Array) -> Array:
         """The density under `vmap`, so that cutting derivatives changes no parameter's shape."""
@@ -238,7 +238,7 @@ class Distribution:
                     value = jnp.asarray(value)[tuple(i if length > 1 else 0 for i, length in at)]
                 return _cut_derivatives(value, used)
 
-            value = self._map(pick).log_density(draw)
+            value = self.map_parameters(pick).log_density(draw)
             if jnp.ndim(value):
                 raise self._wrong_terms(jnp.shape(value), ())
             return value

@@ -152,29 +152,29 @@ class BlockTridiagonal:
 def banded(pattern: Pattern) -> list[Candidate]:
     """Bands in the caller's order and, if that is narrower, in reverse Cuthill-McKee order."""
     order = np.arange(pattern.size)
-    reach = _reach(pattern, order)
-    candidates = _in_order(pattern, order, reach)
-    if reach.max() > 1:
+    widths = _row_widths(pattern, order)
+    candidates = _in_order(pattern, order, widths)
+    if widths.max() > 1:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
         order = reverse_cuthill_mckee(pattern.graph, symmetric_mode=True).astype(int)
-        narrower = _reach(pattern, order)
-        if narrower.max() < reach.max():
+        narrower = _row_widths(pattern, order)
+        if narrower.max() < widths.max():
             candidates += _in_order(pattern, order, narrower)
     return candidates
 
 
-def _reach(pattern: Pattern, order: np.ndarray) -> np.ndarray:
+def _row_widths(pattern: Pattern, order: np.ndarray) -> np.ndarray:
     """How far left of the diagonal each row extends."""
     later, earlier = pattern.in_slots(order)
-    reach = np.zeros(pattern.size, later.dtype)
-    np.maximum.at(reach, later, later - earlier)
-    return reach
+    widths = np.zeros(pattern.size, later.dtype)
+    np.maximum.at(widths, later, later - earlier)
+    return widths
 
 
-def _in_order(pattern: Pattern, order: np.ndarray, reach: np.ndarray) -> list[Candidate]:
-    size, half_width = pattern.size, max(int(reach.max()), 1)
-    width = _block_width(reach)
+def _in_order(pattern: Pattern, order: np.ndarray, widths: np.ndarray) -> list[Candidate]:
+    size, half_width = pattern.size, max(int(widths.max()), 1)
+    width = _block_width(widths)
     count = -(-size // width)
     wide = Candidate(
         "block tridiagonal",
@@ -195,12 +195,12 @@ def _in_order(pattern: Pattern, order: np.ndarray, reach: np.ndarray) -> list[Ca
     return [narrow, wide]
 
 
-def _block_width(reach: np.ndarray) -> int:
+def _block_width(widths: np.ndarray) -> int:
     """The least width of equal blocks that couples each only to the next: from half the band to all of it."""
-    half_width = max(int(reach.max()), 1)
-    rows = np.flatnonzero(2 * reach > half_width)
+    half_width = max(int(widths.max()), 1)
+    rows = np.flatnonzero(2 * widths > half_width)
     for width in range(half_width // 2 + 1, half_width):
-        if (reach[rows] <= width + rows % width).all():
+        if (widths[rows] <= width + rows % width).all():
             return width
     return half_width
 

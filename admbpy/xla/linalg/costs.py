@@ -28,7 +28,7 @@ DISSECTION_PER_VARIABLE = 500.0
 SMALLEST_DOMAIN = 40
 CUTS_PER_LEVEL = 3
 # Variables count as an array's cells if no entry joins two that are further apart than this along an axis.
-LATTICE_REACH = 3
+LATTICE_RADIUS = 3
 # METIS keeps the best of this many cuts. A level is padded to its worst front, so one poor cut is dear.
 BISECTION_TRIALS = 4
 # Without METIS, each pair of this many far-apart vertices gives one cut to try.

@@ -97,11 +97,11 @@ def _lattice(pattern: Pattern) -> np.ndarray | None:
     Straight cuts through such a field give smaller and more even fronts than a graph partitioner finds.
     """
     counts = np.bincount(np.abs(pattern.rows - pattern.cols))
-    counts[: 2 * costs.LATTICE_REACH + 2] = 0
+    counts[: 2 * costs.LATTICE_RADIUS + 2] = 0
     # The width of the matrix is the distance to the cell below, which is about the commonest long one.
     for width in np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), 8)]:
         coordinates = np.array(np.divmod(np.arange(pattern.size), width))
-        if np.abs(coordinates[:, pattern.rows] - coordinates[:, pattern.cols]).max() <= costs.LATTICE_REACH:
+        if np.abs(coordinates[:, pattern.rows] - coordinates[:, pattern.cols]).max() <= costs.LATTICE_RADIUS:
             return coordinates
     return None
 

@@ -14,7 +14,7 @@ class IndexSets:
     """Forms the sets of `targets` and their ancestors, one level of an acyclic graph at a time."""
 
     def __init__(self, parents: csr_array, inputs: np.ndarray, targets: np.ndarray) -> None:
-        needed = reach(parents, np.concatenate([targets, inputs]))
+        needed = reachable(parents, np.concatenate([targets, inputs]))
         self._number = np.cumsum(needed, dtype=np.int32) - 1
         rows = parents[np.flatnonzero(needed)]
         size = rows.shape[0]
@@ -53,7 +53,7 @@ class IndexSets:
         if len(unfinished) <= 64:
             # The end of a running sum has a set of linear size, but the sets along the way total quadratic.
             for target in unfinished[:, None]:
-                members = np.flatnonzero(reach(self._parents, target)[self._inputs])
+                members = np.flatnonzero(reachable(self._parents, target)[self._inputs])
                 self._store(target, np.array([len(members)]), members)
         else:
             while self._ready.size:
@@ -128,7 +128,7 @@ class IndexSets:
         return csr_array((np.ones(len(members), bool), members, pointers), (len(nodes), len(self._inputs)))
 
 
-def reach(links: csr_array, starts: np.ndarray) -> np.ndarray:
+def reachable(links: csr_array, starts: np.ndarray) -> np.ndarray:
     """A mask of `starts` and of every node that links lead to from them."""
     root = links.shape[0]
     indices = np.concatenate([links.indices, starts], dtype=np.int32)

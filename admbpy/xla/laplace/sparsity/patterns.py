@@ -5,7 +5,7 @@ from scipy.sparse import csr_array, eye_array, vstack
 from scipy.sparse.csgraph import connected_components
 
 from admbpy.xla.laplace.sparsity.graph import NODE, Graph
-from admbpy.xla.laplace.sparsity.index_sets import IndexSets, boolean_matrix, check_size, multiply, reach
+from admbpy.xla.laplace.sparsity.index_sets import IndexSets, boolean_matrix, check_size, multiply, reachable
 
 
 def jacobian(graph: Graph, outputs: np.ndarray) -> csr_array:
@@ -22,8 +22,8 @@ def hessian(graph: Graph, output: np.ndarray) -> csr_array:
     inputs = labels[graph.inputs]
     results, left, right = labels[np.concatenate([np.empty((3, 0), NODE), *graph.interactions], axis=1)]
     # A node that interacts with itself makes a dense block, which covers every interaction beneath it.
-    live = reach(parents, labels[output])[results]
-    beneath = reach(parents, parents[left[live & (left == right)]].indices)
+    live = reachable(parents, labels[output])[results]
+    beneath = reachable(parents, parents[left[live & (left == right)]].indices)
     keep = live & ~((left == right) & beneath[left])
     left, right = left[keep], right[keep]
 
@@ -81,10 +81,10 @@ def _large_blocks(
         candidates = left[keep & costly & (left == right)]
         if not candidates.size:
             break
-        inside = reach(parents, candidates.max(keepdims=True))[inputs]
+        inside = reachable(parents, candidates.max(keepdims=True))[inputs]
         check_size(int(inside.sum()) ** 2)
         blocks.append(csr_array(inside[None]))
-        outside = reach(children, inputs[~inside])
+        outside = reachable(children, inputs[~inside])
         covered = keep & ~outside[left] & ~outside[right]
         keep &= ~covered
         if 64 * np.count_nonzero(covered) < candidates.size:
