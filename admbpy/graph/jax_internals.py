@@ -1,13 +1,16 @@
 """Every use of JAX's private modules, so that a new JAX release touches one file."""
 
 import contextlib
+import gc
 from collections.abc import Callable, Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax._src import config, core, source_info_util, xla_bridge
+import numpy as np
+from jax._src import config, core, dtypes, source_info_util, xla_bridge
+from jax._src.interpreters import partial_eval
 from jax._src.lax.control_flow import loops
 from jax.extend.core import JaxprEqn, jaxprs_in_params
 
@@ -34,7 +37,39 @@ class _LoopSettings:
         return getattr(config, name)
 
 
+class _FreshTrace:
+    """One use of `tracing_afresh`."""
+
+    def __init__(self) -> None:
+        self.copies: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        """By its id, each NumPy array that has become a constant, and the copy that was taken."""
+
+
+def _try_first(owner: Any, name: str, shortcut: Callable[..., Any]) -> None:
+    """Inside `tracing_afresh`, call `shortcut` for a function of JAX's, and that function only if it gives None."""
+    if (original := getattr(owner, name, None)) is None:
+        return
+
+    def either(*arguments: Any, **options: Any) -> Any:
+        result = None if _fresh_trace.value is None else shortcut(*arguments, **options)
+        return original(*arguments, **options) if result is None else result
+
+    setattr(owner, name, either)
+
+
+def _copied_constant(trace: Any, value: Any, *arguments: Any, **options: Any) -> Any:
+    """JAX keeps the NumPy array itself, so an assignment to it would change the operations that came before."""
+    if not isinstance(value, np.ndarray):
+        return None
+    copies = _fresh_trace.value.copies
+    if id(value) not in copies or copies[id(value)][1].tobytes() != value.tobytes():
+        copies[id(value)] = value, dtypes.canonicalize_value(np.array(value))
+    return _new_constant(trace, copies[id(value)][1] if value.ndim else value, *arguments, **options)
+
+
 loops.config = _LoopSettings()  # type: ignore[assignment]
+_new_constant = partial_eval.DynamicJaxprTrace.new_const
+_try_first(partial_eval.DynamicJaxprTrace, "new_const", _copied_constant)
 
 
 @contextlib.contextmanager
@@ -47,8 +82,16 @@ def tracing_afresh() -> Iterator[None]:
     if _fresh_trace.value is not None:
         yield
         return
-    with _fresh_trace(object()), jax.disable_jit():
-        yield
+    # A trace makes many objects and frees none, and one pass of the collector can take longer than all of it.
+    collecting, trace = gc.isenabled(), _FreshTrace()
+    gc.disable()
+    try:
+        with _fresh_trace(trace), jax.disable_jit():
+            yield
+    finally:
+        trace.copies.clear()
+        if collecting:
+            gc.enable()
 
 
 def trace_scope() -> object:
