@@ -42,7 +42,7 @@ __all__ = sorted(_MODULES)
 
 # Editors and type checkers read these imports. A test keeps them the same as `_HOMES`.
 if TYPE_CHECKING:
-    from admbpy import data, fisheries, models, plots
+    from admbpy import data, fisheries, models, plots  # type: ignore[attr-defined]
     from admbpy.admb.classes import read_dat, read_start
     from admbpy.admb.files import read_admb
     from admbpy.admb.load import load_tpl

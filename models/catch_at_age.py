@@ -176,7 +176,7 @@ class CatchAtAge(ad.Model):
     @ad.reports
     def report_misfit(self) -> None:
         """The thesis's objective, which has no constants and is 0 for a perfect fit."""
-        misfit = 0.0
+        misfit = jnp.zeros(())
         for name, distribution in self.fitted.items():
             seen = getattr(self, name) > 0
             x = jnp.where(seen, getattr(self, name), 1.0)

@@ -73,7 +73,9 @@ class Population(NamedTuple):
         """0 if every catch can be taken, and growing smoothly from there: for `self.penalty`."""
         return excess_harvest(self.demanded)
 
-    overdraft = excess_harvest  # Its name in version 0.1.
+    def overdraft(self) -> Array:
+        """The name that `excess_harvest` had in version 0.1."""
+        return self.excess_harvest()
 
 
 class AgeStructure(NamedTuple):

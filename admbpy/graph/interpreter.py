@@ -143,7 +143,9 @@ def _scan(equation: JaxprEqn) -> Function:
 
 def _by_jax(equation: JaxprEqn, *operands: np.ndarray) -> list[np.ndarray]:
     given = [
-        jax.random.wrap_key_data(split_words(value), impl="threefry2x32") if _is_key(atom) else value
+        jax.random.wrap_key_data(jax.numpy.asarray(split_words(value)), impl="threefry2x32")
+        if _is_key(atom)
+        else value
         for atom, value in zip(equation.invars, operands, strict=True)
     ]
     return list(map(from_jax, jax_internals.apply(equation, given), equation.outvars))

@@ -195,7 +195,7 @@ def compare(
 
 def main_elements(comparison: Comparison) -> dict[str, str]:
     """The elements on any run's first screen, each with the name of its quantity."""
-    found = {}
+    found: dict[str, str] = {}
     for fit in comparison.fits.values():
         results = record_of(fit).results
         for name, positions in display.main_elements(results.quantities, fit_tables.varying(results)).items():

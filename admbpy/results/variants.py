@@ -80,7 +80,7 @@ def _series(problem: ModelProblem, quantity: Quantity, by: str | None) -> np.nda
     if by in quantity.dims:
         axis = quantity.dims.index(by)
         labels = quantity.axis_labels(axis)
-    elif quantity.shape and np.shape(problem.data.get(by)) == quantity.shape[:1]:
+    elif quantity.shape and np.shape(problem.data.get(by, ())) == quantity.shape[:1]:
         axis, labels = 0, np.asarray(problem.data[by])
     else:
         raise AdmbpyError(

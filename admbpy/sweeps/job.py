@@ -90,7 +90,7 @@ class Base:
     def seed(self, given: int | None) -> int:
         """Without one, that of the sweep being resumed, or else a fresh one."""
         if given is None:
-            stored = self._stored and self._stored["seed"]
+            stored = self._stored["seed"] if self._stored else None
             return secrets.randbits(32) if stored is None else stored
         if whole_number("seed", given, 0) >= 1 << 63:
             raise AdmbpyError(f"`seed` must be below 2**63, not {given}.")

@@ -78,8 +78,8 @@ class Refitter:
         if not self.varied.baked:
             return []
         return [
-            f"`procedure` passes {ticked(self.varied.baked)} to NumPy or to an `if`, so the model is traced and compiled "
-            "again for every replicate, which can take seconds each. Use `jax.numpy` on data that are resampled."
+            f"`procedure` passes {ticked(self.varied.baked)} to NumPy or to an `if`, so the model is traced "
+            "again for every replicate, which is slow. Use `jax.numpy` on data that are resampled."
         ]
 
     def prepare(self, route: Route) -> None:

@@ -179,7 +179,7 @@ def _draw(sampler: Sampler, arguments: Any, stream: Array) -> tuple[Any, ...]:
     old = {name: values.astype(float) for name, values in shared["data"].items()}
     fitted: dict[str, Distribution] = {}
     if RESIDUAL in sampler.methods.values():
-        fitted = program.run(*shared["point"], shared["inputs"]).distributions
+        fitted = program.run(shared["point"][0], shared["point"][1], shared["inputs"]).distributions
 
     def typed(name: str, values: Array) -> Array:
         return values if sampler.dtypes[name].kind == "f" else jnp.round(values).astype(sampler.dtypes[name])

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -24,7 +24,7 @@ from admbpy.models.stocks import kingklip, kingklip_tables, simulated
 FEBRUARY, NOVEMBER = "Brandão & Butterworth 2008a", "Brandão & Butterworth 2008b"
 
 # The values that ours are held to come from an independent implementation of the papers' equations.
-_TREND = {
+_TREND: dict[str, tuple[Callable[[np.ndarray], float], str]] = {
     "mean": (np.mean, "-6.53"),
     "median": (np.median, "-6.40"),
     "5%": (partial(np.quantile, q=0.05), "-10.21"),

@@ -34,7 +34,7 @@ def carried_rounding(
     >>> round(carried_rounding(lambda slope, x: slope * x, [0.35, 600.0], [0.005, 0.0]), 6)
     3.0
     """
-    return sum(abs(function(*(values + step)) - function(*values)) for step in np.diag(rounding)).item()
+    return float(sum(abs(function(*(values + step)) - function(*values)) for step in np.diag(rounding)))
 
 
 def standard_error(statistic: Callable[[np.ndarray], float], replicates: np.ndarray) -> float:

@@ -121,13 +121,14 @@ class Lowering:
         """A primitive whose `host` gives its value and gradient."""
         if x.nodes.ndim != 1:
             raise NoTapeForm("has a sparse determinant under `vmap`")
-        results = x.like(self.tape.call(HostFunction(function, function, *x.shape, 1 + x.shape[0]), x.nodes))
+        (size,) = x.shape
+        results = x.like(self.tape.call(HostFunction(function, function, size, 1 + size), x.nodes))
         return results[0].with_derivatives_of(x.link(results[1:]).sum())
 
     def _custom(self, equation: JaxprEqn, operands: list[Value]) -> list[Value]:
         """A function with a derivative rule of its own. Its rule is lowered with tangents that are links."""
         moving = tuple(
-            isinstance(each, Taped) and atom.aval.dtype == np.float64 and self.tape.values(each.nodes) is None
+            isinstance(each, Taped) and _is_real(atom) and self.tape.values(each.nodes) is None
             for atom, each in zip(equation.invars, operands, strict=True)
         )
         inputs = [
@@ -150,9 +151,7 @@ class Lowering:
         )
         values, tangents = results[: len(equation.outvars)], iter(results[len(equation.outvars) :])
         return [
-            self._taped(value).with_derivatives_of(next(tangents))
-            if variable.aval.dtype == np.float64
-            else value  # type: ignore[attr-defined]
+            self._taped(value).with_derivatives_of(next(tangents)) if _is_real(variable) else value
             for variable, value in zip(equation.outvars, values, strict=True)
         ]
 
@@ -317,6 +316,10 @@ def _rule_of(equation: JaxprEqn, moving: tuple[bool, ...]) -> Graph:
     except Exception as error:
         raise NoTapeForm(f"has a custom derivative rule that JAX could not apply ({error})") from error
     return graph.only(range(len(graph.outputs)))
+
+
+def _is_real(variable: Any) -> bool:
+    return variable.aval.dtype == np.float64
 
 
 def _fits_tape(variable: Any) -> bool:

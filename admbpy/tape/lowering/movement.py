@@ -72,7 +72,8 @@ def indexed(tape: Tape, equation: JaxprEqn, operands: Sequence[Value]) -> Taped:
     arguments = [nodes_of(tape, each) for each in operands[: where.start]] + list(operands[where])
     params = equation.params
     if name.startswith("scatter"):
-        return Taped(tape, _scatter(tape, equation, *arguments, nodes_of(tape, operands[2])))  # type: ignore[arg-type]
+        old, new = nodes_of(tape, operands[0]), nodes_of(tape, operands[2])
+        return Taped(tape, _scatter(tape, equation, old, np.asarray(operands[1]), new))
     if name == "gather" and params["fill_value"] is not None:
         params = {**params, "fill_value": tape.constants(params["fill_value"])}
     return Taped(tape, RULES[name](params, *arguments))

@@ -25,8 +25,9 @@ class Taped:
     __slots__ = ("nodes", "tape")
     __array_ufunc__ = None
 
-    def __init__(self, tape: Tape, nodes: Ints) -> None:
-        self.tape, self.nodes = tape, np.asarray(nodes)
+    def __init__(self, tape: Tape, nodes: Ints | np.int32) -> None:
+        self.tape = tape
+        self.nodes: Ints = np.asarray(nodes)
 
     __add__ = __radd__ = _operator(ops.ADD)
     __sub__, __rsub__ = _operator(ops.SUB), _operator(ops.SUB, swapped=True)

@@ -126,7 +126,7 @@ def interleave(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
     raise NotImplementedError
 
 
-def select(condition: Any, yes: Number | float, no: Number) -> Number:
+def select(condition: Any, yes: Number, no: Number | float) -> Number:
     """`yes` where a comparison holds and otherwise `no`, without a branch."""
     raise NotImplementedError
 

@@ -22,9 +22,7 @@ _loaded: dict[str, str] = {}
 
 if hasattr(os, "register_at_fork"):
     # A child that is forked while another thread compiles would find the lock held for ever.
-    os.register_at_fork(
-        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock._at_fork_reinit
-    )  # type: ignore[attr-defined]
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
 def kernel(function: Function) -> Function:

@@ -266,7 +266,8 @@ class _Function:
             case ast.BoolOp(operator, [first, *rest]):
                 later = ast.BoolOp(operator, rest) if len(rest) > 1 else rest[0]
                 settled = ast.Constant(isinstance(operator, ast.Or))
-                return self.choose(first, *((settled, later) if settled.value else (later, settled)), "bool")
+                branches = (settled, later) if settled.value else (later, settled)
+                return self.choose(first, branches[0], branches[1], "bool")
             case ast.IfExp(test, yes, no):
                 return self.choose(test, yes, no)
             case ast.Call(function, arguments, []):
