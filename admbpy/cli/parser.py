@@ -233,6 +233,7 @@ def _sample(parser: argparse.ArgumentParser) -> None:
         _chain_options(group)
 
     out = _with_model(parser, own)
+    _full_option(out)
     out.add_argument("--raw-csv", metavar="FILE", help="every draw")
     out.add_argument("--save", metavar="FILE.zip", help="the chains, for `ad.load`")
 
@@ -287,7 +288,9 @@ def _report(parser: argparse.ArgumentParser) -> None:
         _chain_options(group)
 
     _full_option(_with_model(parser, own))
-    parser.set_defaults(report="report.html", values=[], dim="year", peel_by="auto", store=None)
+    parser.set_defaults(
+        report="report.html", values=[], dim="year", peel_by="auto", by_series=None, store=None
+    )
 
 
 def _compare(parser: argparse.ArgumentParser) -> None:

@@ -41,8 +41,9 @@ def needing(job: str, advice: str, size: float = 0) -> Iterator[None]:
 def available() -> float:
     """The bytes of the machine's memory, or its container's if fewer; infinite where the system does not say."""
     limits = [float("inf")]
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    if hasattr(os, "sysconf"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with contextlib.suppress(OSError, ValueError):
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text(encoding="utf-8")))
     return min(limit for limit in limits if limit > 0)

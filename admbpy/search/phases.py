@@ -29,6 +29,8 @@ _SQUARES = 5
 """The fewest n x n matrices that BFGS, or a Hessian and its inverse, holds at once."""
 _CLEARLY_LOWER = 1e-3
 """The gain in the objective for which an optimum from another start replaces that from the user's."""
+_USUAL_EVALUATIONS = 25
+"""For each parameter, and for three more. A smooth objective seldom takes over half as many."""
 
 
 @dataclass(frozen=True)
@@ -295,7 +297,8 @@ def _past_a_crash(task: Minimisation, x: np.ndarray, u: np.ndarray, rough: bool)
 def _off_a_floor(optimum: Optimum, x: np.ndarray, u: np.ndarray) -> Optimum:
     """A sound and lower optimum from another start, if this one is unsound or its start (x, u) was on a penalty.
 
-    From a crashed stock a search can also converge on nonsense, such as a chaotic rate of growth.
+    From a crashed stock a search can also converge on nonsense, such as a chaotic rate of growth. Where the floor
+    has no penalty, the sign of that is a long search.
     """
 
     def is_penalised(each: Optimum, x: np.ndarray, u: np.ndarray) -> bool:
@@ -306,7 +309,8 @@ def _off_a_floor(optimum: Optimum, x: np.ndarray, u: np.ndarray) -> Optimum:
         return not (inert or each.minimum.is_lost(x) or is_penalised(each, each.point.x, each.point.u))
 
     spent = optimum.ending == Ending.EXHAUSTED and optimum.settings.max_evaluations is not None
-    if spent or optimum.findings or (is_sound(optimum) and not is_penalised(optimum, x, u)):
+    laborious = optimum.evaluations > _USUAL_EVALUATIONS * (3 + optimum.surface.free.sum())
+    if spent or optimum.findings or (is_sound(optimum) and not (laborious or is_penalised(optimum, x, u))):
         return optimum
     other = other_start(optimum.problem.parameters, optimum.stage, optimum.surface, x, u)
     if other is None:

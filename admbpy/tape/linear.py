@@ -156,8 +156,8 @@ def _push(slopes: Slopes, tangents: Reals) -> None:
     steps = slopes.steps
     for k in range(steps.count - 1, -1, -1):
         da, db = slopes.a[k], slopes.b[k]
-        a = load(tangents, select(da == 0, 0, steps.a[k]) * LANES)
-        b = load(tangents, select(db == 0, 0, steps.b[k]) * LANES)
+        a = load(tangents, (da != 0) * steps.a[k] * LANES)
+        b = load(tangents, (db != 0) * steps.b[k] * LANES)
         both = select(a == 0, splat(0.0), da * a) + select(b == 0, splat(0.0), db * b)
         store(tangents, steps.out[k] * LANES, both)
 

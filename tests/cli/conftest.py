@@ -20,7 +20,7 @@ def admbpy(capsys, tmp_path, monkeypatch):
     def run(line):
         status = main(shlex.split(line))
         ran = Ran(status, *capsys.readouterr())
-        assert "Traceback" not in ran.err
+        assert "Traceback" not in ran.err, ran.err
         return ran
 
     return run

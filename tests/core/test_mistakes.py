@@ -129,7 +129,9 @@ def test_a_nan_gradient_names_the_term():
     with pytest.raises(ad.ModelError, match=r"gradient is not finite: the term `index`, at `index\[1995\]`"):
         variant(mean=lambda self: 1 + jnp.sqrt(self.catch - 2 * self.q)).fit()
     with pytest.raises(ad.ModelError, match="gradient of the term `index` is NaN.*jnp.where"):
-        variant(mean=lambda self: jnp.where(self.catch > 3.5, jnp.sqrt(self.catch - 3.5 * self.q), 1)).fit()
+        variant(
+            mean=lambda self: jnp.where(self.catch > 3.5 * self.q, jnp.sqrt(self.catch - 3.5 * self.q), 1)
+        ).fit()
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ class Mean(ad.Model):
         self.observe("y", ad.MultivariateNormal(self.mean * float(sys.argv[1]), jnp.eye(2) + self.mean**2 * 0))
         self.report("gap", jnp.diff(self.y)[0])
 
-fit = Mean(y=[2.0, 2 + 2e-9]).fit()
+fit = Mean(y=[2.0, 2 + 2e-9]).fit(engine="xla")
 assert abs(fit.estimate("gap") - 2e-9) < 1e-15
 print(json.dumps([fit.estimate("mean"), compilations.total()]))
 """

@@ -50,11 +50,21 @@ def count(monkeypatch):
 Y = 5 + np.cumsum(np.random.default_rng(0).normal(0, 0.5, 23))
 
 
+@pytest.mark.parametrize("kind", [Level, Walk])
+def test_the_tape_compiles_nothing(count, kind):
+    def assess():
+        fit = kind(y=Y[:19]).fit()
+        fit.profile("sd").interval(), fit.jitter(3, seed=0), fit.retrospective(2, dim="t")
+        fit.bootstrap(5, seed=0), fit.residuals("y"), fit.residuals("y", one_step=True)
+
+    assert count(assess) == 0
+
+
 def test_programs_without_random_effects(count):
     model = Level(y=Y)
-    assert count(model.fit) == 3
-    fit = model.fit()
-    assert count(Level(y=2 * Y).fit) == 0
+    assert count(lambda: model.fit(engine="xla")) == 3
+    fit = model.fit(engine="xla")
+    assert count(lambda: Level(y=2 * Y).fit(engine="xla")) == 0
     assert count(lambda: fit.profile("sd").interval()) == 0
     assert count(lambda: fit.profile("cv").interval()) == 1
     assert count(lambda: fit.jitter(3, seed=0)) == 0
@@ -65,9 +75,9 @@ def test_programs_without_random_effects(count):
 
 
 def test_programs_with_random_effects(count):
-    assert count(Walk(y=Y).fit) == 3
-    assert count(Walk(y=Y + 1).fit) == 0
-    fit = Walk(y=Y).fit()
+    assert count(lambda: Walk(y=Y).fit(engine="xla")) == 3
+    assert count(lambda: Walk(y=Y + 1).fit(engine="xla")) == 0
+    fit = Walk(y=Y).fit(engine="xla")
     assert count(lambda: fit.bootstrap(5, seed=0)) == 2
     assert count(lambda: fit.sample(50, seed=0)) <= 3
 

@@ -32,17 +32,18 @@ class Albacore(ad.Model):
         self.report("B", biomass, "year")
 
 
-def test_albacore(peer_cases):
+@pytest.mark.parametrize("engine", ["tape", "xla"])
+def test_albacore(peer_cases, engine):
     dat = Numbers(peer_cases / "albacore/albacore.dat")
     year, catch, index = dat.take(dat.count(), 3).T
-    fit = Albacore(catch=pd.Series(catch, year.astype(int)), index=index).fit()
+    fit = Albacore(catch=pd.Series(catch, year.astype(int)), index=index).fit(engine=engine)
     before = compilations.total()
     capacity = fit.profile("K").interval()
     assert compilations.total() == before
     assert fit.profile("MSY").interval() == pytest.approx((15.464, 21.165), abs=6e-4)
     # The first biomass is K, held by a multiplier instead of directly.
     assert fit.profile("B", 1967).interval() == pytest.approx(capacity, rel=1e-5)
-    assert compilations.total() == before + 1
+    assert compilations.total() == before + (engine == "xla")
 
 
 class Means(ad.Model):

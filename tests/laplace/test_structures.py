@@ -14,6 +14,7 @@ from admbpy.search.phases import Settings, surface_for
 from admbpy.xla.backend import xla_form
 from admbpy.xla.laplace import structure
 from admbpy.xla.laplace.mode import FOUND, find_mode
+from admbpy.xla.patterns import Pattern, TracedSparsity
 
 
 class Network(ad.Model):
@@ -156,10 +157,10 @@ def test_a_lost_entry_of_the_pattern_is_caught(monkeypatch):
             self.observe("y", ad.Normal(self.u, 1.0))
 
     monkeypatch.setattr(
-        structure, "hessian_pattern", lambda *arguments: eye_array(6, dtype=bool, format="csr")
+        TracedSparsity, "hessian", lambda _: Pattern("diagonal", eye_array(6, dtype=bool, format="csr"))
     )
     with pytest.warns(ad.AdmbpyWarning, match="disagrees with an exact product"):
-        assert not Linked(y=Y).fit().converged
+        assert not Linked(y=Y).fit(engine="xla").converged
 
 
 def test_a_large_dense_model_is_told_how_to_use_states():

@@ -14,6 +14,7 @@ from scipy import stats
 import admbpy as ad
 from admbpy.inference.mcmc import run, runner
 from admbpy.inference.mcmc.plan import Plan
+from admbpy.results.posterior import PosteriorRecord
 from admbpy.results.result import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::admbpy.AdmbpyWarning")
@@ -159,7 +160,7 @@ def test_sticky_stuck_short_and_divergent_chains_are_flagged(fit):
         chains = run.sample(
             record_of(fit).optimum, Plan(method=method, thin=1, warmup=0, step_size=step_size), 100
         )
-        return " ".join(type(sticky)(chains, None, {}).problems)
+        return " ".join(ad.Posterior(PosteriorRecord(chains, None, {})).problems)
 
     assert "never moved in `mean`" in problems("metropolis", 100.0)
     assert "Trajectories diverged" in problems("nuts", 3.0)

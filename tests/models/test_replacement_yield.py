@@ -35,8 +35,9 @@ def test_a_biomass_below_zero_after_the_last_survey_has_no_density(fit):
     model = kingklip.replacement_yield()
     catch = model.catch.copy()
     catch[-1] = 50_000
+    start = {name: fit.estimate(name) for name in ("log_B0", "RY")}
     with pytest.raises(ad.ModelError, match="positive biomass"):
-        model.replace(catch=catch).fit(start={name: fit.estimate(name) for name in ("log_B0", "RY")})
+        model.replace(catch=catch).fit(start=start, max_evaluations=0)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])

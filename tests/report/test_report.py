@@ -48,7 +48,8 @@ def test_the_verdict_comes_first_with_the_problems_of_the_diagnostics(report, ra
     text = words(report)
     order = ["Stock: converged; ", "Posterior: The chains", "<i>Simulated</i>", "Main results", "Figure 1."]
     assert [text.index(each) for each in order] == sorted(text.index(each) for each in order)
-    assert f"{len(ran['posterior'].problems)} problems in the diagnostics" in text
+    count = len(ran["posterior"].problems) + len(ran["retrospective"].problems)
+    assert f"{count} problems in the diagnostics" in text
 
 
 def test_it_has_every_picture_that_the_model_supports(report):

@@ -188,7 +188,7 @@ def test_data_read_by_numpy_are_refitted_by_a_new_trace():
             self.add_nll("squares", np.size(self.y) * (self.mean - np.median(np.array(self.y))) ** 2)
 
     fit = Host(y=[1.0, 2.0, 6.0]).fit()
-    with pytest.warns(ad.AdmbpyWarning, match="compiled again for every replicate"):
+    with pytest.warns(ad.AdmbpyWarning, match="traced again for every replicate"):
         bootstrap = fit.bootstrap(2, seed=0, resample={"y": lambda rng, data: rng.normal(size=3)})
     np.testing.assert_allclose(bootstrap.values("mean"), [np.median(bootstrap.model(k).y) for k in range(2)])
 

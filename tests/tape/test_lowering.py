@@ -91,7 +91,14 @@ ARRAYS = {
     "joins": lambda x: jnp.stack([*jnp.split(x, 2), jnp.stack(jnp.unstack(x)[:3])]).prod(0),
     "gather": lambda x: x[INDEX] * x.reshape(3, 2)[INDEX % 3, INDEX % 2],
     "fill": lambda x: x.at[INDEX + 2].get(mode="fill", fill_value=3.0) ** 2,
-    "scatter": lambda x: x.at[INDEX].add(x[:4] ** 2).at[INDEX].multiply(x[1:5]).at[INDEX[1:]].set(x[3:]),
+    "scatter": lambda x: (
+        x.at[INDEX]
+        .add(x[:4] ** 2)
+        .at[INDEX[1:]]
+        .multiply(x[1:4], unique_indices=True)
+        .at[INDEX[1:]]
+        .set(x[3:])
+    ),
     "subtract": lambda x: x.at[INDEX].subtract(x[:4] ** 2) * x,
     "windows": lambda x: lax.dynamic_update_slice(x, lax.dynamic_slice(x, (3,), (2,)) ** 2, (1,)),
     "index from parameters": lambda x: x[(5 * x[:2]).astype(int) // 2] ** 2 + (7 * x[2]).astype(int) % 3,
@@ -194,6 +201,10 @@ def test_values_at_nan_infinity_and_ties_and_slopes_where_jax_has_one(name):
     pairs = np.stack(np.meshgrid(AWKWARD, AWKWARD), -1).reshape(-1, 2)
     points = AWKWARD[:, None] if name in UNARY else pairs
     ours, theirs = values_and_slopes((UNARY | BINARY)[name], points)
+    if (
+        name == "trigamma"
+    ):  # Its limit at infinity is 0, and it has none at minus infinity. JAX has NaN and infinity.
+        theirs[np.inf == AWKWARD, 0], theirs[-np.inf == AWKWARD, 0] = 0.0, np.nan
     np.testing.assert_allclose(ours[:, 0], theirs[:, 0], rtol=1e-11, atol=1e-15)
     ordinary = np.isfinite(theirs).all(1) & np.isfinite(points).all(1) & (points != 1e-200).all(1)
     np.testing.assert_allclose(ours[ordinary], theirs[ordinary], rtol=1e-10, atol=1e-15)

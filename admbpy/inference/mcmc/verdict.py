@@ -15,7 +15,7 @@ _SMALLEST_ENERGY_RATIO = 0.2
 
 
 def judge(chains: Chains, mixing: Mixing) -> Verdict:
-    return Verdict([*_faults(chains), *_outputs(chains), *_mixing(chains, mixing), *_trajectories(chains)])
+    return Verdict([*_faults(chains), *_mixing(chains, mixing), *_outputs(chains), *_trajectories(chains)])
 
 
 def _names(chains: Chains, columns: np.ndarray, most: int = 5) -> str:

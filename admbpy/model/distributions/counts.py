@@ -88,7 +88,9 @@ class Binomial(Distribution):
 
     def _filled(self, present: Array) -> Self:
         # No trials at all, even where n is shared: a stand-in count of 0 would be impossible for p = 1.
-        return super()._filled(present)._with(n=jnp.where(present, self.n, 0.0))
+        filled = super()._filled(present)
+        filled.n = jnp.where(present, self.n, 0.0)
+        return filled
 
 
 class NegativeBinomial(Distribution):

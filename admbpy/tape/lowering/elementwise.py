@@ -46,13 +46,18 @@ def _logistic(x: Taped) -> Taped:
 
 def _asinh(x: Taped) -> Taped:
     size = x.map(ops.ABS)
-    return (1.0 - 2.0 * (x < 0.0)) * (size + x * x / (1.0 + (1.0 + x * x).map(ops.SQRT))).map(ops.LOG1P)
+    huge = size > 1e100  # Its square would overflow.
+    usual = huge.drop(size)
+    value = (usual + usual * usual / (1.0 + (1.0 + usual * usual).map(ops.SQRT))).map(ops.LOG1P)
+    return (1.0 - 2.0 * (x < 0.0)) * (value + huge.select(2.0 * size, 1.0).map(ops.LOG))
 
 
 def _atan2(y: Taped, x: Taped) -> Taped:
     steep = y.map(ops.ABS) > x.map(ops.ABS)
-    under = steep.select(y, x)
-    angle = (steep.select(-x, y) / (under + under.equals(0.0))).map(ops.ATAN)
+    over, under = steep.select(-x, y), steep.select(y, x)
+    endless = over.map(ops.ABS).equals(math.inf)
+    over, under = endless.select(_sign(over), over), endless.select(_sign(under), under)
+    angle = (over / (under + under.equals(0.0))).map(ops.ATAN)
     return angle + (1.0 - 2.0 * (y < 0.0)) * steep.select(math.pi / 2, math.pi * (x < 0.0))
 
 
