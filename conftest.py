@@ -59,21 +59,32 @@ def pytest_configure(config):
         config.args = [str(ROOT / test) for test in CORE_NUMERICAL_TESTS]
 
 
+def prefer_engine(patch, engine):
+    """Make this the engine of every Python model that leaves the choice open."""
+    from admbpy.model.model_problem import ModelProblem
+
+    chosen = ModelProblem.backend
+
+    def backend(problem, stage, request):
+        wanted = engine if request.engine == "auto" else request.engine
+        return chosen(problem, stage, dataclasses.replace(request, engine=wanted))
+
+    patch.setattr(ModelProblem, "backend", backend)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _optimised_fits_run_on_xla(pytestconfig):
     """The tape's kernels are always compiled as they are for users, so it is XLA that needs the second run."""
     with pytest.MonkeyPatch.context() as patch:
         if pytestconfig.getoption("optimised"):
-            from admbpy.model.model_problem import ModelProblem
-
-            chosen = ModelProblem.backend
-
-            def backend(problem, stage, request):
-                engine = "xla" if request.engine == "auto" else request.engine
-                return chosen(problem, stage, dataclasses.replace(request, engine=engine))
-
-            patch.setattr(ModelProblem, "backend", backend)
+            prefer_engine(patch, "xla")
         yield
+
+
+@pytest.fixture(params=["tape", "xla"])
+def each_engine(request, monkeypatch):
+    """Runs a test once on each."""
+    prefer_engine(monkeypatch, request.param)
 
 
 def pytest_unconfigure():

@@ -18,7 +18,6 @@ import numpy as np
 import peer
 
 from admbpy.results.result import record_of
-from admbpy.xla.backend import xla_form
 from admbpy.xla.compiled import compiled
 from admbpy.xla.options import compiler_options
 from admbpy.xla.staging import staged
@@ -119,7 +118,7 @@ def growth(builder: str, *sizes: str) -> dict[str, Any]:
     fitted = model.fit()
     taken, memory = seconds(model.fit), peak_megabytes()
     optimum = record_of(fitted).optimum
-    form, stage, (x, _, _, u) = xla_form(optimum), optimum.stage, optimum.point
+    form, stage, (x, _, _, u) = optimum.backend, optimum.stage, optimum.point
     # Steps of a tenth of a standard error, so that the random effects have some way to go, as in a fit.
     points = x + np.cos(np.arange(100 if taken < 1 else 5))[:, None] * 0.1 * np.sqrt(
         np.diagonal(record_of(fitted).results.covariance)

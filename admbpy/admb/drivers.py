@@ -1,30 +1,21 @@
-"""What a run needs of a model, for a Python class and for a template."""
+"""What a run needs of a model."""
 
-import os
-import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from admbpy.admb.classes import read_dat, start_from
-from admbpy.admb.files.any_case import find_file
-from admbpy.admb.files.parameters import read_bar
-from admbpy.admb.flags import Flags
-from admbpy.core.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError
+from admbpy.core.backend import Request
+from admbpy.core.errors import AdmbpyWarning
 from admbpy.core.problem import Problem
-from admbpy.core.quantities import REPORT, spans
+from admbpy.core.quantities import spans
 from admbpy.core.starts import starting_point
 from admbpy.core.storage import write_atomically
-from admbpy.core.user_file import model_class_in, place_in_user_file
 from admbpy.inference.results import Results
-from admbpy.model.base import Template
-from admbpy.model.bound import bound_of
 from admbpy.search.phases import Optimum, Settings, find_optimum
 
 
@@ -65,6 +56,8 @@ class Driver:
 
     def values(self, optimum: Optimum) -> dict[str, Any]:
         """The blocks of a .par file."""
+        from admbpy.model.bound import bound_of
+
         problem: Any = self.problem
         values = problem.parameters.unpack(optimum.point.x) | problem.random.unpack(optimum.point.u)
         return {name: values[name] for name in bound_of(problem.model).blocks}
@@ -87,145 +80,21 @@ class Driver:
 
     def evaluate_draws(self, phase: int, x: np.ndarray, u: np.ndarray, table: Path) -> None:
         """A class prints nothing, so its components and reports at each draw go to `table`."""
-        from admbpy.inference.mcmc.draws import evaluate_draws
-
         stage = self.problem.stage(phase, True, x[0], u[0])
-        found = evaluate_draws(stage, x, u)
+        backend = self.problem.backend(stage, Request(np.zeros(u.shape[1], bool)))
+        components, reports, _, faulty = map(np.array, zip(*map(backend.outputs, x, u), strict=True))
         names = [f"nll_{name}" for name in stage.components] + [
             e for q in stage.reports for e in q.elements()
         ]
-        rows = np.where(found.faulty[:, None], np.nan, np.hstack([found.components, found.reports]))
-        if found.faulty.any():
-            message = f"The model cannot be evaluated at {found.faulty.sum()} draws, whose rows are empty."
+        rows = np.where(faulty[:, None], np.nan, np.hstack([components, reports]))
+        if faulty.any():
+            message = f"The model cannot be evaluated at {faulty.sum()} draws, whose rows are empty."
             warnings.warn(message, AdmbpyWarning, stacklevel=2)
         frame = pd.DataFrame(rows, columns=names)
         write_atomically(table, frame.to_csv(index=False, lineterminator="\n"))
 
     def finish(self, optimum: Optimum | None, results: Results | None) -> None:
         pass
-
-
-class TemplateDriver(Driver):
-    def __init__(self, path: Path, flags: Flags, data: Path | None, start: Path | None, binary: bool) -> None:
-        from admbpy.admb.load import load_tpl
-
-        values = read_bar(start) if start and binary else None
-        self.model = load_tpl(
-            path,
-            data and data.absolute(),
-            start and start.absolute() if values is None else values,
-            arguments=flags.words,
-            output=Path.cwd(),
-            write_anywhere="-write_anywhere" in flags,
-            lenient_data="-lenient_data" in flags,
-            screen=sys.stdout,
-        )
-        super().__init__(self.model.problem)
-        self.budgets = self.model.maximum_function_evaluations
-        needed = self.problem.parameters.size + self.problem.random.size
-        if values is not None and len(values) > needed:
-            message = f"{start} has {len(values)} values, and {needed} are needed. Is it another model's?"
-            warnings.warn(message, AdmbpyWarning, stacklevel=2)
-
-    @property
-    def flags_read(self) -> frozenset[str]:
-        return self.model.flags_read
-
-    def renamed(self, prefix: Path) -> Path:
-        return Path(os.path.relpath(self.model.prefix))
-
-    def run_own_mceval(self) -> bool:
-        return self.model.run_own_mceval()
-
-    def profiled(self, optimum: Optimum) -> list[str]:
-        return list(self.model.profiled)
-
-    def find_optimum(self, settings: Settings, each_phase: Callable[[Optimum], None] | None) -> Optimum:
-        return self.model.find_optimum(replace(settings, start=self.start), each_phase)
-
-    def move_to(self, optimum: Optimum) -> None:
-        self.model.evaluate(optimum.point.x, optimum.point.u)
-
-    def values(self, optimum: Optimum) -> dict[str, Any]:
-        vectors, blocks = self.model.values, {}
-        for each in self.model.declarations:
-            own = vectors[each.random][each.span]
-            blocks[each.label] = own[0] if each.rows is None else np.split(own, np.cumsum(each.rows)[:-1])
-        return blocks
-
-    def objective(self, optimum: Optimum) -> float:
-        """Without the penalty on the means of dev vectors, which is every component but the first."""
-        if len(optimum.stage.components) == 1:
-            return optimum.point.value
-        components = optimum.backend.outputs(optimum.point.x, optimum.point.u).components
-        return optimum.point.value - float(components[1:].sum())
-
-    def row_names(self, optimum: Optimum) -> list[str]:
-        declared = sorted(self.model.declarations, key=lambda each: each.random)
-        names = [each.label for each in declared for _ in range(each.span.start, each.span.stop)]
-        return names + super().row_names(optimum)[len(names) :]
-
-    def report(self, optimum: Optimum) -> str:
-        return self.model.report_text
-
-    def evaluate_draws(self, phase: int, x: np.ndarray, u: np.ndarray, table: Path) -> None:
-        if phase != self.problem.last_phase:
-            self.model.problem.restart(Settings(first_phase=phase, last_phase=phase))
-        for draw in zip(x, u, strict=True):
-            self.model.evaluate(*draw, "mceval")
-
-    def finish(self, optimum: Optimum | None, results: Results | None) -> None:
-        if self.model.report_error is not None:
-            raise self.model.report_error
-        errors = None
-        mode: Literal["fit", "sd"] = "fit"
-        if results is not None and results.covariance.size:
-            mode, errors = "sd", results.errors[results.quantities.positions(results.quantities.of(REPORT))]
-        if optimum is not None:
-            self.model.evaluate(optimum.point.x, optimum.point.u, mode)
-        self.model.final(errors)
-
-
-def driver_for(path: Path, wanted: str, flags: Flags) -> Driver:
-    """`wanted` names a class in a Python file, or is empty."""
-    path = find_file(path, Path()) or path
-    if not path.is_file():
-        raise DataError(f"There is no model file {path}.")
-
-    def find(name: str, needed: bool) -> Path | None:
-        found = find_file(name, Path(), path.parent)
-        if found is None and needed:
-            raise DataError(f"There is no file {name}, here or beside {path.name}.")
-        return found
-
-    data = find(flags.get("-ind"), True) if "-ind" in flags else None
-    choices = [(flags.get("-ainp"), False, True), (flags.get("-binp"), True, True)]
-    choices += [(f"{path.stem}.bar", True, True)] * ("-hess_step" in flags)
-    choices += [(f"{path.stem}.bin", True, False), (f"{path.stem}.pin", False, False)]
-    starts = ((find(name, needed), binary) for name, binary, needed in choices if name)
-    start, binary = next((each for each in starts if each[0]), (None, False))
-    if path.suffix != ".py":
-        return TemplateDriver(path, flags, data, start, binary)
-
-    from admbpy.model.model_problem import problem_of
-
-    with _users_code():
-        model = read_dat(model_class_in(path, wanted, Template), data or find(f"{path.stem}.dat", True) or "")
-    return Driver(problem_of(model), start_from(model, start, binary) if start else None)
-
-
-@contextmanager
-def _users_code() -> Iterator[None]:
-    """A mistake in the user's file is bad input, with its line."""
-    try:
-        yield
-    except AdmbpyError:
-        raise
-    except Exception as error:
-        place = place_in_user_file(error)
-        if not place:
-            raise
-        raise ModelError(f"{place}{type(error).__name__}: {error}") from error
 
 
 def _word(name: str) -> str:

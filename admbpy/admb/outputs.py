@@ -14,7 +14,6 @@ from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.core.storage import write_atomically
 from admbpy.inference import random_effects
 from admbpy.inference.results import Results
-from admbpy.model.model_problem import ModelProblem
 from admbpy.results.result import record_of
 from admbpy.search.phases import Optimum
 
@@ -116,6 +115,8 @@ class OutputFiles:
 
 def write_fit(optimum: Optimum, results: Results, prefix: Path) -> None:
     """The files of a Python model's finished fit."""
+    from admbpy.model.model_problem import ModelProblem
+
     if not isinstance(optimum.problem, ModelProblem):
         raise AdmbpyError("A template writes its own files: use `admbpy run model.tpl`.")
     if prefix.is_dir():

@@ -52,8 +52,8 @@ def _run(model: str, words: list[str]) -> bool:
     for note in flags.notes:
         warnings.warn(note, AdmbpyWarning, stacklevel=2)
 
-    from admbpy.admb.drivers import driver_for
     from admbpy.admb.steps import Steps
+    from admbpy.admb.template_driver import driver_for
 
     driver = driver_for(path, wanted, flags)
     prefix = driver.renamed(prefix)

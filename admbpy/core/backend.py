@@ -128,15 +128,18 @@ class Constraint(NamedTuple):
     scale: float
 
 
-class InnerFailure(NamedTuple):
-    """Where a search for the mode of the random effects gave up."""
+class Mode(NamedTuple):
+    """Where a search for the mode of the random effects ended."""
 
+    found: bool
     u: np.ndarray
     gradient: np.ndarray
+    mean: np.ndarray
+    """Of the effects given x, to first order in their skewness. These three have all q effects."""
     rows: np.ndarray
     cols: np.ndarray
     entries: np.ndarray
-    """Of G's lower triangle at `rows` and `cols`, which count all q effects."""
+    """Of G's lower triangle at `rows` and `cols`, which count all q effects. The pattern is the same at any x."""
 
 
 class Backend(ABC):
@@ -210,5 +213,9 @@ class Backend(ABC):
         """The same with other values, of the same shapes and types, for data named in `Request.varying`."""
 
     @abstractmethod
-    def inner_failure(self, x: np.ndarray, u: np.ndarray) -> InnerFailure | None:
-        """Where the search for the mode ends from the guess `u`, unless it finds one."""
+    def mode(self, x: np.ndarray, u: np.ndarray) -> Mode:
+        """Search for the mode from the guess `u`. Some effects must be integrated out."""
+
+    @abstractmethod
+    def joint(self, x: np.ndarray, u: np.ndarray) -> tuple[float, np.ndarray]:
+        """The joint objective at any (x, u), and its gradient in x and then in u."""

@@ -44,5 +44,12 @@ class ImportanceSampling:
     draws: int = 1000
     seed: int = 0
 
+    @property
+    def pairs(self) -> int:
+        """Half the draws, rounded up."""
+        if self.draws < 2:
+            raise ModelError(f"Importance sampling needs at least 2 draws, not {self.draws}.")
+        return (self.draws + 1) // 2
+
 
 Integration = GaussHermite | ImportanceSampling

@@ -1,8 +1,7 @@
-"""The fitted values of all of a model's data, from one compiled program."""
+"""The fitted values of all of a model's data."""
 
 import contextlib
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,10 +10,10 @@ import numpy as np
 from admbpy.core.errors import AdmbpyError, ModelError
 from admbpy.core.intervals import normal_quantile
 from admbpy.core.quantities import Quantity
+from admbpy.inference.residuals import Statement, at_estimates
 from admbpy.model.model_problem import ModelProblem
 from admbpy.model.tracing import ModelProgram
 from admbpy.search.phases import Optimum
-from admbpy.xla.compiled import compiled
 
 LEVEL = 0.95
 
@@ -49,22 +48,11 @@ class Fitted(NamedTuple):
         return getattr(self, part)
 
 
-@dataclass(frozen=True)
-class _Observations:
-    program: ModelProgram
-
-    @property
-    def key(self) -> str:
-        return self.program.key
-
-
 def fitted_values(optimum: Optimum) -> dict[str, Fitted]:
     """By the name of each data set that a Python model observes."""
-    problem, program, point = optimum.problem, optimum.stage.program, optimum.point
+    problem, program = optimum.problem, optimum.stage.program
     assert isinstance(problem, ModelProblem) and isinstance(program, ModelProgram)
-    found = (
-        _evaluate(_Observations(program), optimum.stage.inputs, point.x, point.u) if program.observed else {}
-    )
+    found = at_estimates(optimum, _evaluate, Statement(program)) if program.observed else {}
     known = {}
     for name in program.observed:
         (composition, discrete), parts = found[name]
@@ -95,8 +83,7 @@ def _by_year(data: Fitted, inputs: Mapping[str, Any]) -> Fitted:
     return data._replace(**parts)
 
 
-@compiled
-def _evaluate(observations: _Observations, inputs: Mapping[str, Any], x: Any, u: Any) -> dict[str, Any]:
+def _evaluate(observations: Statement, inputs: Mapping[str, Any], x: Any, u: Any) -> dict[str, Any]:
     run, z = observations.program.run(x, u, inputs), normal_quantile(LEVEL)
     found = {}
     for name in observations.program.observed:

@@ -6,7 +6,7 @@ from admbpy.core.errors import AdmbpyError
 from admbpy.core.intervals import within_bounds
 from admbpy.core.quantities import RANDOM
 from admbpy.core.verdict import Check
-from admbpy.inference.delta import MOST_DENSE
+from admbpy.inference.random_effects import Precision
 from admbpy.inference.results import Results
 from admbpy.search.phases import Optimum
 
@@ -29,8 +29,8 @@ def draw(
     )
     if len(rows := np.flatnonzero(optimum.integrated)):
         tangents = results.gradients[results.quantities.positions(results.quantities.of(RANDOM))][rows]
-        spread = _root(backend.conditional_covariance(x, u, rows))
-        us[:, rows] += moves @ tangents.T + noise[:, len(x) + rows] @ spread
+        precision = Precision(backend.mode(x, u))
+        us[:, rows] += moves @ tangents.T + np.array([*map(precision.colour, noise[:, len(x) + rows])])
     outputs = [backend.outputs(*point) for point in zip(xs, us, strict=True)]
     reports = np.array([each.reports for each in outputs])
     faulty = np.array([each.faulty for each in outputs])
@@ -66,11 +66,6 @@ def _check(optimum: Optimum, results: Results) -> None:
         raise AdmbpyError(
             f"The data do not determine `{results.quantities.element(unknown[0])}`, so there is no normal "
             "approximation to draw from. Fix it, or give it a prior."
-        )
-    if (effects := int(optimum.integrated.sum())) > MOST_DENSE:
-        raise AdmbpyError(
-            f"These draws need the whole covariance of the random effects, which is formed for at most "
-            f"{MOST_DENSE:,}; there are {effects:,}. Use `fit.sample`."
         )
 
 

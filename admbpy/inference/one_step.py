@@ -1,7 +1,7 @@
 """One-step-ahead residuals: the normal quantile of each observation's probability given the earlier ones.
 
 Under the model they are independent standard normals, as residuals at the random effects' mode are not
-(Thygesen et al. 2017, Environ. Ecol. Stat. 24). One compiled loop masks the observations from last to first.
+(Thygesen et al. 2017, Environ. Ecol. Stat. 24). The observations are masked from last to first.
 At each step the effects get Laplace's normal distribution given the past, and the observation's own
 distribution function is averaged over the one direction of it that matters. That is exact for a linear
 Gaussian model, and needs one inner optimisation for each observation.
@@ -9,7 +9,6 @@ Gaussian model, and needs one inner optimisation for each observation.
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -18,19 +17,22 @@ import numpy as np
 from jax.scipy.special import ndtri
 from scipy import special
 
+from admbpy.core import progress
 from admbpy.core.errors import AdmbpyWarning, ModelError
 from admbpy.core.quantities import Quantity
-from admbpy.graph.graph import Graph
-from admbpy.inference.residuals import Residuals, Statement, residuals_at, statement_of, time_axis
+from admbpy.graph import equations
+from admbpy.inference.past import Past, masked_density
+from admbpy.inference.residuals import (
+    Residuals,
+    Statement,
+    at_estimates,
+    residuals_at,
+    statement_of,
+    time_axis,
+)
 from admbpy.model.distributions import Distribution
+from admbpy.model.rows import compiled_loop, in_batches, interpreted
 from admbpy.search.phases import Optimum
-from admbpy.xla.backend import xla_form
-from admbpy.xla.compiled import compiled
-from admbpy.xla.laplace.curvature import Inner, MarginalInputs
-from admbpy.xla.laplace.marginal import Laplace
-from admbpy.xla.laplace.mode import FOUND, find_mode
-from admbpy.xla.laplace.structure import Structure
-from admbpy.xla.program import Joint, Program
 
 Array = jax.Array
 
@@ -39,6 +41,9 @@ _WIDTH = 7.0
 """In standard deviations, of the effects and of the scores; beyond it a distribution function rounds to 1."""
 _IMPROPER = 1e5
 """A prediction this many times vaguer than the observation comes from a singular Hessian."""
+_WORTH_COMPILING = 3e9
+"""Numbers that NumPy computes in about the time that XLA takes to compile."""
+_NUMBERS_IN_A_BATCH = 1 << 24
 
 
 class _Steps(NamedTuple):
@@ -108,114 +113,79 @@ def _ranks(
 
 
 def _run(optimum: Optimum, statement: Statement, ranks: dict[str, np.ndarray], order: np.ndarray) -> _Steps:
-    form, (x, _, _, u) = xla_form(optimum), optimum.point
-    if not isinstance(form.objective, Laplace):
-        predicted, scores = _without_effects(statement, optimum.stage.inputs, x, u)
+    if not optimum.integrated.any():
+        predicted, scores = at_estimates(optimum, _without_effects, statement)
         yes = np.ones(len(order), bool)
         return _Steps(yes, predicted[order], np.zeros((len(order), 1)), scores.T[order, None], yes)
-    gaps = tuple(name for name, value in optimum.stage.inputs.items() if np.isnan(value).any())
-    return _Steps(
-        *_filter(_Filter(statement, form.objective.structure, gaps), form.inputs, ranks, order, x, u)
+    work = _NODES * equations.work(statement.program.graph.equations)
+    compiles = optimum.backend.engine == "xla" or _PASSES * work * len(order) > _WORTH_COMPILING
+    size = int(np.clip(_NUMBERS_IN_A_BATCH // work, 2, len(order) + 1))
+    past, parts = Past(optimum, statement, ranks), []
+    shared = optimum.stage.inputs, ranks[statement.name], optimum.point.x
+    pulls, looks = (
+        (compiled_loop if compiles else interpreted)(function, statement, shared)
+        for function in (_pulls, _looks)
     )
+    with progress.doing(f"predicting each value of `{statement.name}` from those before it"):
+        for some in np.split(order, range(size, len(order), size)):
+            modes = [past.before(rank) for rank in ranks[statement.name].ravel()[some]]
+            centres = np.array([mode.mean for mode in modes])
+            gradients = in_batches(pulls, (some, centres), size)
+            directions, parallel = map(
+                np.array, zip(*map(_direction, gradients, map(past.solve, modes, gradients)), strict=True)
+            )
+            nodes, predicted, scores = in_batches(looks, (some, centres, directions), size)
+            parts.append((np.array([mode.found for mode in modes]), predicted, nodes, scores, parallel))
+    return _Steps(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-@dataclass(frozen=True)
-class _Filter:
-    statement: Statement
-    structure: Structure
-    gaps: tuple[str, ...]
-    """The inputs that hold NaN."""
+def _pulls(statement: Statement, shared: Any, row: tuple[Array, Array]) -> Array:
+    """The gradients in u of one observation's log density given those before it, and of another value's."""
+    (inputs, ranks, x), (i, centre), name = shared, row, statement.name
 
-    @property
-    def key(self) -> str:
-        return f"{self.statement.key} {self.structure.key} {self.gaps}"
-
-    def guarded(self, function: Callable[..., Array], inputs: Mapping[str, Array], *arguments: Any) -> Any:
-        """`function(inputs, ..., u)` as a function of u, whose derivatives gaps in the data cannot spoil."""
-        graph = Graph.of(jax.make_jaxpr(function)(inputs, *arguments))
-        gappy = [var for var, name in zip(graph.inputs, sorted(inputs), strict=False) if name in self.gaps]
-        gappy += [var for var, value in graph.known.items() if _has_gaps(value)]
-        evaluate = graph.shielded(gappy, graph.inputs[-1:]) if gappy else graph
-        return lambda u: evaluate(*jax.tree.leaves((inputs, arguments[:-1])), u)[0]
-
-
-class _Past(Program, Joint):
-    """The joint objective with only some observations. Data that the procedure reads are not masked."""
-
-    def __init__(
-        self, plan: _Filter, inputs: Mapping[str, Array], seen: Mapping[str, Array], x: Array, u: Array
-    ):
-        def value(inputs: Mapping[str, Array], seen: Mapping[str, Array], x: Array, u: Array) -> Array:
-            run = plan.statement.program.run(x, u, inputs)
-            terms = [term.values for term in run.terms if term.kind != "observe"]
-            terms += [-_masked_density(run.distributions[name], run.value(name), seen[name]) for name in seen]
-            return sum((term.sum() for term in terms), jnp.zeros(()))
-
-        self._value = plan.guarded(value, inputs, seen, x, u)
-
-    def bind(self, inputs: Any) -> Joint:
-        return self
-
-    def value(self, x: Array, u: Array) -> Array:
-        return jnp.asarray(self._value(u))
-
-
-@compiled
-def _filter(
-    plan: _Filter, marginal: MarginalInputs, ranks: dict[str, Array], order: Array, x: Array, mode: Array
-) -> _Steps:
-    program, name, inputs = plan.statement.program, plan.statement.name, marginal.inputs
-
-    def observation(inputs: Mapping[str, Array], x: Array, u: Array) -> tuple[Distribution, Array]:
-        run = program.run(x, u, inputs)
-        return run.distributions[name], jnp.asarray(run.value(name), float)
-
-    def conditional_density(
-        inputs: Mapping[str, Array], rank: Array, replaced: Array, x: Array, u: Array
-    ) -> Array:
-        """The log density of one observation, or of another value in its place, given those before it."""
-        distribution, value = observation(inputs, x, u)
+    def density(inputs: Mapping[str, Array], rank: Array, replaced: Array, x: Array, u: Array) -> Array:
+        run = statement.program.run(x, u, inputs)
+        distribution, value = run.distributions[name], jnp.asarray(run.value(name), float)
         other = (
             jnp.where(value > 0, value - 1, 1.0)
             if distribution.discrete
             else jnp.where(value == 0, 0.1, 0.7 * value)
         )
-        value = jnp.where(replaced & (ranks[name] == rank), other, value)
-        now, before = (_masked_density(distribution, value, ranks[name] < rank + more) for more in (1, 0))
+        value = jnp.where(replaced & (rank == 0), other, value)
+        now, before = (masked_density(distribution, value, rank < more) for more in (1, 0))
         return jnp.sum(now - before)
 
-    def step(guess: Array, i: Array) -> tuple[Array, _Steps]:
-        rank = ranks[name].ravel()[i]
-        seen = {each: places < rank for each, places in ranks.items()}
-        inner = Inner(_Past(plan, inputs, seen, x, guess), plan.structure, marginal)
-        past = find_mode(inner, x, guess)
-        # The mean, to first order in the skewness: the mode less inv(G) times the gradient of log det G / 2.
-        weights = inner.selected_inverse(past.factor) * jnp.where(inner.on_diagonal, 0.5, 1.0)
-        centre = past.u - inner.solve(past.factor, inner.gradient_with(x, past.u, weights)[1])
+    rank = ranks - ranks.ravel()[i]
+    graph = statement.program.guarded(density, inputs, rank, np.False_, x, centre)
+    arguments = [inputs[each] for each in statement.program.arguments]
+    return jax.vmap(lambda replaced: jax.grad(lambda u: graph(*arguments, rank, replaced, x, u)[0])(centre))(
+        jnp.array([False, True])
+    )
 
-        def pull(replaced: Array) -> tuple[Array, Array]:
-            gradient = jax.grad(plan.guarded(conditional_density, inputs, rank, replaced, x, centre))(centre)
-            return gradient, inner.solve(past.factor, gradient)
 
-        gradients, moves = jax.lax.map(pull, jnp.array([False, True]))
-        (own, both), (_, other) = gradients @ moves.T
-        # An observation that equals its prediction pulls nowhere, so the other value shows the direction.
-        weak = own < 1e-12 * other
-        size = jnp.where(weak, other, own)
-        direction = jnp.where(size == 0, 0.0, jnp.where(weak, moves[1], moves[0]) / jnp.sqrt(size))
-        parallel = jnp.where(weak | ~(other > 1e-12 * own), 1.0, both**2 / (own * other))
+@np.errstate(all="ignore")
+def _direction(gradients: np.ndarray, moves: np.ndarray) -> tuple[np.ndarray, float]:
+    """One standard deviation of the effects in the way that an observation pulls them, and `_Steps.parallel`."""
+    (own, both), (_, other) = gradients @ moves.T
+    # An observation that equals its prediction pulls nowhere, so the other value shows the direction.
+    weak = own < 1e-12 * other
+    size, move = (other, moves[1]) if weak else (own, moves[0])
+    return move / np.sqrt(size or np.inf), 1.0 if weak or not other > 1e-12 * own else both**2 / (own * other)
 
-        def look(t: Array) -> tuple[Array, Array]:
-            distribution, value = observation(inputs, x, centre + t * direction)
-            # Later entries are masked, as a correlated distribution may not condition in this order.
-            value = jnp.where(ranks[name] <= rank, value, jnp.nan)
-            return distribution.predicted(value).ravel()[i], _scores(name, distribution, value, i)
 
-        nodes, predicted, scores = _zoom(look)
-        found = past.status == FOUND
-        return jnp.where(found, past.u, guess), _Steps(found, predicted[_NODES // 2], nodes, scores, parallel)
+def _looks(statement: Statement, shared: Any, row: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    """The nodes along one observation's direction, its prediction at the centre, and its scores at the nodes."""
+    (inputs, ranks, x), (i, centre, direction), name = shared, row, statement.name
 
-    return jax.lax.scan(step, mode, order)[1]
+    def look(t: Array) -> tuple[Array, Array]:
+        run = statement.program.run(x, centre + t * direction, inputs)
+        distribution = run.distributions[name]
+        # Later entries are masked, as a correlated distribution may not condition in this order.
+        value = jnp.where(ranks <= ranks.ravel()[i], jnp.asarray(run.value(name), float), jnp.nan)
+        return distribution.predicted(value).ravel()[i], _scores(name, distribution, value, i)
+
+    nodes, predicted, scores = _zoom(look)
+    return nodes, predicted[_NODES // 2], scores
 
 
 def _zoom(look: Callable[[Array], tuple[Array, Array]]) -> tuple[Array, ...]:
@@ -223,7 +193,7 @@ def _zoom(look: Callable[[Array], tuple[Array, Array]]) -> tuple[Array, ...]:
 
     def scan(ends: Array, _: None) -> tuple[Array, tuple[Array, ...]]:
         nodes = jnp.linspace(ends[0], ends[1], _NODES)
-        predicted, scores = jax.lax.map(look, nodes)
+        predicted, scores = jax.vmap(look)(nodes)
         high, low = (scores > _WIDTH).all(axis=1), (scores < -_WIDTH).all(axis=1)
         live = ~(high[1:] & high[:-1]) & ~(low[1:] & low[:-1])
         ends = jnp.stack([nodes[jnp.argmax(live)], nodes[::-1][jnp.argmax(live[::-1])]])
@@ -233,7 +203,6 @@ def _zoom(look: Callable[[Array], tuple[Array, Array]]) -> tuple[Array, ...]:
     return tuple(each.reshape(-1, *each.shape[2:]) for each in passes)
 
 
-@compiled
 def _without_effects(
     statement: Statement, inputs: Mapping[str, Array], x: Array, u: Array
 ) -> tuple[Array, Array]:
@@ -259,14 +228,6 @@ def _scores(name: str, distribution: Distribution, value: Array, i: Any) -> Arra
     if distribution.discrete:
         return ndtri(jax.vmap(distribution.cdf)(jnp.stack([value - 1, value])).reshape(2, -1)[:, i])
     return distribution.residual(value).ravel()[i][None]
-
-
-def _masked_density(distribution: Distribution, value: Any, seen: Array) -> Array:
-    return distribution.observed_log_density(jnp.where(seen, value, jnp.nan))
-
-
-def _has_gaps(value: Any) -> bool:
-    return getattr(value, "dtype", None) == np.float64 and np.ndim(value) > 0 and bool(np.isnan(value).any())
 
 
 def _quantile(nodes: np.ndarray, scores: np.ndarray, uniform: float) -> float:

@@ -1,7 +1,8 @@
 """Residuals at the estimates, from a model's own distributions, and the runs test."""
 
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,11 +12,11 @@ import numpy as np
 
 from admbpy.core.errors import AdmbpyError, ModelError, suggest
 from admbpy.core.quantities import Quantity
+from admbpy.graph.interpreter import interpret
 from admbpy.model.bound import bound_of
 from admbpy.model.model_problem import ModelProblem
 from admbpy.model.tracing import ModelProgram
 from admbpy.search.phases import Optimum
-from admbpy.xla.compiled import compiled
 
 Array = jax.Array
 
@@ -39,10 +40,10 @@ class Runs(NamedTuple):
 
 @dataclass(frozen=True)
 class Statement:
-    """One `observe` or `process` of a program."""
+    """One `observe` or `process` of a program or, with no name, all that it observes."""
 
     program: ModelProgram
-    name: str
+    name: str = ""
 
     @property
     def key(self) -> str:
@@ -70,10 +71,15 @@ def statement_of(optimum: Optimum, name: str) -> tuple[Statement, Quantity]:
 
 
 def residuals_at(optimum: Optimum, statement: Statement) -> Residuals:
-    return Residuals(*_residuals(statement, optimum.stage.inputs, optimum.point.x, optimum.point.u))
+    return Residuals(*at_estimates(optimum, _residuals, statement))
 
 
-@compiled
+def at_estimates(optimum: Optimum, function: Callable[..., Any], statement: Statement) -> Any:
+    """`function(statement, inputs, x, u)` at an optimum, without compiling it."""
+    point, key = optimum.point, (function, statement.key)
+    return interpret(functools.partial(function, statement), optimum.stage.inputs, point.x, point.u, key=key)
+
+
 def _residuals(statement: Statement, inputs: Mapping[str, Any], x: Array, u: Array) -> tuple[Array, ...]:
     run = statement.program.run(x, u, inputs)
     distribution, value = run.distributions[statement.name], jnp.asarray(run.value(statement.name), float)

@@ -37,10 +37,10 @@ class Engines:
                         f'The model {reason}, so it cannot run with `engine="tape"`. Use `engine="auto"`.'
                     ) from None
         from admbpy.xla.backend import XlaBackend
-        from admbpy.xla.patterns import TracedSparsity
+        from admbpy.xla.patterns import Sparsity
 
         changing = frozenset({*stage.program.observed, *request.varying, PHASE, LAST_PHASE})
-        sparsity = TracedSparsity(stage, problem.parameters.size, problem.random.size, changing)
+        sparsity = Sparsity(stage, problem.parameters.size, problem.random.size, changing)
         return XlaBackend(problem, stage, request, sparsity)
 
     def _recording(self, stage: Stage, request: Request) -> Recording:

@@ -55,8 +55,7 @@ class TraceKey:
             parts.append(name)
             add_atoms([*equation.invars, *equation.outvars])
             for label, value in sorted(equation.params.items()):
-                # Which devices an array lies on depends on where the trace is made, and changes no value.
-                if value is not None and not label.endswith("sharding"):
+                if value is not None:
                     parts.append(label)
                     self._add(value)
             self.calls_python |= name.endswith("_callback")

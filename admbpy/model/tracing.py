@@ -9,13 +9,14 @@ import contextlib
 import hashlib
 import uuid
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning, ModelError
 from admbpy.core.memo import Memo
@@ -29,11 +30,9 @@ from admbpy.model.bound import bound_of, execute
 from admbpy.model.data import is_sparse
 from admbpy.model.distributions import Distribution
 from admbpy.model.fingerprint import Fingerprint, is_library_class
-from admbpy.model.powers import guard_powers
+from admbpy.model.graph_program import GraphProgram, guarded, has_gaps
 from admbpy.model.run import LAST_PHASE, PHASE, Draw, Run
 from admbpy.model.trace_key import TraceKey
-from admbpy.xla.graph_joint import GraphJoint
-from admbpy.xla.program import Array, Joint, Program
 
 _VERSIONS_KEPT = 64
 """Of one model's traces that differ only in their constants."""
@@ -114,8 +113,8 @@ class TraceInputs:
             return graph.only(range(len(graph.outputs))), runs[0], TraceKey(closed)
 
 
-class ModelProgram(Program):
-    """A traced procedure. Its inputs are a dict holding the data and phase named in `arguments`."""
+class ModelProgram(GraphProgram):
+    """A traced procedure, whose arguments are data and the phase."""
 
     def __init__(self, source: TraceInputs, trial: Trial) -> None:
         self._source, self.trial = source, trial
@@ -123,17 +122,10 @@ class ModelProgram(Program):
         graph, run, traced = source.trace(trial)
         self._as_written, self._digest = graph, traced.digest
         mistakes.check_broadcasts(graph, graph.inputs[-2:])
-        with jax_internals.tracing_afresh():
-            graph = guard_powers(graph, graph.inputs[-2:])
-        has_gaps = [_has_gaps(source.values[name]) for name in self.arguments]
-        gappy = [var for var, gaps in zip(graph.inputs, has_gaps, strict=False) if gaps]
-        gappy += [var for var, value in graph.known.items() if _has_gaps(value)]
-
-        self.graph = graph.shielded(gappy, graph.inputs[-2:]) if gappy else graph
-        """A function of (*arguments, x, u)."""
+        self._gappy = gappy = [has_gaps(source.values[name]) for name in self.arguments]
+        self.graph, shielded = guarded(graph, gappy)
         self.observed = tuple(run.observed)
         self.places = places(len(run.terms), len(self.observed))
-        """The position of each of the graph's outputs."""
         self.baked = run.baked
         """The constants and labels that were read: the trace holds only for these."""
         self.components = tuple(run.components)
@@ -157,21 +149,35 @@ class ModelProgram(Program):
             source.fingerprint.code_digest(),
             [type(each).__qualname__ for each in run.distributions.values()],
         )
-        shields = len(self.graph.equations) > len(graph.equations) and has_gaps
-        identity = (traced.digest, shields, names, code, source.layout, traced.calls_python and uuid.uuid4())
+        identity = (
+            traced.digest,
+            shielded and gappy,
+            names,
+            code,
+            source.layout,
+            traced.calls_python and uuid.uuid4(),
+        )
         self.key = hashlib.sha256(repr(identity).encode()).hexdigest()
-
-    def bind(self, inputs: Mapping[str, Array]) -> Joint:
-        return GraphJoint(self.graph, self.places, [inputs[name] for name in self.arguments])
 
     def run(self, x: Array, u: Array, inputs: Mapping[str, Array], draw: Draw | None = None) -> Run:
         """Run the procedure itself again, under a trace, for its distributions: to simulate, or for residuals."""
-        if self._source.trace(self.trial)[2].digest != self._digest:
+        # The caller may be tracing for several devices, which would add operations of its own.
+        with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
+            digest = self._source.trace(self.trial)[2].digest
+        if digest != self._digest:
             raise ModelError(
                 "The model, or a variable that it reads, has changed since this fit. Fit it again."
             )
         with jax_internals.tracing_afresh():
             return self._source.run(x, u, inputs, self.trial.eager, draw)
+
+    def guarded(self, function: Callable[..., Any], inputs: Mapping[str, Any], *others: Any) -> Graph:
+        """`function(inputs, ..., x, u)` as a graph of (*arguments, ..., x, u), with the guards that its own has."""
+        values = [inputs[name] for name in self.arguments]
+        traced = jax.make_jaxpr(
+            lambda values, *rest: function(dict(zip(self.arguments, values, strict=True)), *rest)
+        )
+        return guarded(Graph.of(traced(values, *others)), self._gappy)[0]
 
     def holds_for(self, source: TraceInputs) -> bool:
         """Whether a model like the one that was traced has the same constants."""
@@ -207,7 +213,7 @@ def program_for(source: TraceInputs) -> ModelProgram:
     """A trace that holds for these inputs: the model's own or a relative's by `replace`, or else a new one."""
     bound = bound_of(source.model)
     shapes = tuple(
-        (name, value.shape, value.dtype, _has_gaps(value)) if name in source.traceable else name
+        (name, value.shape, value.dtype, has_gaps(value)) if name in source.traceable else name
         for name, value in source.values.items()
     )
     kind = (source.fingerprint.value, source.layout, shapes, tuple(bound.data.lengths.items()))
@@ -305,10 +311,6 @@ def _trace_other_methods(run: Run, nested: bool) -> None:
 
 def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
-
-
-def _has_gaps(value: Any) -> bool:
-    return getattr(value, "dtype", None) == np.float64 and bool(np.isnan(np.asarray(value)).any())
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -23,7 +23,7 @@ from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.core.quantities import DERIVED, PARAMETER, RANDOM
 from admbpy.core.verdict import Check
 from admbpy.inference import delta, derived, normal_draws, stored
-from admbpy.inference.mcmc.plan import Plan, check_engine, whole_number
+from admbpy.inference.mcmc.plan import Plan, whole_number
 from admbpy.inference.results import results_of
 from admbpy.results import display, fit_tables
 from admbpy.results.fit_record import FitRecord
@@ -352,13 +352,12 @@ class Fit(Result[FitRecord]):
             target_acceptance: Raise it towards 1 if trajectories diverge.
             max_depth: The most times that NUTS doubles a trajectory.
             progress: Whether a long run shows a progress bar.
-            engine: Chains always run on XLA, whichever engine made the fit. "tape" gives a warning that says so.
+            engine: What computes the density: by default the engine that made the fit.
         """
         from admbpy.inference.mcmc import run, starts
         from admbpy.results.posterior import PosteriorRecord, posterior_of
 
         optimum = self._record.live("Sampling")
-        check_engine(engine)
         plan = Plan(
             chains=chains,
             seed=secrets.randbits(32) if seed is None else seed,
@@ -368,6 +367,7 @@ class Fit(Result[FitRecord]):
             thin=thin,
             target_acceptance=target_acceptance,
             max_depth=max_depth,
+            engine=engine,
         )
         points = None if start is None else starts.points(optimum, start, plan.chains)
         made = run.sample(optimum, plan, draws, starts=points, progress=progress)

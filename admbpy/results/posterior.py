@@ -22,7 +22,7 @@ from admbpy.inference.mcmc.diagnostics import Mixing, mixing_of, varies
 from admbpy.inference.mcmc.kernels import STATISTICS
 from admbpy.inference.mcmc.plan import whole_number
 from admbpy.inference.mcmc.verdict import judge
-from admbpy.results import display, posterior_predictive, posterior_tables
+from admbpy.results import display, posterior_tables
 from admbpy.results.fit_record import FitRecord, fit_record
 from admbpy.results.result import About, Result, Value, shaped
 
@@ -191,6 +191,8 @@ class Posterior(Result[PosteriorRecord]):
         if fit is not None:
             run.check_fit(optimum, chains)
         seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
+        from admbpy.results import posterior_predictive
+
         return posterior_predictive.simulate(optimum, chains, seed % 2**63, redraw)
 
     def extend(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from admbpy.core.backend import InnerFailure, Point
+from admbpy.core.backend import Mode, Point
 from admbpy.core.errors import ModelError
 from admbpy.core.parameters import Vector
 from admbpy.core.problem import Problem, Stage
@@ -15,7 +15,13 @@ _MOST_DECOMPOSED = 2000
 
 
 def first_point(
-    problem: Problem, stage: Stage, surface: Surface, x: np.ndarray, u: np.ndarray, where: str
+    problem: Problem,
+    stage: Stage,
+    surface: Surface,
+    x: np.ndarray,
+    u: np.ndarray,
+    integrates: bool,
+    where: str,
 ) -> Point:
     """A finite point at or just inside `x`. `where` begins the message of the error if there is none."""
     point = surface.at(x, u)
@@ -24,8 +30,8 @@ def first_point(
     if point.finite:
         return point
     reason = problem.explain(stage, x, u)
-    if reason is None and (failure := surface.backend.inner_failure(x, u)) is not None:
-        reason = _why_no_mode(problem.random, failure, u)
+    if reason is None and integrates and not (mode := surface.backend.mode(x, u)).found:
+        reason = _why_no_mode(problem.random, mode, u)
     if reason is None and np.isfinite(point.value):
         names = problem.parameters.names(np.flatnonzero(~np.isfinite(point.gradient)))
         reason = f"The gradient is not finite for {names}."
@@ -43,12 +49,13 @@ def _off_bounds(surface: Surface, point: Point, u: np.ndarray) -> Point:
     return inside if inside.finite else point
 
 
-def _why_no_mode(random: Vector, failure: InnerFailure, guess: np.ndarray) -> str:
-    end, gradient, rows, cols, entries = failure
+def _why_no_mode(random: Vector, failure: Mode, guess: np.ndarray) -> str:
+    _, end, gradient, _, rows, cols, entries = failure
     broken = np.unique(rows[~np.isfinite(entries)])
     if len(broken):
         return f"The second derivatives in the random effects {random.names(broken)} are not finite."
-    diagonal = np.bincount(rows[rows == cols], entries[rows == cols], len(guess))
+    diagonal = np.ones(len(guess))  # Held effects have no entries.
+    diagonal[rows[rows == cols]] = entries[rows == cols]
     unused = np.flatnonzero((diagonal == 0) & (gradient == 0))
     if len(unused):
         return (
@@ -58,7 +65,7 @@ def _why_no_mode(random: Vector, failure: InnerFailure, guess: np.ndarray) -> st
     # The effects that weigh most in the Hessian's weakest direction or, if that is too dear, that ran furthest.
     weights = np.abs(end - guess) + np.abs(gradient)
     if len(weights) <= _MOST_DECOMPOSED:
-        matrix = np.zeros((len(weights), len(weights)))
+        matrix = np.diag(diagonal)
         matrix[rows, cols] = entries
         weights = np.abs(np.linalg.eigh(matrix)[1][:, 0])
     worst = random.names(np.flatnonzero(weights >= 0.5 * weights.max()))

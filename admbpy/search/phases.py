@@ -134,7 +134,7 @@ class Minimisation:
             if warm is not None:
                 start, _, used, _ = warm.descend(surface, x, u, search.DESCENT, self.budget)
             if warm is None or not start.finite:
-                start = first_point(self.problem, stage, surface, x, u, where)
+                start = first_point(self.problem, stage, surface, x, u, bool(self.integrated.any()), where)
             end = search.minimise(
                 surface,
                 start,

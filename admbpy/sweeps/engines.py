@@ -3,7 +3,6 @@
 This is the only module of the package that knows of XLA.
 """
 
-import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
@@ -12,7 +11,7 @@ import jax
 import numpy as np
 
 from admbpy.core.backend import Backend, Course
-from admbpy.graph.interpreter import interpret
+from admbpy.model.rows import Batch, compiled_loop, in_batches, interpreted, padded
 from admbpy.xla import batches
 from admbpy.xla.backend import XlaBackend
 from admbpy.xla.batches import RowFunction
@@ -90,12 +89,7 @@ class Route(ABC):
 
     def map(self, function: RowFunction, static: Keyed, shared: Any, rows: Any, numbers: int) -> Any:
         """A JAX function applied to each of `rows`, with the results along a first axis."""
-        total, size, parts = len(jax.tree.leaves(rows)[0]), self.capacity(numbers), []
-        for start in range(0, total, size):
-            count = min(size, total - start)
-            result = self._batch(function, static, shared, _padded(rows, start, size), count)
-            parts.append(jax.tree.map(lambda leaf, count=count: np.asarray(leaf)[:count], result))
-        return parts[0] if len(parts) == 1 else jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+        return in_batches(self._batch(function, static, shared), rows, self.capacity(numbers))
 
     @abstractmethod
     def descend(
@@ -116,7 +110,7 @@ class Route(ABC):
         """The rows in a batch."""
 
     @abstractmethod
-    def _batch(self, function: RowFunction, static: Keyed, shared: Any, rows: Any, count: int) -> Any: ...
+    def _batch(self, function: RowFunction, static: Keyed, shared: Any) -> Batch: ...
 
 
 class PlainRoute(Route):
@@ -137,9 +131,8 @@ class PlainRoute(Route):
     def capacity(self, numbers: int) -> int:
         return _capacity(numbers, _MOST_INTERPRETED_ROWS)
 
-    def _batch(self, function: RowFunction, static: Keyed, shared: Any, rows: Any, count: int) -> Any:
-        vectorised = jax.vmap(functools.partial(function, static), (None, 0))
-        return interpret(vectorised, shared, rows, key=(function, static.key))
+    def _batch(self, function: RowFunction, static: Keyed, shared: Any) -> Batch:
+        return interpreted(function, static, shared)
 
 
 class XlaRoute(Route):
@@ -159,7 +152,7 @@ class XlaRoute(Route):
 
     def prepare_map(self, function: RowFunction, static: Keyed, shared: Any, rows: Any, numbers: int) -> None:
         if self.devices is None:
-            batch = _padded(rows, 0, self.capacity(numbers))
+            batch = padded(rows, 0, self.capacity(numbers))
             batches.looped(function).prepare(static, shared, batch, np.array(0))
 
     def prepare_descend(
@@ -175,10 +168,10 @@ class XlaRoute(Route):
             return rows
         return len(self.devices) * (min(rows, 16) if self.devices[0].platform == "cpu" else 4 * rows)
 
-    def _batch(self, function: RowFunction, static: Keyed, shared: Any, rows: Any, count: int) -> Any:
-        if self.devices is None:
-            return batches.looped(function)(static, shared, rows, np.array(count))
-        return batches.sharded(function, static, self.devices)(shared, rows)
+    def _batch(self, function: RowFunction, static: Keyed, shared: Any) -> Batch:
+        if (devices := self.devices) is None:
+            return compiled_loop(function, static, shared)
+        return lambda rows, _: batches.sharded(function, static, devices)(shared, rows)
 
 
 def route_for(engine: Chosen, devices: Devices = None) -> Route:
@@ -187,14 +180,3 @@ def route_for(engine: Chosen, devices: Devices = None) -> Route:
 
 def _capacity(numbers: int, most: int) -> int:
     return int(np.clip(_NUMBERS_IN_A_BATCH // max(numbers, 1), 2, most))
-
-
-def _padded(rows: Any, start: int, size: int) -> Any:
-    """`size` rows from `start`. The last is repeated if need be, which costs a vectorised loop no further step."""
-
-    def pad(leaf: np.ndarray) -> np.ndarray:
-        if start + size <= len(leaf):
-            return np.ascontiguousarray(leaf[start : start + size])
-        return leaf[np.minimum(np.arange(start, start + size), len(leaf) - 1)]
-
-    return jax.tree.map(pad, rows)

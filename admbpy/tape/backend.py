@@ -12,23 +12,22 @@ from admbpy.core.backend import (
     Constraint,
     Course,
     Descent,
-    InnerFailure,
+    Mode,
     Outputs,
     Point,
     Request,
     Sensitivities,
 )
 from admbpy.core.errors import ModelError
-from admbpy.core.integration import GaussHermite, ImportanceSampling
 from admbpy.core.memo import Memo
 from admbpy.core.verdict import Check, Finding
 from admbpy.tape import derivatives, descents, means
 from admbpy.tape.delta import Reports
 from admbpy.tape.linear import Jacobian, unit_directions
 from admbpy.tape.marginal import GROWTH, Correction, Derived, Marginal
-from admbpy.tape.mode import factorise_here, find_mode, joint_at
+from admbpy.tape.mode import factorise_here, joint_at
 from admbpy.tape.native import Reals
-from admbpy.tape.objective import REPORTED, WEIGHTED, Objective, evaluate_each, set_parameters
+from admbpy.tape.objective import REPORTED, WEIGHTED, Objective, evaluate, evaluate_each
 from admbpy.tape.program import Program
 from admbpy.tape.quadrature import Quadrature, Replicated
 from admbpy.tape.recording import Recording
@@ -37,6 +36,8 @@ from admbpy.tape.tape import MOST_NODES, NoDerivative, NoTapeForm, Tape, ids
 
 _WORK_AT_ONCE = 2e7
 """In nodes, about a tenth of a second. Kernels return to Python after so much, so that Ctrl-C is heard."""
+_MOST_SAMPLED_TOGETHER = 300
+"""Linked effects. The tape samples them with dense matrices, so with more XLA's sparse ones are quicker."""
 
 
 class _Programs:
@@ -61,6 +62,13 @@ class _Programs:
         return tape
 
     @cached_property
+    def joint(self) -> Marginal:
+        """The joint objective, whose parameters are x and then u."""
+        recording = self.recording
+        both = ids(np.arange(recording.parameters + recording.effects))
+        return Marginal(Derived.of(recording.tape, recording.value, both, ids([])))
+
+    @cached_property
     def hessian(self) -> tuple[Program, Jacobian] | None:
         """The gradient in the parameters as a program, and its Jacobian; None if the tape cannot give that."""
         base, tape = self.marginal.derived, self.room(3)
@@ -81,8 +89,6 @@ class TapeBackend(Backend):
         integrated = np.asarray(request.integrated, bool)
         if integrated.any() and request.hessian == "exact":
             raise NoTapeForm('has random effects, for which `hessian="exact"` needs XLA')
-        if integrated.any() and isinstance(request.integration, ImportanceSampling):
-            raise NoTapeForm("is integrated by importance sampling, which needs XLA")
         self._recording, self._request, self._data = recording, request, dict(recording.data)
         self._programs = recording.programs.get(
             integrated.tobytes(), lambda: _Programs(recording, integrated)
@@ -196,20 +202,27 @@ class TapeBackend(Backend):
         other._data = {name: data.get(name, own) for name, own in self._data.items()}
         return other
 
-    def inner_failure(self, x: np.ndarray, u: np.ndarray) -> InnerFailure | None:
-        if not len(self._places):
-            return None
-        objective = self._marginal.objective(self._inputs(x, u))
-        inner, hessian, places = objective.inner, self._marginal.derived.hessian, self._places
-        inner.u[:] = objective.mode
-        set_parameters(objective, np.ascontiguousarray(x, float))
-        found = find_mode(inner)
-        joint_at(inner, inner.u, inner.gradient)
-        factorise_here(inner, 0.0)
+    def mode(self, x: np.ndarray, u: np.ndarray) -> Mode:
+        objective, places = self._programs.marginal.objective(self._inputs(x, u)), self._places
+        inner, hessian = objective.inner, self._marginal.derived.hessian
+        found = not np.isnan(evaluate(objective, np.ascontiguousarray(x, float), np.empty(len(x))))
+        if not found:
+            joint_at(inner, inner.u, inner.gradient)
+            factorise_here(inner, 0.0)
         raise_pending()
-        end, gradient = self._mode(inner.u, u), self._mode(inner.gradient, np.zeros(len(u)))
-        rows, cols = places[hessian.rows], places[hessian.cols]
-        return None if found else InnerFailure(end, gradient, rows, cols, inner.matrix.copy())
+        end, mean = self._mode(inner.u, u), self._mode(inner.u - objective.pull, u)
+        gradient, entries = self._mode(inner.gradient, np.zeros(len(u))), inner.matrix.copy()
+        return Mode(found, end, gradient, mean, places[hessian.rows], places[hessian.cols], entries)
+
+    def joint(self, x: np.ndarray, u: np.ndarray) -> tuple[float, np.ndarray]:
+        gradient = np.empty(len(x) + len(u))
+        value = evaluate(self.for_kernels(x, u, joint=True), np.append(x, u), gradient)
+        raise_pending()
+        return value, gradient
+
+    def for_kernels(self, x: np.ndarray, u: np.ndarray, joint: bool) -> Objective:
+        """What `evaluate`, or else `joint`, computes, for this thread to use until it next calls a method here."""
+        return self._objective(self._programs.joint if joint else self._marginal, self._inputs(x, u))
 
     @property
     def _at_once(self) -> int:
@@ -225,7 +238,8 @@ class TapeBackend(Backend):
                     "Groups with weights can be integrated out only by the Laplace approximation."
                 )
             return Replicated(derived, self._frequencies[self._places])
-        return Quadrature(derived, rule) if isinstance(rule, GaussHermite) else None
+        widest = np.inf if self._request.engine == "tape" else _MOST_SAMPLED_TOGETHER
+        return None if rule is None else Quadrature(derived, rule, widest)
 
     def _inputs(self, x: np.ndarray, u: np.ndarray) -> Reals:
         return np.concatenate([x, u, *(np.ravel(each) for each in self._data.values())], dtype=float)

@@ -123,6 +123,15 @@ def _through_the_mode(o: Objective, share: float) -> float:
 
 
 @kernel
+def value_alone(o: Objective, x: Reals, scratch: Reals) -> float:
+    """What `evaluate` returns, with less work where that is possible. `scratch` is as long as a gradient."""
+    if o.inner.size or o.constraint:
+        return evaluate(o, x, scratch)
+    set_parameters(o, x)
+    return o.inner.v[o.inner.value]
+
+
+@kernel
 def keep_mode(o: Objective) -> None:
     copy(o.inner.u, o.mode, o.inner.size)
 

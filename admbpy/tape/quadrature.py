@@ -1,17 +1,19 @@
-"""What adaptive Gauss-Hermite quadrature adds to the Laplace approximation, with its exact derivatives.
+"""What quadrature or importance sampling adds to the Laplace approximation, with its exact derivatives.
 
 With G = L L' in a group, the node z is at the mode plus inv(L)' z. The term is minus the sum, over groups, of the log
-of the weighted sum over nodes of exp(z'z / 2 - the rise in the group's part of the joint objective).
+of the weighted sum over nodes of exp(z'z / 2 - the rise in the group's part of the joint objective). Importance
+sampling has random nodes, and takes all the effects as one group.
 """
 
 import numpy as np
 
 from admbpy.core.errors import ModelError
-from admbpy.core.integration import GaussHermite
+from admbpy.core.integration import GaussHermite, Integration
 from admbpy.tape.groups import terms_by_group
 from admbpy.tape.marginal import Derived
 from admbpy.tape.native import Reals
 from admbpy.tape.passes import DATA, INNER, OUTER, backward, forward
+from admbpy.tape.tape import NoTapeForm, ids
 
 
 class _Blocks:
@@ -46,13 +48,25 @@ class _Blocks:
 
 
 class Quadrature:
-    """A `marginal.Correction`. Making one raises `NoTapeForm` unless the objective is a sum over the groups."""
+    """A `marginal.Correction`. Making one raises `NoTapeForm` if Gauss-Hermite's objective is not a sum over the
+    groups, or if over `widest` effects are linked."""
 
-    def __init__(self, derived: Derived, rule: GaussHermite) -> None:
-        self._derived, self._blocks = derived, _Blocks(derived)
-        self._points, self._log_weights = rule.grid(self._blocks.width)
+    def __init__(self, derived: Derived, rule: Integration, widest: float) -> None:
+        self._derived, self._blocks = derived, (blocks := _Blocks(derived))
         tape = derived.tape.copy(1.2)
-        terms = terms_by_group(tape, derived.value, tape.inputs[derived.effects], self._blocks.group)
+        if isinstance(rule, GaussHermite):
+            points, log_weights = rule.grid(blocks.width)
+            self._points, self._log_weights = (
+                points[:, None],
+                log_weights[:, None] + points**2 @ blocks.used.T / 2,
+            )
+            terms = terms_by_group(tape, derived.value, tape.inputs[derived.effects], blocks.group)
+        else:
+            if blocks.width > widest:
+                raise NoTapeForm("has too many linked effects for importance sampling with dense matrices")
+            half = np.random.default_rng(rule.seed).standard_normal((rule.pairs, *blocks.used.shape))
+            self._points, terms = np.concatenate([half, -half]) * blocks.used, ids([derived.value])
+            self._log_weights = (self._points**2).sum((1, 2))[:, None] / 2 - np.log(2 * rule.pairs)
         self._program = derived.program([terms], tape=tape)
 
     def __call__(self, inputs: Reals, entries: Reals) -> Reals:
@@ -63,7 +77,7 @@ class Quadrature:
         forward(program.code, values, DATA, OUTER)
 
         def parts_at(z: np.ndarray) -> Reals:
-            values[derived.effects] = mode + (z @ inverse)[blocks.group, blocks.place]
+            values[derived.effects] = mode + (z[:, None] @ inverse)[blocks.group, 0, blocks.place]
             forward(program.code, values, INNER, INNER)
             return values[terms]
 
@@ -75,17 +89,16 @@ class Quadrature:
             found, adjoints[derived.effects] = adjoints[derived.effects], 0.0
             return found
 
-        centre, adjoints = parts_at(np.zeros(blocks.width)), np.zeros(program.code.size)
-        in_effects, pulls = -slopes(np.ones(blocks.count)), np.zeros_like(inverse)
-        logs = np.array([centre + blocks.used @ z**2 / 2 - parts_at(z) for z in self._points])
-        logs += self._log_weights[:, None]
+        centre, adjoints = parts_at(np.zeros((1, blocks.width))), np.zeros(program.code.size)
+        in_effects, pulls = -slopes(np.ones(len(terms))), np.zeros_like(inverse)
+        logs = np.array([centre - parts_at(z) for z in self._points]) + self._log_weights
         totals, by_group = np.logaddexp.reduce(logs), np.zeros((blocks.count, blocks.width))
         adjoints *= -1.0
         for z, shares in zip(self._points, np.exp(logs - totals), strict=True):
             parts_at(z)
             in_effects += (found := slopes(shares))
             by_group[blocks.group, blocks.place] = found
-            pulls -= z[:, None] * (inverse @ by_group[..., None]).mT
+            pulls -= z[..., None] * (inverse @ by_group[..., None]).mT
         backward(program.code, values, adjoints, OUTER, OUTER, True)
         in_entries = blocks.in_entries(inverse, pulls)
         return np.concatenate([[-totals.sum()], adjoints[derived.parameters], in_effects, in_entries])

@@ -1,10 +1,10 @@
 """`XlaBackend`: a stage's arithmetic as programs that XLA compiles for that model."""
 
 import copy
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from admbpy.core.backend import (
     Constraint,
     Course,
     Descent,
-    InnerFailure,
+    Mode,
     Outputs,
     Point,
     Request,
@@ -67,7 +67,7 @@ class XlaBackend(Backend):
         structure = self._laplace.structure
         if not request.final and not request.integrated.any() and structure.colouring.count >= _MANY_COLOURS:
             return JointObjective(self.program)
-        return marginal_objective(self.program, structure, request.integration, self._stage.frequencies)
+        return marginal_objective(self.program, structure, request.integration)
 
     @property
     def inputs(self) -> Any:
@@ -135,14 +135,19 @@ class XlaBackend(Backend):
         other._stage = replace(self._stage, inputs={name: data.get(name, own[name]) for name in own})
         return other
 
-    def inner_failure(self, x: np.ndarray, u: np.ndarray) -> InnerFailure | None:
-        if isinstance(self.objective, JointObjective):
-            return None
+    def mode(self, x: np.ndarray, u: np.ndarray) -> Mode:
         from admbpy.xla.laplace.marginal import attempt_mode
 
-        found, end, gradient, entries = attempt_mode(self._laplace, self._marginal_inputs, x, u)
-        colouring = self._laplace.structure.colouring
-        return None if found else InnerFailure(end, gradient, colouring.rows, colouring.cols, entries)
+        found, end, gradient, mean, entries = attempt_mode(self._laplace, self._marginal_inputs, x, u)
+        colouring, integrated = self._laplace.structure.colouring, self.request.integrated
+        kept = integrated[colouring.rows] & integrated[colouring.cols]
+        return Mode(
+            bool(found), end, gradient, mean, colouring.rows[kept], colouring.cols[kept], entries[kept]
+        )
+
+    def joint(self, x: np.ndarray, u: np.ndarray) -> tuple[float, np.ndarray]:
+        both = evaluation.joint(self.program, self._stage.inputs, x, u)
+        return float(both[0]), both[1:]
 
     @cached_property
     def _pattern(self) -> Pattern:
@@ -198,25 +203,3 @@ class _Constrained(XlaBackend):
 
     def _lagrangian(self, forward: bool) -> Objective:
         return Lagrangian(self._base.objective, self.program, self._constraint.report is not None, forward)
-
-
-class Staged(Protocol):
-    """A stage of a problem with the request that its back end was made for, such as an `Optimum`."""
-
-    @property
-    def problem(self) -> Problem: ...
-    @property
-    def stage(self) -> Stage: ...
-    @property
-    def request(self) -> Request: ...
-
-
-def xla_form(optimum: Staged, varying: Collection[str] = ()) -> XlaBackend:
-    """The stage of an optimum on XLA, whichever engine found it: for chains, residuals and vectorised sweeps.
-
-    `varying` names unobserved data that the caller will replace among the inputs.
-    """
-    request = replace(optimum.request, engine="xla", varying=tuple(varying), final=True)
-    backend = optimum.problem.backend(optimum.stage, request)
-    assert isinstance(backend, XlaBackend)
-    return backend

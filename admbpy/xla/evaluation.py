@@ -14,6 +14,7 @@ from admbpy.core.backend import Course, Descent, Ending, Point
 from admbpy.xla import bfgs
 from admbpy.xla.compiled import compiled, compiled_for_few_calls
 from admbpy.xla.objective import Objective
+from admbpy.xla.program import Program
 
 Array = jax.Array
 
@@ -155,3 +156,10 @@ def _hessian_products(
     objective: Objective, inputs: Any, x: Array, u: Array, dx: Array, count: Array
 ) -> Array:
     return objective.hessian_products(inputs, x, u, dx, count)
+
+
+@compiled
+def joint(program: Program, inputs: Any, x: jax.Array, u: jax.Array) -> jax.Array:
+    """The joint objective, followed by its gradient in x and in u."""
+    value, in_x, in_u = program.bind(inputs).value_and_gradient(x, u)
+    return jnp.concatenate([value[None], in_x, in_u])

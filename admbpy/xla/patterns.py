@@ -1,10 +1,9 @@
-"""Where a stage's derivatives in the random effects can be non-zero: detected from its trace, or given.
+"""Where a stage's derivatives in the random effects can be non-zero, detected from its trace.
 
 Nothing is imported or worked out until it is asked for, as a model without random effects needs none of it.
 """
 
 import hashlib
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +13,6 @@ import jax
 import numpy as np
 
 from admbpy.core import progress
-from admbpy.core.errors import ModelError
 from admbpy.core.memo import Memo
 from admbpy.core.problem import Stage
 from admbpy.xla.program import Program
@@ -37,37 +35,9 @@ class Pattern(NamedTuple):
     """The objective's terms apart, where they are known."""
 
 
-class Sparsity(ABC):
-    @abstractmethod
-    def hessian(self) -> Pattern:
-        """Of the joint objective's Hessian in u, for any x and u."""
-
-    @abstractmethod
-    def reports(self) -> Pattern:
-        """Of the reports' Jacobian in u."""
-
-    def of_program(self, program: Program, parameters: int) -> "Sparsity":
-        """That of another objective of the same inputs and effects, with this many parameters."""
-        raise ModelError("Bias correction is available for Python models, not for templates.")
-
-
 @dataclass(frozen=True, eq=False)
-class GivenSparsity(Sparsity):
-    """For a program that knows its own patterns. Each function gives a SciPy sparse array, or None."""
-
-    find_hessian: Callable[[], Any]
-    find_reports: Callable[[], Any]
-
-    def hessian(self) -> Pattern:
-        return _by_content(self.find_hessian())
-
-    def reports(self) -> Pattern:
-        return _by_content(self.find_reports())
-
-
-@dataclass(frozen=True, eq=False)
-class TracedSparsity(Sparsity):
-    """For a program that is plain JAX over a dict of inputs."""
+class Sparsity:
+    """Of a stage whose program is plain JAX over a dict of inputs."""
 
     stage: Stage
     parameters: int
@@ -76,6 +46,7 @@ class TracedSparsity(Sparsity):
     """The inputs whose values the patterns must not rely on."""
 
     def hessian(self) -> Pattern:
+        """Of the joint objective's Hessian in u, for any x and u."""
         from admbpy.xla.laplace.sparsity import hessian_pattern
 
         known = self._shaping
@@ -86,11 +57,13 @@ class TracedSparsity(Sparsity):
         return Pattern(key, matrix, lambda: self._traced("terms", known))
 
     def reports(self) -> Pattern:
+        """Of the reports' Jacobian in u."""
         from admbpy.xla.laplace.sparsity import jacobian_pattern
 
         return Pattern(*self._detect(jacobian_pattern, "reports", self._shaping))
 
-    def of_program(self, program: Program, parameters: int) -> Sparsity:
+    def of_program(self, program: Program, parameters: int) -> "Sparsity":
+        """That of another objective of the same inputs and effects, with this many parameters."""
         return replace(self, stage=replace(self.stage, program=program), parameters=parameters)
 
     @cached_property
@@ -122,13 +95,6 @@ class TracedSparsity(Sparsity):
         point = np.zeros(self.parameters), np.zeros(self.effects)
         jaxpr = jax.make_jaxpr(function)(list(inputs.values()), *point)
         return jaxpr, [*map(known.get, inputs), None, None], len(inputs) + 1
-
-
-def _by_content(matrix: Any) -> Pattern:
-    if matrix is None:
-        return Pattern(None, None)
-    rows = matrix.tocsr()
-    return Pattern((rows.shape, _digest(rows.indptr), _digest(rows.indices)), matrix)
 
 
 def _digest(array: np.ndarray) -> bytes:

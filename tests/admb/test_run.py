@@ -225,3 +225,16 @@ def test_help_needs_no_jax():
         "-mceval"
         in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     )
+
+
+def test_a_template_runs_and_samples_without_jax(tmp_path):
+    (tmp_path / "a.tpl").write_text(
+        "DATA_SECTION\nPARAMETER_SECTION\n  init_number a\n  random_effects_vector u(1,2)\n  sdreport_number b\n"
+        "  objective_function_value f\nPROCEDURE_SECTION\n  b = a + u(1);\n  f = square(a - 2) + norm2(u - a);\n"
+    )
+    script = (
+        "import sys; from admbpy.cli import main\n"
+        "assert main('run a -mcmc 200 -mcsave 2'.split()) == 0 and 'jax' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True)
+    assert (tmp_path / "a.std").exists() and (tmp_path / "a.psv").exists()

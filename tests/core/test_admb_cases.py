@@ -3,9 +3,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from peer_files import Numbers, assert_matches_admb
 
 import admbpy as ad
+
+pytestmark = pytest.mark.usefixtures("each_engine")
 
 
 class Simple(ad.Model):

@@ -4,10 +4,13 @@ import re
 import warnings
 
 import numpy as np
+import pytest
 from jax.numpy import arctan, cos, exp, log, pi, sin
 from scipy.optimize import least_squares
 
 import admbpy as ad
+
+pytestmark = pytest.mark.usefixtures("each_engine")
 
 
 def exponentials(b, x):

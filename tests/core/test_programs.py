@@ -82,16 +82,5 @@ def test_programs_with_random_effects(count):
     assert count(lambda: fit.sample(50, seed=0)) <= 3
 
 
-def test_programs_of_a_template(count, tmp_path):
-    path = tmp_path / "a.tpl"
-    path.write_text(
-        "DATA_SECTION\nPARAMETER_SECTION\n  init_number a\n  objective_function_value f\n"
-        "PROCEDURE_SECTION\n  f = square(a - 2) + exp(a);\n"
-    )
-    # Templates of like size share their programs, so an earlier test may have compiled some.
-    assert count(lambda: ad.load_tpl(path).fit()) <= 3
-    assert count(lambda: ad.load_tpl(path).fit()) == 0
-
-
 def test_programs_run_in_the_calling_thread():
     assert ad.Model and jax.config.read("jax_cpu_enable_async_dispatch") is False

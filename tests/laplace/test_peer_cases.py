@@ -10,6 +10,8 @@ from peer_files import Numbers, assert_matches_admb, flat, read_reference
 import admbpy as ad
 from admbpy.results.result import record_of
 
+pytestmark = pytest.mark.usefixtures("each_engine")
+
 
 class Orange(ad.Model):
     y = ad.Data("row")

@@ -11,10 +11,9 @@ from admbpy.core.backend import Request
 from admbpy.model.model_problem import problem_of
 from admbpy.results.result import record_of
 from admbpy.search.phases import Settings, surface_for
-from admbpy.xla.backend import xla_form
 from admbpy.xla.laplace import structure
 from admbpy.xla.laplace.mode import FOUND, find_mode
-from admbpy.xla.patterns import Pattern, TracedSparsity
+from admbpy.xla.patterns import Pattern, Sparsity
 
 
 class Network(ad.Model):
@@ -114,8 +113,8 @@ def test_terms_coloured_apart_give_the_dense_value_gradient_and_errors():
         joint = -stats.norm.logpdf(u, 0, np.exp(a)).sum() - stats.poisson.logpmf(counts, mean).sum()
         return joint + np.cosh(total).sum() + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2, hessian
 
-    fit = Layered(counts=counts).fit(fixed={"a": 0.3})
-    assert sorted(count for _, count in xla_form(record_of(fit).optimum).objective.structure.parts) == [1, 13]
+    fit = Layered(counts=counts).fit(fixed={"a": 0.3}, engine="xla")
+    assert sorted(count for _, count in record_of(fit).optimum.backend.objective.structure.parts) == [1, 13]
     b, h = fit.estimate("b"), 1e-4
     (below, _), (value, _), (above, _) = (dense(0.3, b + step) for step in (-h, 0, h))
     assert fit.converged and fit.nll == pytest.approx(value, abs=1e-8)
@@ -157,7 +156,7 @@ def test_a_lost_entry_of_the_pattern_is_caught(monkeypatch):
             self.observe("y", ad.Normal(self.u, 1.0))
 
     monkeypatch.setattr(
-        TracedSparsity, "hessian", lambda _: Pattern("diagonal", eye_array(6, dtype=bool, format="csr"))
+        Sparsity, "hessian", lambda _: Pattern("diagonal", eye_array(6, dtype=bool, format="csr"))
     )
     with pytest.warns(ad.AdmbpyWarning, match="disagrees with an exact product"):
         assert not Linked(y=Y).fit(engine="xla").converged
@@ -202,8 +201,9 @@ def integrated_nll(mean, sd):
     # The sampler's own error is about 0.03 here, and the Laplace approximation's 0.2.
     [(ad.GaussHermite(30), 1e-5), (ad.ImportanceSampling(4000), 0.1)],
 )
-def test_better_integrals_match_numerical_integration(integration, tolerance):
-    fit = Binary(successes=SUCCESSES).fit(integration=integration)
+@pytest.mark.parametrize("engine", ["tape", "xla"])
+def test_better_integrals_match_numerical_integration(integration, tolerance, engine):
+    fit = Binary(successes=SUCCESSES).fit(integration=integration, engine=engine)
     x = np.array([fit.estimate("mean"), fit.estimate("sd")])
     assert fit.converged and fit.nll == pytest.approx(integrated_nll(*x), abs=tolerance)
     slopes = [(integrated_nll(*(x + h)) - integrated_nll(*(x - h))) / 2e-4 for h in 1e-4 * np.eye(2)]

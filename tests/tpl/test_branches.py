@@ -8,32 +8,24 @@ import random
 import numpy as np
 import pytest
 
-from admbpy.admb.tape import packed, recorder
-
 PARAMETERS = "init_number a\ninit_number b\nvector w(1,3)"
 POINTS = [(a, b) for a in (-2.3, -0.4, 0.6, 1.7, 3.2) for b in (-1.1, 0.3, 2.6)]
 
 
-def replay(tape, point):
-    """The result, and whether a guard fails, by a loop that shares nothing with the compiled one."""
-    slots = [1.0, *point]
-    for (op, a, b, _), (ka, kb) in list(zip(tape.links.tolist(), tape.scales.tolist(), strict=True))[
-        3 : tape.end
-    ]:
-        slots.append(recorder.CONCRETE[op](ka * slots[a], kb * slots[b]))
-    value, failures = (slots[slot] * weight for slot, weight in zip(tape.outputs, tape.weights, strict=True))
-    return value, failures != 0
+def replay(problem, stage, point):
+    """The objective on the tape, and whether a guard fails."""
+    found = problem.outputs(stage, np.array(point), np.zeros(0))
+    return found.components[0], found.faulty
 
 
 def held_at(model, origin):
     """The number of POINTS where a tape from `origin` holds. Wherever it claims to, it must be right."""
-    session = model.problem.session
-    recording = session.record(list(origin))
-    tape = packed.pack(recording.tape, [recording.objective], 2, int)
-    assert not replay(tape, origin)[1]
+    problem, session = model.problem, model.problem.session
+    stage = problem.stage(1, True, np.array(origin), np.zeros(0))
+    assert not replay(problem, stage, origin)[1]
     held = 0
     for point in POINTS:
-        value, failed = replay(tape, point)
+        value, failed = replay(problem, stage, point)
         if not failed:
             with session.on_trial():
                 assert value == pytest.approx(
@@ -116,10 +108,9 @@ def test_an_error_on_a_path_not_taken_is_only_a_guard(build, fault):
 
 def test_the_objective_is_nan_where_the_template_would_exit(build):
     problem = build("f = b; if (a > 3) ad_exit(1);", parameters=PARAMETERS).problem
-    tape = problem.stage(1, True, np.zeros(2), np.zeros(0)).inputs.objective
-    tape = tape._replace(outputs=tape.outputs[[0, -1]], weights=tape.weights[[0, -1]])
-    assert replay(tape, (1.0, 2.0)) == (2.0, False)
-    assert math.isnan(replay(tape, (4.0, 2.0))[0])
+    stage = problem.stage(1, True, np.zeros(2), np.zeros(0))
+    assert replay(problem, stage, (1.0, 2.0)) == (2.0, False)
+    assert math.isnan(replay(problem, stage, (4.0, 2.0))[0])
 
 
 def random_statement(rng, depth, in_loop):
@@ -170,6 +161,4 @@ def test_mc_phase_is_true_only_in_the_stage_for_sampling(build):
     point = np.zeros(2), np.zeros(0)
     stage = problem.reporting(problem.stage(1, True, *point), *point)
     for each, expected in ((problem.sampling(stage, *point), 3.0), (stage, 1.0)):
-        tape = each.inputs.objective
-        tape = tape._replace(outputs=tape.outputs[[0, -1]], weights=tape.weights[[0, -1]])
-        assert replay(tape, (1.0, 2.0)) == (expected, False)
+        assert replay(problem, each, (1.0, 2.0)) == (expected, False)

@@ -1,6 +1,4 @@
-"""The tape's hand-written derivatives against JAX's own, on the same function written in JAX."""
-
-import re
+"""A template's derivatives against JAX's own, on the same function written in JAX."""
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +7,7 @@ import pytest
 from jax.scipy.special import gammaln
 
 import admbpy as ad
+from admbpy.core.backend import Request
 from admbpy.xla.program import Joint
 
 TEMPLATE = """
@@ -53,58 +52,22 @@ def recorded(tmp_path_factory):
     return problem, problem.reporting(problem.stage(1, True, X + 1, U + 6), X + 1, U + 6)
 
 
-def everything(joint, x, u, dx, du):
-    return {
-        "gradient": joint.value_and_gradient(x, u),
-        "hessian": joint.hessian_products(x, u, dx, du),
-        "inner": joint.inner(x)(u, du[:3]),
-        "laplace": joint.laplace_gradient(x, u, du, du[::-1]),
-        "tangents": joint.report_tangents(x, u, dx, du),
-        "pullbacks": joint.report_pullbacks(x, u, du[:, :3]),
-        "by jax": jax.grad(lambda x: joint.value(x, u) + joint.reports(x, u)[0])(x),
-    }
-
-
-@pytest.fixture(scope="module")
-def arguments():
-    rng = np.random.default_rng(0)
-    return X, U, rng.normal(size=(35, 2)), rng.normal(size=(35, 5))  # More rows than go in one group.
-
-
-@pytest.fixture(scope="module")
-def program(recorded, arguments):
-    _, stage = recorded
-    function = jax.jit(lambda inputs, *rest: everything(stage.program.bind(inputs), *rest))
-    return function.lower(stage.inputs, *arguments).compile()
-
-
-def test_derivatives_to_third_order(recorded, program, arguments):
-    found = program(recorded[1].inputs, *arguments)
-    expected = jax.jit(lambda *rest: everything(Reference(), *rest))(*arguments)
-    for name in expected:
-        for ours, theirs in zip(jax.tree.leaves(found[name]), jax.tree.leaves(expected[name]), strict=True):
-            np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-10, err_msg=name)
-
-
-def test_no_loop_over_the_tape_copies_its_buffer(recorded, program):
-    """Such a copy changes no result, but makes the time quadratic in the length of the tape."""
-    capacity = len(recorded[1].inputs.objective.links)
-    bodies = [
-        part
-        for part in program.as_text().split("\n\n")
-        if " while(" not in part and "_small_call" not in part
-    ]
-    copies = [line for part in bodies for line in re.findall(rf"f64\[{capacity},\d+\]\S* copy\(.*", part)]
-    assert len(bodies) > 10
-    assert copies == []
+def test_derivatives_and_reports(recorded):
+    problem, stage = recorded
+    backend, reference = problem.backend(stage, Request(np.zeros(5, bool))), Reference()
+    value, gradient = backend.joint(X, U)
+    expected = reference.value_and_gradient(X, U)
+    np.testing.assert_allclose([value, *gradient], np.hstack(expected), rtol=1e-9)
+    hessian = jax.hessian(reference.value)(X, U)
+    np.testing.assert_allclose(backend.hessian_rows(X, U, np.arange(2)), hessian, rtol=1e-9)
+    np.testing.assert_allclose(backend.outputs(X, U).reports, reference.reports(X, U), rtol=1e-12)
+    np.testing.assert_allclose(
+        backend.sensitivities(X, U).gradients[5:], jax.jacobian(reference.reports)(X, U)
+    )
 
 
 def test_sparsity_covers_both_arms_and_no_more(recorded):
     problem, stage = recorded
-    expected = np.eye(5, dtype=bool)
-    for i, j in [(0, 1), (1, 2), (0, 2)]:
-        expected[i, j] = expected[j, i] = True
-    np.testing.assert_array_equal(problem.hessian_pattern(stage).toarray(), expected)
-    np.testing.assert_array_equal(
-        problem.report_pattern(stage).toarray(), [[0] * 5, [1, 0, 0, 0, 1], [0] * 5]
-    )
+    mode = problem.backend(stage, Request(np.ones(5, bool))).mode(X, U)
+    below = {(i, j) for i, j in zip(mode.rows, mode.cols, strict=True) if i != j}
+    assert below == {(1, 0), (2, 1), (2, 0)}

@@ -3,29 +3,25 @@
 import hashlib
 import math
 import warnings
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from admbpy.admb.tape import packed
-from admbpy.admb.tape.program import TapeProgram, Tapes
 from admbpy.admb.tape.recorder import Var
 from admbpy.admb.tape.scalars import select
 from admbpy.admb.tpl import layout
 from admbpy.admb.tpl.faults import TemplateError
 from admbpy.admb.tpl.session import Recording, Session
 from admbpy.core.backend import Backend, Request
-from admbpy.core.errors import AdmbpyError, AdmbpyWarning, ModelError
+from admbpy.core.errors import AdmbpyWarning, ModelError
 from admbpy.core.problem import Problem, Stage
 from admbpy.core.starts import starting_point
 from admbpy.search.phases import Settings
-from admbpy.xla.backend import XlaBackend
-from admbpy.xla.patterns import GivenSparsity
+from admbpy.tape.backend import TapeBackend
+from admbpy.tape.tape import NoTapeForm
 
-_PROGRAM = TapeProgram()
-_SMALLEST_TAPE = 1024
 _MOST_RECORDINGS = 40
 _DEV_PENALTY = "dev vector means"
 
@@ -62,8 +58,6 @@ class TemplateProblem(Problem):
         self._final_phase = self.last_phase
         self._before_phase = {0: machine.snapshot()}
         self._begun: int | None = None
-        self._capacity = 0
-        self._patterns: dict[Any, tuple[packed.Tape, Any]] = {}
         self._warned_of_memory = False
 
     @property
@@ -108,8 +102,6 @@ class TemplateProblem(Problem):
                 )
         self._begun = None
         self.machine.set_phase(phase, phase if last else max(phase + 1, self._final_phase))
-        if not (last or self._capacity):
-            self._make_room_for_last_phase(x, u)
         return self._record(x, u)
 
     def _record(self, x: np.ndarray, u: np.ndarray) -> TapeStage:
@@ -120,12 +112,10 @@ class TemplateProblem(Problem):
         terms = {machine.objective.name: objective}
         if any(each.dev and each.phase > 0 for each in self.session.parameters):
             terms[_DEV_PENALTY] = recording.penalty
-        tape = packed.pack(
-            recording.tape, [objective + recording.penalty, *terms.values()], len(x), self._room
-        )
+        tape = packed.pack(recording.tape, len(x), objective + recording.penalty, [*terms.values()], [])
         return TapeStage(
-            _PROGRAM,
-            Tapes(tape, None),
+            tape,
+            None,
             components=tuple(terms),
             reports=(),
             frequencies=self._frequencies(recording),
@@ -162,23 +152,10 @@ class TemplateProblem(Problem):
             value = value + select(stops, math.nan, 0.0)
         return value
 
-    def _room(self, slots: int) -> int:
-        if slots > self._capacity:
-            self._capacity = _padded(slots)
-        return self._capacity
-
-    def _make_room_for_last_phase(self, x: np.ndarray, u: np.ndarray) -> None:
-        """Every size of tape is compiled anew, which takes far longer than one more recording."""
-        with self.session.on_trial(), suppress(AdmbpyError):
-            self.machine.set_phase(self.machine.last_phase, self.machine.last_phase)
-            recording = self.session.record([*x.tolist(), *u.tolist()])
-            results = [recording.objective, recording.penalty]
-            packed.pack(recording.tape, results, len(x), lambda slots: self._room(slots + slots // 20))
-
     def reporting(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage:
         """The same objective, with the reports as they are computed at an optimum: with `sd_phase()` true."""
         assert isinstance(stage, TapeStage)
-        if not stage.finished and packed.cuts_gradient(stage.inputs.objective):
+        if not stage.finished and packed.cuts_gradient(stage.program):
             warnings.warn(
                 "The objective uses `value()` of something that depends on parameters, so its gradient "
                 "leaves that dependence out, as in ADMB. So does admbpy's Hessian, but ADMB's does not: "
@@ -193,10 +170,10 @@ class TemplateProblem(Problem):
             self.machine.set_phase(stage.phase, stage.last_phase)
             recording = self.session.record([*x.tolist(), *u.tolist()])
         stops = self._or_nan(recording, 0.0)
-        tape = packed.pack(recording.tape, [each + stops for each in recording.reports], len(x), _padded)
+        reports = packed.pack(recording.tape, len(x), 0.0, [], [each + stops for each in recording.reports])
         guarded = stage.guarded or bool(recording.tape.guards)
         return replace(
-            stage, inputs=Tapes(stage.inputs.objective, tape), reports=self.reports, guarded=guarded
+            stage, program=stage.program.with_reports_of(reports), reports=self.reports, guarded=guarded
         )
 
     def sampling(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage:
@@ -319,32 +296,17 @@ class TemplateProblem(Problem):
             return "here an index or a loop's length depends on parameters, and is not as at the optimum."
         return None
 
-    def _pattern(self, find: Any, tape: packed.Tape) -> Any:
-        known_tape, known = self._patterns.get(find, (None, None))
-        if known_tape is not tape:
-            pattern = find(tape, self.parameters.size, self.random.size)
-            self._patterns[find] = tape, pattern if known is None or (known != pattern).nnz else known
-        return self._patterns[find][1]
-
     def backend(self, stage: Stage, request: Request) -> Backend:
-        assert isinstance(stage, TapeStage)
-        if request.engine == "tape":
-            raise ModelError(
-                'Templates do not run on the native tape. Use `engine="auto"` or `engine="xla"`.'
-            )
-        sparsity = GivenSparsity(
-            lambda: self._pattern(packed.hessian_pattern, stage.inputs.objective),
-            lambda: self._pattern(packed.jacobian_pattern, stage.inputs.reports) if stage.reports else None,
-        )
-        # The reports are recorded only at the optimum, so an unfinished stage is not the one reported.
-        return XlaBackend(self, stage, replace(request, final=request.final and stage.finished), sparsity)
+        if request.engine == "xla":
+            raise ModelError('Templates run only on the tape. Use `engine="auto"`.')
+        # With random effects the tape's Hessian is always from differences of exact gradients.
+        hessian = "auto" if request.hessian == "exact" else request.hessian
+        request = replace(request, engine="tape", hessian=hessian)
+        try:
+            return TapeBackend(stage.program, request, stage.frequencies)
+        except NoTapeForm as reason:
+            raise ModelError(f"The template {reason}.") from None
 
     def checksums(self) -> dict[str, str]:
         paths = [*self.session.source.files, *self.machine.files.read]
         return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()}
-
-
-def _padded(slots: int) -> int:
-    """The next of 2 ** k and 1.5 * 2 ** k."""
-    power = 1 << max(slots - 1, _SMALLEST_TAPE - 1).bit_length()
-    return power * 3 // 4 if power > _SMALLEST_TAPE and slots <= power * 3 // 4 else power

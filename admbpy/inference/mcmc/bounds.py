@@ -6,26 +6,35 @@ its digits when a bound is very far away. Those maps suit a scale, but they bend
 the natural scale into a funnel. So a parameter may instead be linear in y up to a soft edge at each bound.
 """
 
-from typing import Any, NamedTuple
+from __future__ import annotations
 
-import jax.numpy as jnp
+import math
+from typing import NamedTuple
+
 import numpy as np
+
+from admbpy.tape.elementary import exp
+from admbpy.tape.native import Reals, inline, kernel
 
 
 class Box(NamedTuple):
     """Of the parameters that are sampled."""
 
-    lower: Any
-    centre: Any
-    upper: Any
-    edge: Any
+    lower: np.ndarray
+    centre: np.ndarray
+    upper: np.ndarray
+    edge: np.ndarray
     """The width of the soft edges, or 0 for a logit or a log."""
 
-    def constrain(self, y: Any, xp: Any = jnp) -> tuple[Any, Any, Any]:
-        """x, dx/dy, and the derivative of log(dx/dy). Traceable, unless `xp` is NumPy."""
-        bounded = xp.isfinite(self.lower) | xp.isfinite(self.upper)
-        choices = zip(self._soft(y, xp), self._logit(y, xp), (self.centre + y, 1.0, 0.0), strict=True)
-        x, slope, bend = (xp.where(self.edge > 0, a, xp.where(bounded, b, c)) for a, b, c in choices)
+    @property
+    def table(self) -> Reals:
+        """As the kernel `constrain` takes it."""
+        return np.ascontiguousarray(np.transpose(self), float)
+
+    def constrain(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """x, dx/dy, and the derivative of log(dx/dy)."""
+        x, slope, bend = np.empty((3, len(y)))
+        constrain(self.table, np.ascontiguousarray(y, float), len(y), x, slope, bend)
         return x, slope, bend
 
     def unconstrain(self, x: np.ndarray) -> np.ndarray:
@@ -43,22 +52,43 @@ class Box(NamedTuple):
         inverse = 1 / (self.centre - self.lower) + 1 / (self.upper - self.centre)
         return 1 / np.where(inverse > 0, inverse, 1.0)
 
-    def _logit(self, y: Any, xp: Any) -> tuple[Any, Any, Any]:
-        a, b, odds = self.centre - self.lower, self.upper - self.centre, xp.exp(y)
-        divisor = 1 / a + odds / b
-        below, above = odds * (1 + a / b) / divisor, (1 + b / a) / divisor
-        x = self.centre + xp.expm1(y) / divisor
-        # Close to a bound, measure from the bound: a variance may well have mass below 1e-16 of its centre.
-        x = xp.where(below < a / 2, self.lower + below, xp.where(above < b / 2, self.upper - above, x))
-        return x, odds / divisor * ((1 / a + 1 / b) / divisor), 1 - 2 * odds / b / divisor
 
-    def _soft(self, y: Any, xp: Any) -> tuple[Any, Any, Any]:
-        """x = s + e softplus((lower - s) / e) - e softplus((s - upper) / e), for an s linear in y."""
-        unit, edge = 1 / (1 / (self.centre - self.lower) + 1 / (self.upper - self.centre)), self.edge
-        s = self.centre + unit * y
-        low, high = (s - self.lower) / edge, (self.upper - s) / edge
-        p, q = xp.exp(-xp.abs(low)), xp.exp(-xp.abs(high))
-        x = xp.clip(s, self.lower, self.upper) + edge * (xp.log1p(p) - xp.log1p(q))
-        rising, falling = xp.where(low > 0, 1, p) / (1 + p), xp.where(high > 0, 1, q) / (1 + q)
-        slope = -unit * rising * falling * xp.expm1((self.lower - self.upper) / edge)
-        return x, slope, unit / edge * (falling - rising)
+@kernel
+def constrain(table: Reals, y: Reals, count: int, x: Reals, slope: Reals, bend: Reals) -> None:
+    for k in range(count):
+        lower, centre, upper, edge = table[4 * k], table[4 * k + 1], table[4 * k + 2], table[4 * k + 3]
+        if edge > 0:
+            x[k], slope[k], bend[k] = _soft(lower, centre, upper, edge, y[k])
+        elif math.isfinite(lower) or math.isfinite(upper):
+            x[k], slope[k], bend[k] = _logit(lower, centre, upper, y[k])
+        else:
+            x[k], slope[k], bend[k] = centre + y[k], 1.0, 0.0
+
+
+@inline
+def _logit(lower: float, centre: float, upper: float, y: float) -> tuple[float, float, float]:
+    a, b, odds = centre - lower, upper - centre, exp(y)
+    divisor = 1 / a + odds / b
+    below, above = odds * (1 + a / b) / divisor, (1 + b / a) / divisor
+    # Close to a bound, measure from the bound: a variance may well have mass below 1e-16 of its centre.
+    x = (
+        lower + below
+        if below < a / 2
+        else upper - above
+        if above < b / 2
+        else centre + math.expm1(y) / divisor
+    )
+    return x, odds / divisor * ((1 / a + 1 / b) / divisor), 1 - 2 * odds / b / divisor
+
+
+@inline
+def _soft(lower: float, centre: float, upper: float, edge: float, y: float) -> tuple[float, float, float]:
+    """x = s + e softplus((lower - s) / e) - e softplus((s - upper) / e), for an s linear in y."""
+    unit = 1 / (1 / (centre - lower) + 1 / (upper - centre))
+    s = centre + unit * y
+    low, high = (s - lower) / edge, (upper - s) / edge
+    p, q = exp(-abs(low)), exp(-abs(high))
+    x = min(max(s, lower), upper) + edge * (math.log1p(p) - math.log1p(q))
+    rising, falling = (1.0 if low > 0 else p) / (1 + p), (1.0 if high > 0 else q) / (1 + q)
+    slope = -unit * rising * falling * math.expm1((lower - upper) / edge)
+    return x, slope, unit / edge * (falling - rising)

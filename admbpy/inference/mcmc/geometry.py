@@ -1,19 +1,15 @@
 """Where chains start and how their coordinates are scaled, from the curvature of a fit."""
 
-from typing import Any
-
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from admbpy.core.backend import Point
+from admbpy.core.backend import Mode, Point
 from admbpy.core.errors import AdmbpyError
 from admbpy.inference.mcmc.bounds import Box
 from admbpy.inference.mcmc.target import Frame, Metric, Target
+from admbpy.inference.random_effects import Precision
 from admbpy.search.phases import Optimum
 from admbpy.search.quadratic import Quadratic
 from admbpy.search.surface import Surface
-from admbpy.xla.compiled import compiled
 
 _PROBE = 1e-3
 """The step of a finite difference, in conditional standard deviations."""
@@ -23,9 +19,10 @@ _FLAT = 1e-3
 """The curvature, on a unit diagonal, given to a direction that has none."""
 
 
-def precondition(target: Target, optimum: Optimum, covariance: np.ndarray | None) -> tuple[Frame, Metric]:
+def precondition(target: Target, covariance: np.ndarray | None) -> tuple[Frame, Metric]:
     """`covariance`, of the free parameters on the natural scale, takes the place of the fit's curvature."""
-    surface, point, free = optimum.surface, optimum.point, np.flatnonzero(optimum.surface.free)
+    optimum, free = target.optimum, target.free
+    surface, point = optimum.surface, optimum.point
     lower, upper, mode = surface.lower[free], surface.upper[free], point.x[free]
     if covariance is None:
         hessian, gradient = _curvature(optimum, free), point.gradient[free]
@@ -33,7 +30,7 @@ def precondition(target: Target, optimum: Optimum, covariance: np.ndarray | None
         hessian, gradient = _inverse_of(covariance, len(free)), np.zeros(len(free))
     centre = _barrier_centre(hessian, gradient, lower, mode, upper)
 
-    x = balanced(target, optimum, point.x)
+    x = balanced(target, point.x)
     # The quadratic expects a rise of at most 1 for each bound; far more shows that it does not hold.
     base = point if np.array_equal(x, point.x) else surface.at(x, point.u)
     ceiling = base.value + 2 * len(free) + 10
@@ -41,7 +38,7 @@ def precondition(target: Target, optimum: Optimum, covariance: np.ndarray | None
         trial = x.copy()
         trial[free] += fraction * (centre - mode)
         trial[free] = _inside(trial[free], lower, upper, 1e-6 * np.abs(centre - mode))
-        there = surface.at(balanced(target, optimum, trial), point.u)
+        there = surface.at(balanced(target, trial), point.u)
         if there.finite and not there.value > ceiling:
             break
     box = Box(lower, there.x[free], upper, np.zeros(len(free)))
@@ -50,76 +47,62 @@ def precondition(target: Target, optimum: Optimum, covariance: np.ndarray | None
     probes = _PROBE / np.sqrt(np.diagonal(precision))
     root = _inverse_root(precision)
     edges = _soft_edges(surface, there, box, precision, root) if there.finite else box.edge
-    frame = frame_at(target, optimum, there.x, there.u if there.finite else point.u, edges, probes)
-    return frame, Metric(root, np.ones(len(point.u) if target.samples_effects else 0))
+    frame = frame_at(target, there.x, there.u if there.finite else point.u, edges, probes)
+    return frame, Metric(root, np.ones(len(target.effects)))
 
 
-def frame_at(
-    target: Target, optimum: Optimum, x: np.ndarray, u: np.ndarray, edges: np.ndarray, probes: np.ndarray
-) -> Frame:
+def frame_at(target: Target, x: np.ndarray, u: np.ndarray, edges: np.ndarray, probes: np.ndarray) -> Frame:
     """The coordinates centred on x, where `u` is the mode of the effects."""
-    surface, free = optimum.surface, np.flatnonzero(optimum.surface.free)
-    slots = np.full(len(x), len(free), np.int32)
-    slots[free] = np.arange(len(free))
-    box = Box(surface.lower[free], x[free], surface.upper[free], edges)
-    frame = Frame(x, u, box, free.astype(np.int32), slots, target.limits(), probes)
-    if not target.samples_effects:
-        return frame
-    moves = (slots == np.arange(len(free))[:, None]) * (box.slope * probes)[:, None]
-    factor, shifts, stretches = _conditional(target, target.inputs, x, u, moves)
-    if not np.isfinite(factor.logdet):
+    optimum, free = target.optimum, target.free
+    box = Box(optimum.surface.lower[free], x[free], optimum.surface.upper[free], edges)
+    if not optimum.integrated.any():
+        return Frame(x, u, box, probes)
+    mode = optimum.backend.mode(x, u)
+    if not mode.found:
         raise AdmbpyError(
             "The random effects have no mode at the estimates, so their chains cannot be scaled. "
             "Deal with `fit.problems` first."
         )
+    precision = Precision(mode)
+    if target.integrates:
+        return Frame(x, u, box, probes, precision)
+    moves = (np.arange(len(x)) == free[:, None]) * (box.slope * probes)[:, None]
+    shifts, stretches = _changes(precision, mode, [optimum.backend.mode(x + move, mode.u) for move in moves])
     # These only precondition, so any finite value is valid. A large stretch comes from a kink in the model.
     tangents = np.where(np.isfinite(shifts), shifts, 0.0) / probes[:, None]
     stretch = np.where(np.abs(stretches) < 3 * _PROBE, stretches, 0.0) / probes[:, None]
-    return frame._replace(factor=factor, tangents=tangents, stretch=_STRETCH * stretch * optimum.integrated)
+    return Frame(x, u, box, probes, precision, tangents, _STRETCH * stretch)
 
 
-def position_of(
-    target: Target, optimum: Optimum, frame: Frame, metric: Metric, x: np.ndarray, u: np.ndarray
-) -> np.ndarray:
+def position_of(target: Target, frame: Frame, metric: Metric, x: np.ndarray, u: np.ndarray) -> np.ndarray:
     """The z of a point."""
-    y = frame.box.unconstrain(x[frame.free])
+    y = frame.box.unconstrain(x[target.free])
     z = np.linalg.solve(metric.root, y)
-    if not target.samples_effects:
+    if not len(target.effects) or frame.precision is None:
         return z
-    noise = np.where(optimum.integrated, u - frame.u - y @ frame.tangents, 0.0) / np.exp(y @ frame.stretch)
-    return np.append(z, _whiten(target, target.inputs, frame, noise) / metric.spread)
+    noise = ((u - frame.u)[target.effects] - y @ frame.tangents) / np.exp(y @ frame.stretch)
+    return np.append(z, frame.precision.whiten(noise) / metric.spread)
 
 
-@compiled
-def _conditional(target: Any, inputs: Any, x: jax.Array, u: jax.Array, moves: jax.Array) -> tuple[Any, ...]:
-    """The factor of G, and for each small move of x, the change in the mode and in the log of each spread.
+def _changes(precision: Precision, centre: Mode, others: list[Mode]) -> np.ndarray:
+    """For the mode at each of some nearby x, how far each effect has moved, and the log of its spread has.
 
     Scaling effect i by exp(s[i]) best imitates a change dG, in Kullback-Leibler divergence, if
     (I + G * inv(G)) s = -diag(inv(G) dG), with * elementwise. That matrix has the sparsity of G.
     """
-    inner = target.objective.inner(inputs)
-    hessian = jax.jit(lambda x, u: inner.given(x)(u)[2])
-    entries = hessian(x, u)
-    factor = inner.factor(entries)
-    if not len(moves):
-        return factor, jnp.zeros((0, len(u))), jnp.zeros((0, len(u)))
-    shifts, inverse = inner.mode_tangents(x, u, factor, moves), inner.selected_inverse(factor)
-    normal = inner.factor(entries * inverse + inner.on_diagonal)
-
-    def stretch(move: tuple[jax.Array, jax.Array]) -> jax.Array:
-        terms = inverse * (hessian(x + move[0], u + move[1]) - entries)
-        diagonal = jnp.zeros_like(u).at[inner.tables.rows].add(terms)
-        return -inner.solve(normal, diagonal.at[inner.tables.cols].add(terms * ~inner.on_diagonal))
-
-    return factor, shifts, jax.lax.map(stretch, (moves, shifts))
-
-
-@compiled
-def _whiten(target: Any, inputs: Any, frame: Frame, noise: jax.Array) -> jax.Array:
-    # M M' = inv(G), so inv(M) = M' G.
-    inner = target.objective.inner(inputs)
-    product = inner.masked(inner.joint.inner(frame.x)(frame.u, noise[None])[2][0])
-    return inner.plan.colour_noise_transpose(inner.tables.plan, frame.factor, product)
+    rows, cols, size = precision.rows, precision.cols, len(precision.places)
+    inverse, normal, changes = (
+        precision.selected_inverse(),
+        precision.copy(),
+        np.zeros((2, len(others), size)),
+    )
+    normal.take(centre.entries * inverse + (rows == cols))
+    for k, other in enumerate(others):
+        if other.found:
+            terms = inverse * (other.entries - centre.entries)
+            diagonal = np.bincount(rows, terms, size) + np.bincount(cols, terms * (rows != cols), size)
+            changes[:, k] = (other.u - centre.u)[precision.places], -normal.solve(diagonal)
+    return changes
 
 
 def _curvature(optimum: Optimum, free: np.ndarray) -> np.ndarray:
@@ -150,7 +133,7 @@ def _soft_edges(
         for y in (2 * ridge, -2 * ridge):
             x = centre.x.copy()
             with np.errstate(all="ignore"):
-                x[surface.free], slope, _ = box.constrain(y, np)
+                x[surface.free], slope, _ = box.constrain(y)
                 rise = surface.at(x, centre.u).value - centre.value - np.log(slope / box.slope).sum()
             total += min(abs(rise - 2), 1e6) if np.isfinite(rise) else 1e6
         return total
@@ -219,9 +202,9 @@ def _inside(x: np.ndarray, lower: np.ndarray, upper: np.ndarray, margin: np.ndar
     return np.clip(x, lower + margin, upper - margin)
 
 
-def balanced(target: Target, optimum: Optimum, x: np.ndarray) -> np.ndarray:
+def balanced(target: Target, x: np.ndarray) -> np.ndarray:
     """The fit cannot hold a balancing element within its bounds, so draw its block back towards its start."""
-    x, surface = x.copy(), optimum.surface
+    x, surface = x.copy(), target.optimum.surface
     for index, ((span, _), (lower, upper)) in enumerate(zip(target.balanced, target.limits(), strict=True)):
         for _ in range(200):
             last = target.balances(x)[index]

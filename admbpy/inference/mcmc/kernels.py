@@ -1,21 +1,21 @@
-"""The compiled loop that moves one chain, in warm-up and afterwards.
+"""The kernels that move one chain, in warm-up and afterwards: NUTS, and random-walk Metropolis.
 
-Every random number follows from the chain's key and the number of the step, and a call begins by evaluating
-its own start. So the draws do not depend on how a run is cut into calls.
+NUTS is the multinomial form of Hoffman and Gelman's (2014) sampler (Betancourt 2017, arXiv:1701.02434). It is
+written here because a sampler on JAX must be compiled for each model, which takes longer than most chains do.
+
+Every random number follows from the chain's key and the number of the draw, and a call begins by evaluating its
+own start. So the draws do not depend on how a run is cut into calls.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from __future__ import annotations
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import lax
+import math
 
-from admbpy.inference.mcmc.target import Density, Frame, Metric, Target
-from admbpy.xla.compiled import compiled
-
-Array = jax.Array
+from admbpy.inference.mcmc.density import Density, dot, log_density, place
+from admbpy.inference.mcmc.randomness import Stream, fill_normal, seek, uniform
+from admbpy.tape.elementary import exp, log
+from admbpy.tape.mode import copy
+from admbpy.tape.native import LANES, Reals, Record, fma, inline, kernel, load, splat, store, total
 
 STATISTICS = (
     "log_density",
@@ -28,149 +28,184 @@ STATISTICS = (
     "energy",
 )
 """Over the steps that lead to a draw, acceptance is a mean, depth a maximum and the counts are sums."""
+_LOG_DENSITY, _ACCEPTANCE, _STEP_SIZE, _DEPTH, _EVALUATIONS, _DIVERGENT, _UNDEFINED, _ENERGY, _COUNT = range(
+    9
+)
 
-UNEVALUATED = -1e300
-"""The log density of a start, until a step of length zero replaces it by a real one."""
+_LOG_STEP, _LOG_MEAN_STEP, _STEPS, _MEAN_ERROR, _LOG_FIRST_STEP = range(5)
+"""The state of dual averaging, with the constants that Hoffman and Gelman give it."""
+_DELAY, _SHRINKAGE, _FORGETTING = 10.0, 0.05, 0.75
+
+_DIVERGENCE = 1000.0
+"""An error in the energy beyond which a trajectory has left the posterior."""
+_EDGE_SHARE = 0.8
+"""The share of the wanted acceptance that tuning counts for a trajectory whose first step met an edge."""
 
 
-class Kernel:
-    def __init__(self, target: Target, method: str, max_depth: int, width: int) -> None:
-        self.target, self.method, self.max_depth = target, method, max_depth
-        self.capacity = int(np.clip(2**17 // width, 4, 512))
-        """The most draws that one call makes, given that each holds about `width` numbers."""
-        self.key = f"{target.key} {method} {max_depth} {self.capacity}"
+class Chain(Record):
+    """Vectors have `width` numbers, a multiple of `LANES`, of which those after the first `size` are zero.
 
+    A state is three vectors in a row: z, the gradient there, and a momentum.
+    """
 
-class Leg(NamedTuple):
-    """What one call is to do."""
-
-    first: Any
-    """The number of its first draw, counted from the start of warm-up."""
-    count: Any
-    thin: Any
-    acceptance: Any
+    density: Density
+    stream: Stream
+    key: int
+    size: int
+    width: int
+    max_depth: int
+    """0 for Metropolis."""
+    thin: int
+    acceptance: float
     """The rate that the step size is tuned to, or 0 to leave the step size alone."""
+    tuning: Reals
+
+    value: float
+    here: Reals
+    proposal: Reals
+    ends: Reals
+    """The states at the back and at the front of a trajectory."""
+    stretches: Reals
+    """For `max_depth + 2` stretches of a trajectory, the first momentum, the last, and the sum of them all."""
 
 
-class Rows(NamedTuple):
-    z: Any
-    x: Any
-    u: Any
-    statistics: Any
+@kernel
+def advance(c: Chain, first: int, count: int, points: int, z: Reals, xu: Reals, statistics: Reals) -> None:
+    """Make `count` draws from `here`, numbered from `first`. Each row of `xu` has `points` values."""
+    c.value = log_density(c.density, c.here, c.here[c.width :], c.max_depth > 0)
+    for row in range(count):
+        seek(c.stream, c.key, first + row)
+        kept = statistics[row * _COUNT :]
+        for k in range(_COUNT):
+            kept[k] = 0.0
+        for _ in range(c.thin):
+            size = exp(c.tuning[_LOG_STEP if c.acceptance else _LOG_MEAN_STEP])
+            rate = _nuts(c, size, kept) if c.max_depth else _metropolis(c, size, kept)
+            kept[_ACCEPTANCE] += rate / c.thin
+            kept[_STEP_SIZE] = size
+            if c.acceptance:
+                _tune(c.tuning, c.acceptance - rate)
+        kept[_LOG_DENSITY] = c.value
+        place(c.density, c.here)
+        copy(c.here, z[row * c.size :], c.size)
+        copy(c.density.point, xu[row * points :], points)
 
 
-def fresh_tuning(step_size: float) -> np.ndarray:
-    """The state of dual averaging (Hoffman and Gelman 2014), in the order of BlackJAX's record."""
-    return np.array([np.log(step_size), np.log(step_size), 1.0, 0.0, np.log(step_size)])
+@inline
+def _tune(tuning: Reals, error: float) -> None:
+    steps = tuning[_STEPS]
+    tuning[_MEAN_ERROR] += (error - tuning[_MEAN_ERROR]) / (steps + _DELAY)
+    tuning[_LOG_STEP] = tuning[_LOG_FIRST_STEP] - math.sqrt(steps) / _SHRINKAGE * tuning[_MEAN_ERROR]
+    tuning[_LOG_MEAN_STEP] += (tuning[_LOG_STEP] - tuning[_LOG_MEAN_STEP]) * exp(-_FORGETTING * log(steps))
+    tuning[_STEPS] = steps + 1
 
 
-def tuned_step(tuning: np.ndarray) -> float:
-    return float(np.exp(tuning[1]))
+@kernel
+def _metropolis(c: Chain, size: float, kept: Reals) -> float:
+    trial = c.proposal
+    fill_normal(c.stream, trial, c.size)
+    for k in range(c.size):
+        trial[k] = c.here[k] + size * trial[k]
+    there = log_density(c.density, trial, trial, False)
+    rate = 0.0 if math.isnan(there) else exp(min(there - c.value, 0.0))
+    if uniform(c.stream) < rate:
+        c.value = there
+        copy(trial, c.here, c.size)
+    kept[_EVALUATIONS] += 1
+    kept[_UNDEFINED] += math.isnan(there)
+    kept[_ENERGY] = -c.value
+    return rate
 
 
-@compiled
-def advance(
-    kernel: Kernel, inputs: Any, frame: Frame, metric: Metric, key: Array, z: Array, tuning: Array, leg: Leg
-) -> tuple[Rows, Array]:
-    """`leg.count` draws in the leading rows, and the new tuning. With a count of 0, row 0 is the start."""
-    from blackjax.optimizers import dual_averaging
-
-    density = Density(kernel.target, inputs, frame, metric)
-    move = (
-        _nuts(density, kernel.max_depth, leg.acceptance) if kernel.method == "nuts" else _metropolis(density)
-    )
-    update = dual_averaging.dual_averaging()[1]
-    key = jax.random.wrap_key_data(key, impl="threefry2x32")
-
-    def draw(row: Array, carry: Any) -> Any:
-        state, tuning, rows = carry
-        # Row -1 evaluates the start, which spares the program a second copy of the model.
-        real, draw_key = row >= 0, jax.random.fold_in(key, (leg.first + row).astype(jnp.uint32))
-        tune = real & (leg.acceptance > 0)
-
-        def step(number: Array, carry: Any) -> Any:
-            state, tuning, old = carry
-            size = jnp.where(real, jnp.exp(jnp.where(tune, tuning[0], tuning[1])), 0.0)
-            state, (rate, depth, *counts, energy) = move(jax.random.fold_in(draw_key, number), state, size)
-            tuning = lax.cond(
-                tune, lambda: jnp.stack(update(tuple(tuning), leg.acceptance - rate)), lambda: tuning
-            )
-            sums = [total + count for total, count in zip(old[4:7], counts, strict=True)]
-            return (
-                state,
-                tuning,
-                (state[1], old[1] + rate / leg.thin, size, jnp.maximum(old[3], depth), *sums, energy),
-            )
-
-        zeros = (jnp.zeros(()),) * len(STATISTICS)
-        state, tuning, statistics = lax.fori_loop(
-            0, jnp.where(real, leg.thin, 1), step, (state, tuning, zeros)
-        )
-        new = Rows(state[0], *density.place(state[0]), jnp.stack(statistics))
-        place = jnp.maximum(row, 0)
-        return (
-            state,
-            tuning,
-            jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, place, 0), rows, new),
-        )
-
-    rows = Rows(*(jnp.zeros((kernel.capacity, len(each))) for each in (z, frame.x, frame.u, STATISTICS)))
-    state = (z, jnp.full((), UNEVALUATED, float), jnp.zeros_like(z))
-    _, tuning, rows = lax.fori_loop(-1, leg.count, draw, (state, tuning, rows))
-    return rows, tuning
-
-
-Move = Callable[[Array, Any, Array], tuple[Any, tuple[Any, ...]]]
-"""(key, (z, log density, gradient), step size) -> the next state, and the statistics of the step."""
+@kernel
+def _nuts(c: Chain, size: float, kept: Reals) -> float:
+    """The first stretch is the trajectory so far. Those after it are a stack of the parts of its next doubling."""
+    width, whole, momentum = c.width, c.stretches, c.here[2 * c.width :]
+    fill_normal(c.stream, momentum, c.size)
+    energy = kept[_ENERGY] = dot(momentum, momentum, width) / 2 - c.value
+    copy(c.here, c.ends, 3 * width)
+    copy(c.here, c.ends[3 * width :], 3 * width)
+    _begin(whole, momentum, width)
+    weight, accepted, steps, depth, going, forwards, value = 0.0, 0.0, 0, 0, True, True, c.value
+    while going and depth < c.max_depth:
+        if uniform(c.stream) < 0.5:
+            forwards = not forwards
+            for k in range(width):
+                whole[k], whole[width + k] = whole[width + k], whole[k]
+        end, height, added, proposed = c.ends[3 * width * forwards :], 0, -math.inf, 0.0
+        for leaf in range(1 << depth):
+            value = _leapfrog(c, end, size if forwards else -size)
+            gain = energy + value - dot(end[2 * width :], end[2 * width :], width) / 2
+            steps += 1
+            if not gain > -_DIVERGENCE:
+                # At a bound, where the density is zero, nothing is wrong.
+                kept[_DIVERGENT] += math.isfinite(value)
+                kept[_UNDEFINED] += math.isnan(value)
+                going = False
+                break
+            accepted += exp(min(gain, 0.0))
+            added = _log_sum(added, gain)
+            if uniform(c.stream) < exp(gain - added):
+                proposed = value
+                copy(end, c.proposal, 3 * width)
+            height += 1
+            _begin(whole[3 * width * height :], end[2 * width :], width)
+            finished = leaf
+            while going and finished & 1:
+                height, finished = height - 1, finished >> 1
+                going = _join(whole[3 * width * height :], width)
+            if not going:
+                break
+        depth += 1
+        if going:
+            if uniform(c.stream) < exp(added - weight):
+                c.value = proposed
+                copy(c.proposal, c.here, 3 * width)
+                kept[_ENERGY] = dot(momentum, momentum, width) / 2 - proposed
+            weight, going = _log_sum(weight, added), _join(whole, width)
+    kept[_DEPTH] = max(kept[_DEPTH], depth)
+    kept[_EVALUATIONS] += steps
+    if math.isfinite(value):
+        return accepted / steps
+    # Shorter steps do not avoid an edge, so tuning overlooks the step that met one, unless it came first.
+    return accepted / (steps - 1) if steps > 1 else _EDGE_SHARE * c.acceptance
 
 
-def _metropolis(density: Density) -> Move:
-    def move(key: Array, state: Any, size: Array) -> tuple[Any, tuple[Any, ...]]:
-        z, value, unused = state
-        uniform = jax.random.uniform(key, (len(z) + 1,), minval=2.0**-53)
-        trial = z + size * np.sqrt(2) * lax.erf_inv(2 * uniform[1:] - 1)
-        there = density.value(trial)
-        rate = jnp.where(jnp.isnan(there), 0.0, jnp.exp(jnp.minimum(there - value, 0.0)))
-        accept = uniform[0] < rate
-        value = jnp.where(accept, there, value)
-        return (jnp.where(accept, trial, z), value, unused), (rate, 0, 1, 0, jnp.isnan(there), -value)
-
-    return move
+@inline
+def _leapfrog(c: Chain, z: Reals, size: float) -> float:
+    gradient, momentum = z[c.width :], z[2 * c.width :]
+    for k in range(0, c.width, LANES):
+        store(momentum, k, fma(size / 2, load(gradient, k), load(momentum, k)))
+        store(z, k, fma(size, load(momentum, k), load(z, k)))
+    value = log_density(c.density, z, gradient, True)
+    for k in range(0, c.width, LANES):
+        store(momentum, k, fma(size / 2, load(gradient, k), load(momentum, k)))
+    return value
 
 
-def _nuts(density: Density, max_depth: int, wanted: Array) -> Move:
-    from blackjax.mcmc import hmc, metrics, nuts
+@inline
+def _begin(stretch: Reals, momentum: Reals, width: int) -> None:
+    for part in range(3):
+        copy(momentum, stretch[part * width :], width)
 
-    @jax.custom_vjp
-    def log_density(z: Array) -> Array:
-        return density.value(z)
 
-    log_density.defvjp(density.value_and_gradient, lambda gradient, weight: (weight * gradient,))
-    transition = nuts.build_kernel()
+@kernel
+def _join(a: Reals, width: int) -> bool:
+    """Add the next stretch to this one. Returns whether no U-turn lies in them, or in either and one more step."""
+    b = a[3 * width :]
+    both_first = both_last = a_first = a_last = b_first = b_last = splat(0.0)
+    for k in range(0, width, LANES):
+        first, before, after, last = load(a, k), load(a, width + k), load(b, k), load(b, width + k)
+        sum_a, sum_b = load(a, 2 * width + k), load(b, 2 * width + k)
+        both_first, both_last = fma(first, sum_a + sum_b, both_first), fma(last, sum_a + sum_b, both_last)
+        a_first, a_last = fma(first, sum_a + after, a_first), fma(after, sum_a + after, a_last)
+        b_first, b_last = fma(before, sum_b + before, b_first), fma(last, sum_b + before, b_last)
+        store(a, width + k, last)
+        store(a, 2 * width + k, sum_a + sum_b)
+    across = min(min(total(a_first), total(a_last)), min(total(b_first), total(b_last)))
+    return min(min(total(both_first), total(both_last)), across) > 0
 
-    def move(key: Array, state: Any, size: Array) -> tuple[Any, tuple[Any, ...]]:
-        def turning(left: Array, right: Array, total: Array, *_: Any, **__: Any) -> Array:
-            # A step of length zero would never turn, and one evaluation is all that it is for.
-            span = total - (left + right) / 2
-            return (jnp.sum(left * span) <= 0) | (jnp.sum(right * span) <= 0) | (size == 0)
 
-        identity = metrics.Metric(
-            lambda key, z: jax.random.normal(key, z.shape),
-            lambda momentum, position=None: jnp.sum(momentum**2) / 2,
-            turning,
-            lambda position, element, **_: element,
-        )
-        new, info = transition(key, hmc.HMCState(*state), log_density, size, identity, max_depth)
-        # BlackJAX calls every trajectory that ends at zero density divergent. At a bound nothing is wrong.
-        ends = jnp.stack(
-            [info.trajectory_leftmost_state.logdensity, info.trajectory_rightmost_state.logdensity]
-        )
-        divergent, undefined = info.is_divergent & jnp.isfinite(ends).all(), jnp.isnan(ends).any()
-        counts = (info.num_trajectory_expansions, info.num_integration_steps, divergent, undefined)
-        # Shorter steps do not avoid an edge, so tuning overlooks the step that met one, unless it came first.
-        steps, rate = info.num_integration_steps, info.acceptance_rate
-        before = jnp.where(steps > 1, rate * steps / jnp.maximum(steps - 1, 1), 0.8 * wanted)
-        rate = jnp.where(jnp.isfinite(ends).all(), rate, before)
-        return tuple(new), (rate, *counts, info.energy)
-
-    return move
+@inline
+def _log_sum(a: float, b: float) -> float:
+    return max(a, b) + math.log1p(exp(-abs(a - b)))

@@ -1,11 +1,11 @@
 """The settings of a run of chains, checked once."""
 
 import numbers
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from admbpy.core.errors import AdmbpyError, AdmbpyWarning
+from admbpy.core.backend import Engine
+from admbpy.core.errors import AdmbpyError
 
 _WARMUP_DRAWS = 1000
 _SMALL = 10
@@ -31,9 +31,15 @@ class Plan:
     adapt_metric: bool = True
     effects_at_mode: bool = False
     """Whether effects that are integrated out are recorded at their mode, and not drawn around it."""
+    engine: Engine = "auto"
+    """What computes the density; by default the fit's own."""
 
     def __post_init__(self) -> None:
-        for name, known in (("method", ("nuts", "metropolis")), ("random_effects", ("sample", "integrate"))):
+        for name, known in (
+            ("method", ("nuts", "metropolis")),
+            ("random_effects", ("sample", "integrate")),
+            ("engine", ("auto", "tape", "xla")),
+        ):
             if (value := getattr(self, name)) not in known:
                 raise AdmbpyError(f"`{name}` must be {' or '.join(map(repr, known))}, not {value!r}.")
         for name, least in (("chains", 1), ("seed", 0), ("warmup", 0), ("thin", 1), ("max_depth", 1)):
@@ -71,14 +77,6 @@ class Plan:
     def warmup_draws(self) -> int:
         """The length of the warm-up after thinning."""
         return (self.warmup or 0) // (self.thin or 1)
-
-
-def check_engine(engine: object) -> None:
-    if engine not in ("auto", "tape", "xla"):
-        raise AdmbpyError(f"`engine` must be 'auto', 'tape' or 'xla', not {engine!r}.")
-    if engine == "tape":
-        message = 'Chains cannot run on the tape engine, so these run on XLA, in spite of `engine="tape"`.'
-        warnings.warn(message, AdmbpyWarning, stacklevel=3)
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

@@ -40,16 +40,15 @@ def sample(
         raise AdmbpyError(
             f"There are {len(starts)} starts for {plan.chains} chains. Give one, or one for each."
         )
-    optimum = _for_sampling(optimum)
-    problem, stage, free = optimum.problem, optimum.stage, optimum.surface.free
+    optimum = _for_sampling(optimum, plan)
+    problem, stage = optimum.problem, optimum.stage
     target = Target(optimum, plan.random_effects == "integrate")
-    dimension = int(free.sum()) + (problem.random.size if target.samples_effects else 0)
-    if not dimension:
+    if not target.size:
         raise AdmbpyError("There is nothing to sample: every parameter is held.")
-    plan = plan.completed(dimension, target.integrates)
-    frame, metric = geometry.precondition(target, optimum, covariance)
+    plan = plan.completed(target.size, target.integrates)
+    frame, metric = geometry.precondition(target, covariance)
 
-    with contextlib.closing(Runner(optimum, target, frame, plan)) as runner:
+    with contextlib.closing(Runner(target, frame, plan)) as runner:
         state, early = runner.begin(metric, None if starts is None else list(starts)), []
         with _bar(plan.warmup_draws + draws, "Warm-up", progress) as bar:
             for after, first, rows in runner.warm_up(state):
@@ -83,9 +82,8 @@ def extend(optimum: Optimum, chains: Chains, draws: int, *, progress: bool = Tru
     """The chains with `draws` more each: the same as one longer run would have made."""
     draws = whole_number("draws", draws, 1)
     chains = chains.without_derived()
-    plan, state = chains.plan, chains.state
-    with _resumed(optimum, chains) as runner, _bar(draws, "Sampling", progress) as bar:
-        state, more = _keep(runner, state, plan.warmup_draws + chains.length, draws, bar)
+    with _resumed(optimum, chains) as (runner, state), _bar(draws, "Sampling", progress) as bar:
+        state, more = _keep(runner, state, chains.plan.warmup_draws + chains.length, draws, bar)
     return replace(
         chains, draws=joined([chains.draws, more]), state=state, shortfall=draws - more.values.shape[1]
     )
@@ -97,25 +95,58 @@ def check_fit(optimum: Optimum, chains: Chains) -> None:
         pass
 
 
-def _for_sampling(optimum: Optimum) -> Optimum:
-    """A template may change its objective under `mc_phase()`. The fit's curvature then only preconditions."""
+def _for_sampling(optimum: Optimum, plan: Plan) -> Optimum:
+    """On the plan's engine. A template may also change its objective under `mc_phase()`, and the fit's curvature
+    then only preconditions."""
     problem, (x, _, _, u) = optimum.problem, optimum.point
     stage = problem.sampling(optimum.stage, x, u)
-    if stage is optimum.stage:
+    if plan.engine not in ("auto", optimum.backend.engine):
+        optimum = replace(optimum, settings=replace(optimum.settings, engine=plan.engine))
+    elif stage is optimum.stage:
         return optimum
-    surface = optimum.surface_of(stage)
+    surface = replace(optimum.surface, backend=problem.backend(stage, optimum.request))
     return replace(optimum, stage=stage, surface=surface, point=surface.at(x, u))
 
 
 @contextlib.contextmanager
-def _resumed(optimum: Optimum, chains: Chains) -> Iterator[Runner]:
-    optimum = _for_sampling(optimum)
+def _resumed(optimum: Optimum, chains: Chains) -> Iterator[tuple[Runner, State]]:
+    optimum = _for_sampling(optimum, chains.plan)
     _check_same_model(optimum, chains)
     state, target = chains.state, Target(optimum, chains.plan.random_effects == "integrate")
-    frame = geometry.frame_at(target, optimum, state.centre_x, state.centre_u, state.edges, state.probes)
-    with contextlib.closing(Runner(optimum, target, frame, chains.plan)) as runner:
-        _check_same_density(runner, chains)
-        yield runner
+    frame = geometry.frame_at(target, state.centre_x, state.centre_u, state.edges, state.probes)
+    with contextlib.closing(Runner(target, frame, chains.plan)) as runner:
+        state = _at_last_draws(runner, chains)
+        _check_same_density(runner, state, chains)
+        yield runner, state
+
+
+def _at_last_draws(runner: Runner, chains: Chains) -> State:
+    """The chains' state, with the coordinates of the effects worked out again if they no longer give the last draws.
+
+    They depend on the order in which G is factorised, which can differ between engines and releases.
+    """
+    state, target, (x, u) = chains.state, runner.target, (each[:, -1] for each in chains.free_values())
+    if not len(target.effects):
+        return state
+    if state.z.shape[1] == target.size:
+        now = [
+            runner.look(Metric(*metric), z).u
+            for *metric, z in zip(state.root, state.spread, state.z, strict=True)
+        ]
+        if np.allclose(now, u, rtol=1e-12, atol=0):
+            return state
+    count, spread = (
+        len(target.free),
+        np.ones((len(x), len(target.effects))) * state.spread.mean(1, keepdims=True),
+    )
+    z = [
+        np.append(
+            state.z[c, :count],
+            geometry.position_of(target, runner.frame, Metric(state.root[c], spread[c]), x[c], u[c])[count:],
+        )
+        for c in range(len(x))
+    ]
+    return state._replace(spread=spread, z=np.array(z))
 
 
 def _keep(runner: Runner, state: State, start: int, count: int, bar: Any) -> tuple[State, Draws]:
@@ -201,14 +232,16 @@ def _check_same_model(optimum: Optimum, chains: Chains) -> None:
         raise _mismatch("the bounds have changed")
 
 
-def _check_same_density(runner: Runner, chains: Chains) -> None:
-    """An edited prior, bound or equation shows in the density at the last draws, or in where they lie."""
-    state, last = chains.state, chains.draws.values[:, -1]
-    for chain, z in enumerate(state.z):
-        now = runner.look(Metric(state.root[chain], state.spread[chain]), z)
-        then = chains.draws.statistic("log_density")[chain, -1]
-        same = np.isclose(now.statistics[0], then, rtol=1e-10, atol=1e-6)
-        if not (same and np.allclose(now.x, last[chain, chains.x_columns], rtol=1e-8, atol=0)):
+def _check_same_density(runner: Runner, state: State, chains: Chains) -> None:
+    """An edited prior, bound or equation shows in the objective at the last draws, or in where they lie."""
+    for chain, (x, u) in enumerate(zip(*(each[:, -1] for each in chains.free_values()), strict=True)):
+        now = runner.look(Metric(state.root[chain], state.spread[chain]), state.z[chain])
+        if len(runner.target.effects):
+            value = runner.optimum.backend.outputs(x, u).components.sum()
+            then = chains.draws.components[chain, -1].sum()
+        else:
+            value, then = now.statistics[0], chains.draws.statistic("log_density")[chain, -1]
+        if not (np.isclose(value, then, rtol=1e-10, atol=1e-6) and np.allclose(now.x, x, rtol=1e-8, atol=0)):
             raise _mismatch("the posterior density has changed, through a prior, a bound or an equation")
 
 

@@ -26,7 +26,7 @@ def _point(optimum: Optimum, values: object) -> tuple[np.ndarray, np.ndarray]:
             '`start` takes values by name, as in `{"r": 0.3}`, or a list of such for the chains.'
         )
     problem, point = optimum.problem, optimum.point
-    inside = balanced(Target(optimum, integrate=False), optimum, point.x)
+    inside = balanced(Target(optimum, integrate=False), point.x)
     vectors = tuple(
         Vector(
             [replace(block, start=block.expand(at[old.spans[name]])) for name, block in old.blocks.items()]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from admbpy.tape.cholesky.records import STRIP, Factor, round_up, row_offset
 from admbpy.tape.cholesky.tiles import EACH_LANE, load_strip, store_strip, times_columns, times_rows, triangle
 from admbpy.tape.native import LANES, Reals, fma, inline, kernel, load, splat, store, total
@@ -12,14 +14,42 @@ LOWER_HALF = tuple(range(LANES - 1, STRIP - 1, -1))
 @kernel
 def solve(factor: Factor, b: Reals) -> None:
     """Replace `b` by inv(A) b."""
+    _through_lower(factor, b)
+    for v in range(factor.layout.size):
+        b[v] *= factor.reciprocals[v]
+    _through_upper(factor, b)
+
+
+@kernel
+def colour(factor: Factor, b: Reals) -> None:
+    """Replace `b` by M b, where M M' = inv(A). Independent standard normals then have the precision A."""
+    for v in range(factor.layout.size):
+        b[v] *= math.sqrt(factor.reciprocals[v])
+    _through_upper(factor, b)
+
+
+@kernel
+def colour_transposed(factor: Factor, b: Reals) -> None:
+    """Replace `b` by M' b."""
+    _through_lower(factor, b)
+    for v in range(factor.layout.size):
+        b[v] *= math.sqrt(factor.reciprocals[v])
+
+
+@kernel
+def _through_lower(factor: Factor, b: Reals) -> None:
     layout = factor.layout
     rows, columns, entries = layout.rows, layout.columns, factor.values[layout.thin :]
     for p in range(layout.starts[layout.thin]):
         b[rows[p]] = fma(-entries[p], b[columns[p]], b[rows[p]])
     for s in range(layout.supernodes):
         _forward(factor, s, b)
-    for v in range(layout.size):
-        b[v] *= factor.reciprocals[v]
+
+
+@kernel
+def _through_upper(factor: Factor, b: Reals) -> None:
+    layout = factor.layout
+    rows, columns, entries = layout.rows, layout.columns, factor.values[layout.thin :]
     for s in range(layout.supernodes - 1, -1, -1):
         _backward(factor, s, b)
     for p in range(layout.starts[layout.thin] - 1, -1, -1):

@@ -1,11 +1,9 @@
 """Better integrals than Laplace's, built on its mode and Hessian: quadrature and importance sampling.
 
-Each is the Laplace value minus the log of a correction factor. Their derivatives are exact: the mode and
-the entries of G enter through rules that call the joint objective's own derivatives.
+Each is the Laplace value minus the log of a correction factor. Their derivatives are exact.
 """
 
 import hashlib
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -26,19 +24,13 @@ Array = jax.Array
 _PATH_NODES = 12
 
 
-def marginal_objective(
-    program: Program, structure: Structure, integration: Integration | None, frequencies: np.ndarray | None
-) -> Laplace:
-    """The objective with the random effects integrated out. `frequencies` are those of `Stage`."""
-    if frequencies is not None:
-        if integration is not None:
-            raise ModelError("Groups with weights can be integrated out only by the Laplace approximation.")
-        return Replicated(program, structure, frequencies)
+def marginal_objective(program: Program, structure: Structure, integration: Integration | None) -> Laplace:
+    """The objective with the random effects integrated out."""
     if integration is None:
         return Laplace(program, structure)
     if isinstance(integration, GaussHermite):
         return _Quadrature(program, structure, integration.nodes)
-    return _Sampled(program, structure, integration.draws, integration.seed)
+    return _Sampled(program, structure, 2 * integration.pairs, integration.seed)
 
 
 class _Corrected(Laplace):
@@ -99,9 +91,7 @@ class _Corrected(Laplace):
 class _Sampled(_Corrected):
     def __init__(self, program: Program, structure: Structure, draws: int, seed: int) -> None:
         super().__init__(program, structure)
-        if draws < 2:
-            raise ModelError(f"Importance sampling needs at least 2 draws, not {draws}.")
-        self.draws, self.seed = draws + draws % 2, seed
+        self.draws, self.seed = draws, seed
         self.key += f" sampled {self.draws} {seed}"
 
     def nodes(self) -> Array:
@@ -116,7 +106,7 @@ class _Sampled(_Corrected):
         move = inner.masked(inner.plan.colour_noise(inner.tables.plan, factor, z * (1 - 2 * (node % 2))))
         pairs = move[inner.tables.rows] * move[inner.tables.cols] * entries
         parabola = jnp.sum(jnp.where(inner.on_diagonal, 0.5, 1.0) * pairs)
-        centre, end = jax.vmap(_value(inner), (None, 0))(x, jnp.stack([u, u + move]))
+        centre, end = jax.vmap(inner.joint.value, (None, 0))(x, jnp.stack([u, u + move]))
         return (centre + parabola - end - np.log(self.draws))[None]
 
 
@@ -154,52 +144,5 @@ class _Quadrature(_Corrected):
         # The objective is one sum, but its gradient is by group: each group's rise is a path integral of it.
         fractions, shares = np.polynomial.legendre.leggauss(_PATH_NODES)
         path = u + (fractions[:, None] + 1) / 2 * moves.ravel()[self.places]
-        slopes = shares / 2 @ jax.vmap(_slope(inner), (None, 0))(x, path)
+        slopes = shares / 2 @ jax.vmap(jax.grad(inner.joint.value, 1), (None, 0))(x, path)
         return log_weight + jnp.sum(z**2 / 2 - slopes[self.blocks] * moves, axis=1)
-
-
-class Replicated(_Quadrature):
-    """The Laplace approximation, where a group of effects with frequency w stands for w alike groups.
-
-    The joint objective holds w times the group's terms, so each of them has the Hessian G / w.
-    """
-
-    def __init__(self, program: Program, structure: Structure, frequencies: np.ndarray) -> None:
-        super().__init__(program, structure, 1)
-        if (frequencies[structure.colouring.rows] != frequencies[structure.colouring.cols]).any():
-            raise ModelError("Random effects with different weights must be independent of each other.")
-        self.frequencies = frequencies[self.blocks]
-        self.key += f" replicated {hashlib.sha256(frequencies.tobytes()).hexdigest()}"
-
-    def log_terms(self, inner: Inner, node: Any, x: Array, u: Array, shape: Array) -> Array:
-        w, log_sd = self.frequencies, jnp.log(jnp.diagonal(shape, axis1=1, axis2=2))
-        terms = (w - 1) * (log_sd + np.log(2 * np.pi) / 2) + w * np.log(w) / 2
-        return jnp.where((self.blocks >= 0) & inner.integrated[self.blocks], terms, 0.0).sum(axis=1)
-
-
-def _value(inner: Inner) -> Callable[[Array, Array], Array]:
-    @jax.custom_vjp
-    def value(x: Array, u: Array) -> Array:
-        return inner.joint.value(x, u)
-
-    def forward(x: Array, u: Array) -> tuple[Array, Any]:
-        result, *gradients = inner.joint.value_and_gradient(x, u)
-        return result, gradients
-
-    value.defvjp(forward, lambda gradients, weight: tuple(weight * each for each in gradients))
-    return value
-
-
-def _slope(inner: Inner) -> Callable[[Array, Array], Array]:
-    def plain(x: Array, u: Array) -> Array:
-        return inner.joint.value_and_gradient(x, u)[2]
-
-    def backward(point: tuple[Array, Array], weight: Array) -> tuple[Array, ...]:
-        x, u = point
-        return tuple(
-            each[0] for each in inner.joint.hessian_products(x, u, jnp.zeros((1, len(x))), weight[None])
-        )
-
-    slope = jax.custom_vjp(plain)
-    slope.defvjp(lambda x, u: (plain(x, u), (x, u)), backward)
-    return slope

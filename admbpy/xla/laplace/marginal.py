@@ -91,7 +91,9 @@ def _gradient(inner: Inner, x: Any, u: Array, factor: Any) -> tuple[Any, Array]:
 
 @compiled
 def attempt_mode(objective: Laplace, inputs: MarginalInputs, x: Array, u: Array) -> tuple[Array, ...]:
-    """Whether the mode is found from `u`; where the search ends; and the gradient and G's entries there."""
+    """Whether the mode is found from `u`, and the other parts of a `Mode` but for the pattern."""
     inner = objective.inner(inputs)
     mode = find_mode(inner, x, u)
-    return mode.status == FOUND, mode.u, *inner.given(x)(mode.u)[1:]
+    _, gradient, entries = inner.given(x)(mode.u)
+    mean = mode.u - _gradient(inner, x, mode.u, mode.factor)[1]
+    return mode.status == FOUND, mode.u, gradient, mean, entries

@@ -52,7 +52,7 @@ def means(
         entries, exact = _probed(alone, inputs._replace(tables=structure.tables), mixture, u)
         if len(unexplained(structure, inputs.integrated, entries, exact)):
             return _by_columns(_Rows(laplace, rows), inputs, x, u)
-    objective = marginal_objective(tilted, structure, integration, None)
+    objective = marginal_objective(tilted, structure, integration)
     values, gradients, _ = evaluation.evaluate(
         objective, inputs._replace(tables=structure.tables), point[None], u, share=False
     )
