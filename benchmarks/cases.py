@@ -1,4 +1,4 @@
-"""The benchmark models and their seeded data. Each has a twin in tmb/."""
+"""The benchmark models and their seeded data. Their twins are in tmb/ and rtmb/."""
 
 from collections.abc import Callable
 from functools import partial
@@ -41,20 +41,33 @@ class CatchAtAge(ad.Model):
         F = jnp.exp(self.log_F)[:, None] * selectivity
         Z = F + self.M
         survival = jnp.exp(-Z)
-
-        def year(older: jax.Array, now: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            numbers = jnp.append(now[0], older)
-            return (numbers * now[1])[:-1], numbers
-
-        numbers = jax.lax.scan(year, jnp.exp(self.log_initial), (jnp.exp(self.log_recruits), survival))[1]
+        numbers = self.numbers(jnp.exp(self.log_initial), jnp.exp(self.log_recruits), survival)
         caught = numbers * F / Z * (1 - survival)
         self.observe("ages", ad.Multinomial(200, caught))
         self.observe("landings", ad.LogNormal(jnp.log(caught @ self.mass), 0.05))
         self.observe("effort", ad.LogNormal(self.log_F - self.log_q, 0.2))
         self.report("biomass", numbers @ self.mass, "year")
 
+    def numbers(self, older: jax.Array, recruits: jax.Array, survival: jax.Array) -> jax.Array:
+        def year(older: jax.Array, now: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            numbers = jnp.append(now[0], older)
+            return (numbers * now[1])[:-1], numbers
 
-def catch_at_age(years: int = 34, classes: int = 10) -> Case:
+        return jax.lax.scan(year, older, (recruits, survival))[1]
+
+
+class CatchAtAgeLoop(CatchAtAge):
+    """With a plain loop over years, which is traced once for each."""
+
+    def numbers(self, older: jax.Array, recruits: jax.Array, survival: jax.Array) -> jax.Array:
+        rows = []
+        for y in range(len(recruits)):
+            rows.append(jnp.append(recruits[y], older))
+            older = (rows[y] * survival[y])[:-1]
+        return jnp.stack(rows)
+
+
+def catch_at_age(years: int = 34, classes: int = 10, kind: type[CatchAtAge] = CatchAtAge) -> Case:
     rng = np.random.default_rng(1)
     age = np.arange(classes)
     mass, fully = (1 - np.exp(-0.3 * (age + 1))) ** 3, 0.25 + 0.15 * np.sin(np.arange(years) / 4)
@@ -71,7 +84,7 @@ def catch_at_age(years: int = 34, classes: int = 10) -> Case:
         "mass": mass,
         "M": 0.2,
     }
-    return Case("catch_at_age", CatchAtAge(**data), data)
+    return Case("catch_at_age", kind(**data), data)
 
 
 class Production(ad.Model):
@@ -154,6 +167,28 @@ def groups(count: int = 5000) -> Case:
     size = rng.normal(100, 15, count)[animal] / (1 + np.exp((3 - age) / 1.5)) + rng.normal(0, 4, len(age))
     data = {"size": size, "age": age, "animal": animal}
     return Case("groups", Groups(**data), data)
+
+
+class Nested(ad.Model):
+    counts, depth, site, plot = ad.Data("row"), ad.Data("row"), ad.Data("row"), ad.Data("row")
+    mean, slope = ad.Parameter(0.0), ad.Parameter(0.0)
+    log_sd_site, log_sd_plot = ad.Parameter(0.0), ad.Parameter(0.0)
+    a = ad.RandomEffect(lambda data: np.zeros(data.site.max() + 1))
+    b = ad.RandomEffect(lambda data: np.zeros(data.plot.max() + 1))
+
+    def procedure(self) -> None:
+        self.process("a", ad.Normal(0.0, jnp.exp(self.log_sd_site)))
+        self.process("b", ad.Normal(0.0, jnp.exp(self.log_sd_plot)))
+        log_mean = self.mean + self.slope * self.depth + self.a[self.site] + self.b[self.plot]
+        self.observe("counts", ad.Poisson(jnp.exp(log_mean)))
+
+
+def nested(sites: int = 30, plots: int = 5, visits: int = 6) -> Case:
+    rng, plot = np.random.default_rng(7), np.repeat(np.arange(sites * plots), visits)
+    site, depth = plot // plots, rng.normal(size=len(plot))
+    log_mean = 1 + 0.3 * depth + rng.normal(0, 0.6, sites)[site] + rng.normal(0, 0.4, sites * plots)[plot]
+    data = {"counts": rng.poisson(np.exp(log_mean)).astype(float), "depth": depth, "site": site, "plot": plot}
+    return Case("nested", Nested(**data), data)
 
 
 class Field(ad.Model):
@@ -256,6 +291,8 @@ def from_peer_cases(name: str) -> Case:
 
 CASES: dict[str, Callable[[], Case]] = {
     "catch-at-age": catch_at_age,
+    "catch-at-age-loop": partial(catch_at_age, kind=CatchAtAgeLoop),
+    "nested": nested,
     "kingklip-recruitment": kingklip,
     "states-200": partial(state_space, 200),
     "states-2000": partial(state_space, 2000),

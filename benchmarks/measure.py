@@ -1,6 +1,7 @@
 """The measurements. Each runs in a process of its own, started by run.py, and prints one line of JSON."""
 
 import contextlib
+import functools
 import json
 import os
 import resource
@@ -10,17 +11,15 @@ from collections import defaultdict
 from collections.abc import Callable
 from statistics import median
 from typing import Any
-from unittest import mock
 
 import cases
 import jax
 import numpy as np
 import peer
 
+import admbpy as ad
+from admbpy.model.bound import bound_of
 from admbpy.results.result import record_of
-from admbpy.xla.compiled import compiled
-from admbpy.xla.options import compiler_options
-from admbpy.xla.staging import staged
 
 
 def seconds(work: Callable[[], Any], least: float = 1.0, fewest: int = 3) -> float:
@@ -37,14 +36,49 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def fit(name: str) -> dict[str, Any]:
-    """A warm fit with standard errors beside nlminb and sdreport, once both are seen to agree."""
+def first(name: str) -> dict[str, Any]:
+    """From the data to standard errors beside RTMB, each in a process that has fitted only another small model."""
+
+    class Other(ad.Model):
+        y, m, s, v = ad.Data("n"), ad.Parameter(0.0), ad.Parameter(0.0), ad.RandomEffect(0.0, "n")
+
+        def procedure(self) -> None:
+            self.process("v", ad.Normal(self.m, jax.numpy.exp(self.s)))
+            self.observe("y", ad.Normal(self.v, 0.5))
+
+    Other(y=[1.2, 0.3, 2.9, 3.1, 0.8, 4.4]).fit()
     case = cases.CASES[name]()
-    ours = case.model.fit()
-    once = seconds(case.model.fit, 0, 1)
-    taken: list[float] = []
-    repeats = 21 if once < 0.1 else 5 if once < 1 else 3
-    theirs = peer.fit(case, repeats, between=lambda: taken.append(seconds(case.model.fit, 0.15, 1)))
+    kind, data = type(case.model), dict(bound_of(case.model).data.values)
+    began = time.perf_counter()
+    ours = kind(**data).fit()
+    taken, theirs = time.perf_counter() - began, peer.first_fit(case)
+    return {
+        "ours": taken,
+        "theirs": theirs["seconds"],
+        "engine": ours.engine,
+        **agreement(name, ours, theirs),
+    }
+
+
+def fit(name: str) -> dict[str, Any]:
+    """A repeated fit with standard errors, on each engine, beside nlminb and sdreport."""
+    case = cases.CASES[name]()
+    jobs = {engine: functools.partial(case.model.fit, engine=engine) for engine in ("tape", "xla")}
+    fits, taken = [job() for job in jobs.values()], defaultdict(list)
+    once = seconds(jobs["xla"], 0, 1)
+
+    def our_turn() -> None:
+        for engine, job in jobs.items():
+            taken[engine].append(seconds(job, 0.1, 1))
+
+    theirs = peer.fit(case, 15 if once < 0.03 else 3, between=our_turn)
+    for each in fits:
+        agreement(name, each, theirs)
+    return {"tmb": median(theirs["seconds"]), **{engine: median(times) for engine, times in taken.items()}}
+
+
+def agreement(name: str, ours: ad.Fit, theirs: dict[str, Any]) -> dict[str, float]:
+    """The gaps between two fits. No time is reported unless they are small."""
     surface, x = record_of(ours).optimum.surface, record_of(ours).optimum.point.x
     log, free = surface.lower == 0, surface.free
     errors = (np.sqrt(np.diagonal(record_of(ours).results.covariance)) / np.where(log & free, x, 1))[free]
@@ -56,7 +90,7 @@ def fit(name: str) -> dict[str, Any]:
     }
     if not ours.converged or gaps["objective"] > 1e-3 or gaps["estimates"] > 0.05 or gaps["errors"] > 0.02:
         raise SystemExit(f"{name}: the two fits differ: {gaps} {ours.problems}")
-    return {"ours": median(taken), "tmb": median(theirs["seconds"]), "taping": theirs["taping"], **gaps}
+    return gaps
 
 
 def bootstrap(name: str, count: str, compared: str) -> dict[str, Any]:
@@ -112,64 +146,16 @@ def replicates(count: str) -> dict[str, Any]:
     return {"seconds": taken, "megabytes": peak_megabytes(), "converged": float(sweep.converged.mean())}
 
 
-def growth(builder: str, *sizes: str) -> dict[str, Any]:
-    """A warm fit's time and the process's memory, and how near the fit is to the cost of its derivatives."""
-    model = getattr(cases, builder)(*map(int, sizes)).model
-    fitted = model.fit()
-    taken, memory = seconds(model.fit), peak_megabytes()
-    optimum = record_of(fitted).optimum
-    form, stage, (x, _, _, u) = optimum.backend, optimum.stage, optimum.point
-    # Steps of a tenth of a standard error, so that the random effects have some way to go, as in a fit.
-    points = x + np.cos(np.arange(100 if taken < 1 else 5))[:, None] * 0.1 * np.sqrt(
-        np.diagonal(record_of(fitted).results.covariance)
-    )
-
-    def each(bind: Callable[[Any], Callable[[Any], Any]], inputs: Any) -> float:
-        loop = jax.jit(lambda inputs, points: jax.lax.map(bind(inputs), points))
-        program = loop.lower(inputs, points).compile(compiler_options())
-        return seconds(lambda: jax.block_until_ready(program(inputs, points)), 0.3) / len(points)
-
-    def value_of(inputs: Any) -> Callable[[Any], Any]:
-        joint = stage.program.bind(inputs)
-        return staged(lambda x: joint.value(x, u + 1e-9 * x[0]))
-
-    def gradient_of(inputs: Any) -> Callable[[Any], Any]:
-        evaluate = form.objective.bind(inputs)
-        return lambda x: evaluate(x, u)[:2]
-
-    value, gradient = each(value_of, stage.inputs), each(gradient_of, form.inputs)
-    whole, parts = _time_by_program(model.fit)
-    # Beside a Laplace gradient BFGS's own arithmetic is nothing. Without one it must be left out.
-    if not len(u):
-        parts["_descend"] = min(parts["_descend"], optimum.evaluations * gradient)
-    return {
-        "parameters": len(x),
-        "effects": len(u),
-        "seconds": taken,
-        "megabytes": memory,
-        "converged": fitted.converged,
-        "evaluations": optimum.evaluations,
-        "gradient_over_value": gradient / value,
-        "fit_over_derivatives": whole / sum(parts.values()),
-    }
-
-
-def _time_by_program(work: Callable[[], Any]) -> tuple[float, dict[str, float]]:
-    """The mean seconds of the work, and of each compiled program that it calls."""
-    parts: defaultdict[str, float] = defaultdict(float)
-    call = compiled.__call__
-    times: list[float] = []
-
-    def timed(program: compiled, *arguments: Any) -> Any:
-        began = time.perf_counter()
-        result = call(program, *arguments)
-        parts[program.name.rpartition(".")[2]] += time.perf_counter() - began
-        return result
-
-    with mock.patch.object(compiled, "__call__", timed):
-        while sum(times) < 1:
-            times.append(seconds(work, 0, 1))
-    return sum(times) / len(times), {name: spent / len(times) for name, spent in parts.items()}
+def growth(builder: str, size: str, engine: str) -> dict[str, Any]:
+    """The times of a first and of a repeated fit, and the process's memory. XLA's cache is off."""
+    cases.state_space(20).model.fit()
+    os.environ["ADMBPY_CACHE"] = "off"
+    job = functools.partial(getattr(cases, builder)(int(size)).model.fit, engine=engine)
+    began = time.perf_counter()
+    fitted = job()
+    once, (x, _, _, u) = time.perf_counter() - began, record_of(fitted).optimum.point
+    figures = {"first": once, "again": seconds(job, 0.5, 1), "megabytes": peak_megabytes()}
+    return {"parameters": len(x), "effects": len(u), "converged": fitted.converged, **figures}
 
 
 def mcmc() -> dict[str, Any]:

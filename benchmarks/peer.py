@@ -1,11 +1,12 @@
-"""Running a case in TMB, through Rscript."""
+"""Running a case in TMB or RTMB, through Rscript."""
 
+import contextlib
 import hashlib
 import json
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from subprocess import PIPE, STDOUT
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 TEMPLATES = Path(__file__).parent / "tmb"
+RTMB = TEMPLATES.parent / "rtmb" / "first.R"
 BUILDS = Path(tempfile.gettempdir()) / "admbpy-benchmarks"
 
 
@@ -52,11 +54,24 @@ def fit(
     replicates: Sequence[Mapping[str, Any]] = (),
     between: Callable[[], Any] = lambda: None,
 ) -> dict[str, Any]:
-    """Fit a case from our starts and within our bounds, and refit it to each replicate's data.
+    """Fit a case in TMB, and refit it to each replicate's data.
 
-    A parameter whose lower bound is 0 is passed as its log, without bounds. `between` runs before each repeat
-    and each tenth refit.
+    `between` runs before each repeat and each tenth refit.
     """
+    packed = {str(k): _pack(replicate) for k, replicate in enumerate(replicates)}
+    with job_file(case, library=str(build(case.template)[0]), repeats=repeats, replicates=packed) as path:
+        return rscript("fit.R", "fit", path, between=between)
+
+
+def first_fit(case: Any) -> dict[str, Any]:
+    """Tape and fit a case in RTMB, in an R that has not seen it."""
+    with job_file(case) as path:
+        return rscript(str(RTMB), path)
+
+
+@contextlib.contextmanager
+def job_file(case: Any, **more: Any) -> Iterator[str]:
+    """A case with our starts and bounds. A parameter whose lower bound is 0 is passed as its log, without bounds."""
     from admbpy.model.model_problem import problem_of
 
     problem = problem_of(case.model)
@@ -65,7 +80,7 @@ def fit(
     start = np.where(log, np.log(np.maximum(parameters.start, 1e-300)), parameters.start)
     starts = parameters.unpack(start) | random.unpack(random.start)
     job = {
-        "library": str(build(case.template)[0]),
+        "model": case.template,
         "data": _pack(case.data),
         "start": _pack({name: value for name, value in starts.items() if value.size}),
         "held": {
@@ -74,13 +89,12 @@ def fit(
         "lower": list(map(str, np.where(log, -np.inf, parameters.lower)[free])),
         "upper": list(map(str, np.where(log, np.inf, parameters.upper)[free])),
         "random": [name for name in random.blocks if starts[name].size],
-        "repeats": repeats,
-        "replicates": {str(k): _pack(replicate) for k, replicate in enumerate(replicates)},
+        **more,
     }
     with tempfile.NamedTemporaryFile("w", suffix=".json") as file:
         json.dump(job, file)
         file.flush()
-        return rscript("fit.R", "fit", file.name, between=between)
+        yield file.name
 
 
 def _pack(arrays: Mapping[str, Any]) -> dict[str, Any]:

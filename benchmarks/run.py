@@ -1,15 +1,18 @@
-"""admbpy beside TMB: `./run python benchmarks/run.py [SECTION ...]`, on an idle Linux machine.
+"""admbpy beside RTMB, TMB and ADMB: `./run python benchmarks/run.py [SECTION ...]`, on an idle Linux machine.
 
-Prints the Markdown tables of docs/speed.md. The sections are fits, bootstrap, mcmc, waiting and growth.
+Prints the Markdown tables of docs/speed.md. The sections are first, waiting, fits, bootstrap, mcmc and growth.
+R must find RTMB and TMB, and `admb` must be on the PATH.
 """
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -37,19 +40,26 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
-def fits() -> Iterator[Row]:
-    yield "Case", "admbpy", "TMB", "Times faster", "Gap in the objective"
-    for name in CASES:
-        if (m := measure("fit", name)) is None:
+def first() -> Iterator[Row]:
+    yield "Case", "admbpy", "RTMB", "Our time / RTMB's", "Gap in the objective"
+    for name in [name for name in CASES if name not in ("kingklip-recruitment", "sdv_multi")]:
+        runs = [measure("first", name)]
+        runs += [measure("first", name) for _ in range(4 if runs[0] and runs[0]["theirs"] < 1 else 0)]
+        if None in runs:
             yield name, "failed", "", "", ""
+            continue
+        ours, theirs, gap = (median(m[key] for m in runs if m) for key in ("ours", "theirs", "objective"))
+        yield name, duration(ours), duration(theirs), f"{ours / theirs:.2f}", f"{gap:.0e}"
+
+
+def fits() -> Iterator[Row]:
+    yield "Case", "Tape", "XLA", "TMB", "Tape's lead", "XLA's lead"
+    for name in [name for name in CASES if name not in ("catch-at-age-loop", "nested")]:
+        if (m := measure("fit", name)) is None:
+            yield name, "failed", "", "", "", ""
         else:
-            yield (
-                name,
-                duration(m["ours"]),
-                duration(m["tmb"]),
-                f"{m['tmb'] / m['ours']:.1f}",
-                f"{m['objective']:.0e}",
-            )
+            times = [duration(m[key]) for key in ("tape", "xla", "tmb")]
+            yield name, *times, *(f"{m['tmb'] / m[key]:.1f}" for key in ("tape", "xla"))
 
 
 def bootstrap() -> Iterator[Row]:
@@ -83,68 +93,56 @@ def mcmc() -> Iterator[Row]:
         yield name, f"{m[name]['smallest_ess']:.0f}", duration(m[name]["seconds"]), f"{rate:.0f}", lead
 
 
-def _process(arguments: Sequence[str], cache: str) -> float:
+def _process(command: Sequence[str | Path], folder: str | Path = HERE) -> float:
     began = time.perf_counter()
     # An installed package has its bytecode, as JAX and pandas do.
-    environment = {**os.environ, "ADMBPY_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
-    subprocess.run(
-        [sys.executable, *arguments], env=environment, cwd=HERE, check=True, stdout=subprocess.DEVNULL
-    )
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+    subprocess.run(command, env=environment, cwd=folder, check=True, capture_output=True)
     return time.perf_counter() - began
 
 
 def waiting() -> Iterator[Row]:
-    yield "Whole process", "Empty cache", "Warm cache", "TMB, compilation included", "Times faster"
-    jobs = {
-        f"`admbpy fit {name}`": ["-m", "admbpy", "fit", name] for name in ("kingklip-aspm", "hake-schaefer")
-    }
-    jobs |= {name: ["-c", f"import cases; cases.CASES[{name!r}]().model.fit()"] for name in ("states-200",)}
-    for name, arguments in jobs.items():
-        units, cold, warm = [], [], []
-        for _ in range(3):
-            with tempfile.TemporaryDirectory() as cache:
-                units.append(_process(["-c", "import jax, pandas"], "off"))
-                cold.append(_process(arguments, cache))
-                warm.append(_process(arguments, cache))
-        theirs = "", ""
-        if name in CASES:
-            case = CASES[name]()
-            began = time.perf_counter()
-            peer.build(case.template, again=True)
-            peer.fit(case, repeats=1)
-            taken = time.perf_counter() - began
-            theirs = duration(taken), f"{taken / median(cold):.1f}"
-        yield (
-            name,
-            *(f"{duration(t)} = {t / median(units):.1f} units" for t in (median(cold), median(warm))),
-            *theirs,
-        )
+    yield "Whole process", "admbpy", "Peer", "Our time / the peer's"
+
+    def row(title: str, ours: Callable[[], float], theirs: Callable[[], float]) -> Row:
+        ours()  # The kernels and the bytecode are compiled once for each installation.
+        a, b = map(median, zip(*((ours(), theirs()) for _ in range(5)), strict=True))
+        return title, duration(a), duration(b), f"{a / b:.2f}"
+
+    for name in ("catch-at-age", "states-200"):
+        with peer.job_file(CASES[name]()) as job:
+            ours = partial(
+                _process, [sys.executable, "-c", f"import cases; cases.CASES[{name!r}]().model.fit()"]
+            )
+            yield row(f"{name}, beside RTMB", ours, partial(_process, ["Rscript", peer.RTMB, job, "alone"]))
+    with tempfile.TemporaryDirectory() as folder:
+        for path in (HERE.parent / "tests" / "peers").glob("cohorts.*"):
+            shutil.copy(path, folder)
+        ours = partial(_process, [sys.executable, "-m", "admbpy", "run", "cohorts", "-nox"], folder)
+        admb = partial(_process, ["sh", "-c", "admb -f cohorts && ./cohorts -nox"], folder)
+        yield row("A small template to its .std, beside ADMB's compile and run", ours, admb)
 
 
 def growth() -> Iterator[Row]:
-    yield "Case", "Parameters + effects", "Time", "Peak memory", "Gradient / objective", "Fit / derivatives"
-    sizes = [
-        ("production", 50),
-        ("production", 500),
-        ("catch_at_age", 34),
-        ("catch_at_age", 340),
-        *(("state_space", n) for n in (200, 2000, 10_000, 100_000)),
-    ]
-    for builder, size in sizes:
-        if (m := measure("growth", builder, size)) is not None:
-            name = f"{builder.replace('_', '-')}, {size:,} years" + (
-                "" if m["converged"] else " (not converged)"
-            )
-            cost = duration(m["seconds"]), f"{m['megabytes']:.0f} MB"
-            ratios = f"{m['gradient_over_value']:.1f}", f"{m['fit_over_derivatives']:.1f}"
-            yield name, f"{m['parameters']} + {m['effects']:,}", *cost, *ratios
+    yield "Case", "Parameters + effects", "Tape: first, again, memory", "XLA: first, again, memory"
+    sizes = {"catch_at_age": (34, 340), "state_space": (2000, 20_000, 200_000), "groups": (5000, 50_000)}
+    for builder, size in ((builder, size) for builder, each in sizes.items() for size in each):
+        runs = [measure("growth", builder, size, engine) for engine in ("tape", "xla")]
+        costs = [
+            f"{duration(m['first'])}, {duration(m['again'])}, {m['megabytes']:.0f} MB"
+            if m and m["converged"]
+            else "failed"
+            for m in runs
+        ]
+        counts = next((f"{m['parameters']} + {m['effects']:,}" for m in runs if m), "")
+        yield f"{builder.replace('_', '-')}, {size:,}", counts, *costs
     for count in (100_000, 1_000_000):
         if (m := measure("replicates", count, cores=2)) is not None:
             name = f"catch-at-age, {count:,} replicates on 2 cores, {m['converged']:.1%} converged"
-            yield name, "", duration(m["seconds"]), f"{m['megabytes']:.0f} MB", "", ""
+            yield name, "", "", f"{duration(m['seconds'])}, {m['megabytes']:.0f} MB"
 
 
-SECTIONS = {section.__name__: section for section in (fits, bootstrap, mcmc, waiting, growth)}
+SECTIONS = {section.__name__: section for section in (first, waiting, fits, bootstrap, mcmc, growth)}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= SECTIONS.keys():
