@@ -37,7 +37,7 @@ def peak_megabytes() -> float:
 
 
 def first(name: str) -> dict[str, Any]:
-    """From the data to standard errors beside RTMB, each in a process that has fitted only another small model."""
+    """From the data to standard errors beside RTMB, in a process that has fitted only another small model."""
 
     class Other(ad.Model):
         y, m, s, v = ad.Data("n"), ad.Parameter(0.0), ad.Parameter(0.0), ad.RandomEffect(0.0, "n")
@@ -79,7 +79,8 @@ def fit(name: str) -> dict[str, Any]:
 
 def agreement(name: str, ours: ad.Fit, theirs: dict[str, Any]) -> dict[str, float]:
     """The gaps between two fits. No time is reported unless they are small."""
-    surface, x = record_of(ours).optimum.surface, record_of(ours).optimum.point.x
+    optimum = record_of(ours).live("A benchmark")
+    surface, x = optimum.surface, optimum.point.x
     log, free = surface.lower == 0, surface.free
     errors = (np.sqrt(np.diagonal(record_of(ours).results.covariance)) / np.where(log & free, x, 1))[free]
     estimates = np.where(log, np.log(np.where(x > 0, x, 1)), x)[free]

@@ -44,7 +44,7 @@ def first() -> Iterator[Row]:
     yield "Case", "admbpy", "RTMB", "Our time / RTMB's", "Gap in the objective"
     for name in [name for name in CASES if name not in ("kingklip-recruitment", "sdv_multi")]:
         runs = [measure("first", name)]
-        runs += [measure("first", name) for _ in range(4 if runs[0] and runs[0]["theirs"] < 1 else 0)]
+        runs += [measure("first", name) for _ in range(2 if runs[0] and runs[0]["theirs"] < 0.3 else 0)]
         if None in runs:
             yield name, "failed", "", "", ""
             continue

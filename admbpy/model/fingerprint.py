@@ -26,6 +26,8 @@ from admbpy.model.distributions import Distribution
 _PACKAGE = str(Path(__file__).parents[1])
 _INSTALLED = tuple({sysconfig.get_path(part) for part in ("stdlib", "platstdlib", "purelib", "platlib")})
 _ATOMS = (bool, int, complex, str, bytes, range, np.dtype, type(None), type(...))
+_BUILT_IN = ("builtin_function_or_method", "_tuplegetter", "member_descriptor")
+"""Types whose objects never change. The last two are the fields of named tuples and of classes with slots."""
 
 
 @functools.lru_cache(maxsize=4096)
@@ -114,7 +116,7 @@ class Fingerprint:
             array = np.asarray(value)
             content = repr(array.tolist()).encode() if array.dtype.kind in "OT" else array.tobytes()
             return array.shape, array.dtype, hashlib.sha1(content, usedforsecurity=False).digest()
-        if isinstance(value, np.ufunc) or type(value).__name__ == "builtin_function_or_method":
+        if isinstance(value, np.ufunc) or type(value).__name__ in _BUILT_IN:
             return value
         if hasattr(value, "__wrapped__") and not isinstance(value, jax.custom_jvp | jax.custom_vjp):
             return self._of(value.__wrapped__)

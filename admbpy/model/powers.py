@@ -6,6 +6,7 @@ zero only because a parameter is zero keeps its infinite slope, which the search
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -21,35 +22,8 @@ _FIXED, _MIXED, _MOVING = range(3)
 
 _POWERS = frozenset({"pow", "sqrt", "cbrt"})
 _ELEMENTWISE = _POWERS | frozenset(
-    [
-        "abs",
-        "add",
-        "add_any",
-        "asin",
-        "asinh",
-        "atan",
-        "atanh",
-        "convert_element_type",
-        "copy",
-        "cos",
-        "cosh",
-        "erf",
-        "exp",
-        "expm1",
-        "integer_pow",
-        "log",
-        "log1p",
-        "logistic",
-        "max",
-        "min",
-        "neg",
-        "sin",
-        "sinh",
-        "square",
-        "sub",
-        "tan",
-        "tanh",
-    ]
+    "abs add add_any asin asinh atan atanh convert_element_type copy cos cosh erf exp expm1 integer_pow log log1p "
+    "logistic max min neg sin sinh square sub tan tanh".split()
 )
 # These only move the elements of so many leading operands.
 _MOVES = {"concatenate": None, "stack": None, "pad": 2, "dynamic_update_slice": 2} | dict.fromkeys(
@@ -111,13 +85,21 @@ def _split(items: Sequence[Any], count: int | None) -> tuple[Sequence[Any], Sequ
 def _run(graph: Graph, values: Sequence[Any], masks: Sequence[Any]) -> list[Any]:
     """Trace the graph with guards. A value's mask is None if all is fixed, False if none is, or else by element."""
     known: dict[Var, Any] = dict(zip(graph.inputs, masks, strict=True))
+    bases = [
+        atom
+        for each in graph.equations
+        if any(inner.primitive.name in _POWERS for inner in jax_internals.walk([each]))
+        for atom in (each.invars[:1] if each.primitive.name in _POWERS else each.invars)
+    ]
+    wanted = {var for each in replace(graph, outputs=bases).only(range(len(bases))).equations for var in each.outvars}
 
     def step(equation: JaxprEqn, operands: list[Any]) -> Sequence[Any]:
         found = [None if isinstance(v, Literal) else known.get(v) for v in equation.invars]
         states = [_state_of(mask) for mask in found]
         if not any(states):
             return jax_internals.apply(equation, operands)
-        name, mixed = equation.primitive.name, _state(equation, states) == _MIXED
+        name = equation.primitive.name
+        mixed = _state(equation, states) == _MIXED and equation.outvars[0] in wanted
         known.update(dict.fromkeys(equation.outvars, _mask(equation, operands, found) if mixed else False))
         if name == "scan":
             return _scan(equation, operands, found)
