@@ -24,12 +24,15 @@ _HOMES = {
     "results.loading": "load",
     "model.declarations": "Data Dimension Parameter RandomEffect reports",
     "model.distributions": (
-        "AR1 Beta Binomial DirichletMultinomial Distribution Gamma GMRF InverseGamma LogNormal Markov "
-        "Multinomial MultivariateNormal NegativeBinomial Normal Poisson Separable StudentT Uniform"
+        "AR AR1 Beta Binomial Censored Dirichlet DirichletMultinomial Distribution Gamma GMRF InverseGamma "
+        "LogisticNormal LogNormal Markov Matern Multinomial MultivariateNormal NegativeBinomial Normal Ordinal "
+        "Poisson Separable StudentT Truncated Tweedie Uniform Weibull ZeroInflated"
     ),
     "model.arrays": "zeros",
-    "model.functions": "posfun",
-    "model.roots": "find_root",
+    "model.functions": "correlation_matrix posfun spline",
+    "model.calculus": "integrate solve_ode",
+    "model.mesh": "Mesh",
+    "model.roots": "find_root growth_rate solve_equations",
     "core.integration": "GaussHermite ImportanceSampling",
     "tables": "Column read_table",
     "admb.files": "read_admb",
@@ -49,29 +52,41 @@ if TYPE_CHECKING:
     from admbpy.core.errors import AdmbpyError, AdmbpyWarning, DataError, ModelError
     from admbpy.core.integration import GaussHermite, ImportanceSampling
     from admbpy.model.arrays import zeros
+    from admbpy.model.calculus import integrate, solve_ode
     from admbpy.model.declarations import Data, Dimension, Parameter, RandomEffect, reports
     from admbpy.model.distributions import (
+        AR,
         AR1,
         GMRF,
         Beta,
         Binomial,
+        Censored,
+        Dirichlet,
         DirichletMultinomial,
         Distribution,
         Gamma,
         InverseGamma,
+        LogisticNormal,
         LogNormal,
         Markov,
+        Matern,
         Multinomial,
         MultivariateNormal,
         NegativeBinomial,
         Normal,
+        Ordinal,
         Poisson,
         Separable,
         StudentT,
+        Truncated,
+        Tweedie,
         Uniform,
+        Weibull,
+        ZeroInflated,
     )
-    from admbpy.model.functions import posfun
-    from admbpy.model.roots import find_root
+    from admbpy.model.functions import correlation_matrix, posfun, spline
+    from admbpy.model.mesh import Mesh
+    from admbpy.model.roots import find_root, growth_rate, solve_equations
     from admbpy.report import write_report
     from admbpy.results.comparison import Comparison, compare
     from admbpy.results.fit import Fit

@@ -201,8 +201,12 @@ class Backend(ABC):
         """J inv(G) J' among these rows, numbered as in `Sensitivities`. A negative row gives zeros."""
 
     @abstractmethod
-    def means(self, x: np.ndarray, u: np.ndarray, rows: slice) -> np.ndarray:
-        """The means of these rows over the random effects, by the epsilon method."""
+    def means(self, x: np.ndarray, u: np.ndarray, rows: slice, tilt: np.ndarray | None = None) -> np.ndarray:
+        """The means of these rows over the random effects, by the epsilon method.
+
+        With a `tilt`, that times the rows is added to the joint objective. The means are then NaN if this would
+        make a large G dense.
+        """
 
     @abstractmethod
     def constrained(self, constraint: Constraint) -> "Backend":

@@ -89,7 +89,7 @@ class Vector:
         parts = [block.expand(vector[..., self.spans[name]]) for name, block in self.blocks.items()]
         return np.concatenate(parts, axis=-1)
 
-    def name(self, position: int) -> str:
+    def name(self, position: int | np.integer) -> str:
         """The element that a position in the vector is, in the user's terms."""
         name = next(name for name, span in self.spans.items() if position < span.stop)
         block = self.blocks[name]

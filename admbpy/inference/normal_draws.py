@@ -1,4 +1,6 @@
-"""Draws from a fit's joint normal approximation, over its parameters and random effects together."""
+"""A fit's joint normal approximation, over its parameters and random effects together: draws, and its precision."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,33 @@ from admbpy.core.verdict import Check
 from admbpy.inference.random_effects import Precision
 from admbpy.inference.results import Results
 from admbpy.search.phases import Optimum
+
+
+class JointPrecision(NamedTuple):
+    matrix: Any
+    names: list[str]
+
+
+def joint_precision(optimum: Optimum, results: Results) -> JointPrecision:
+    """With T the slopes of the mode and H the parameters' own precision, it is [[H + T'G T, -T'G], [-G T, G]]."""
+    from scipy import sparse
+
+    _check(optimum, results)
+    problem, (x, _, _, u), free = (
+        optimum.problem,
+        optimum.point,
+        np.flatnonzero(results.covariance.diagonal()),
+    )
+    scales = np.outer(*[np.sqrt(results.covariance.diagonal()[free])] * 2)
+    own = np.linalg.inv(results.covariance[np.ix_(free, free)] / scales) / scales
+    names = [problem.parameters.name(k) for k in free]
+    if not len(rows := np.flatnonzero(optimum.integrated)):
+        return JointPrecision(sparse.csr_array(own), names)
+    effects = Precision(optimum.backend.mode(x, u)).matrix()
+    tangents = _tangents(results)[np.ix_(rows, free)]
+    cross = -(effects @ tangents)
+    matrix = sparse.block_array([[own - tangents.T @ cross, cross.T], [cross, effects]], format="csr")
+    return JointPrecision((matrix + matrix.T) / 2, names + [problem.random.name(k) for k in rows])
 
 
 def draw(
@@ -28,7 +57,7 @@ def draw(
         np.tile(u, (count, 1)),
     )
     if len(rows := np.flatnonzero(optimum.integrated)):
-        tangents = results.gradients[results.quantities.positions(results.quantities.of(RANDOM))][rows]
+        tangents = _tangents(results)[rows]
         precision = Precision(backend.mode(x, u))
         us[:, rows] += moves @ tangents.T + np.array([*map(precision.colour, noise[:, len(x) + rows])])
     outputs = [backend.outputs(*point) for point in zip(xs, us, strict=True)]
@@ -57,6 +86,11 @@ def draw(
     return np.hstack([problem.parameters.expand(xs), problem.random.expand(us), reports]), messages
 
 
+def _tangents(results: Results) -> np.ndarray:
+    """Of the mode of each random effect, in each parameter."""
+    return results.gradients[results.quantities.positions(results.quantities.of(RANDOM))]
+
+
 def _check(optimum: Optimum, results: Results) -> None:
     if optimum.quadratic is None:
         raise AdmbpyError(
@@ -65,7 +99,7 @@ def _check(optimum: Optimum, results: Results) -> None:
     if len(unknown := np.flatnonzero(np.isinf(results.errors))):
         raise AdmbpyError(
             f"The data do not determine `{results.quantities.element(unknown[0])}`, so there is no normal "
-            "approximation to draw from. Fix it, or give it a prior."
+            "approximation. Fix it, or give it a prior."
         )
 
 

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 from scipy import special
 
 from admbpy.core import progress
@@ -64,7 +63,7 @@ def one_step_residuals(optimum: Optimum, name: str, along: str | None, seed: int
         raise ModelError(f"One-step-ahead residuals are of observed data, and `{name}` is not.")
     ranks = _ranks(optimum, statement, quantity, along)
     observed = residuals_at(optimum, statement).observed
-    present = np.flatnonzero(~np.isnan(observed))
+    present = np.flatnonzero(at_estimates(optimum, _predictable, statement))
     order = present[np.argsort(-ranks[name].ravel()[present])]
     predicted, residual = np.full((2, observed.size), np.nan)
     if len(order):
@@ -145,12 +144,13 @@ def _pulls(statement: Statement, shared: Any, row: tuple[Array, Array]) -> Array
 
     def density(inputs: Mapping[str, Array], rank: Array, replaced: Array, x: Array, u: Array) -> Array:
         run = statement.program.run(x, u, inputs)
-        distribution, value = run.distributions[name], jnp.asarray(run.value(name), float)
+        distribution, value = run.distributions[name].in_sequence(jnp.asarray(run.value(name), float))
         other = (
             jnp.where(value > 0, value - 1, 1.0)
             if distribution.discrete
             else jnp.where(value == 0, 0.1, 0.7 * value)
         )
+        other = jnp.where(distribution.in_support(other), other, value + distribution.discrete)
         value = jnp.where(replaced & (rank == 0), other, value)
         now, before = (masked_density(distribution, value, rank < more) for more in (1, 0))
         return jnp.sum(now - before)
@@ -179,10 +179,11 @@ def _looks(statement: Statement, shared: Any, row: tuple[Array, Array, Array]) -
 
     def look(t: Array) -> tuple[Array, Array]:
         run = statement.program.run(x, centre + t * direction, inputs)
-        distribution = run.distributions[name]
+        whole = run.distributions[name]
+        distribution, value = whole.in_sequence(jnp.asarray(run.value(name), float))
         # Later entries are masked, as a correlated distribution may not condition in this order.
-        value = jnp.where(ranks <= ranks.ravel()[i], jnp.asarray(run.value(name), float), jnp.nan)
-        return distribution.predicted(value).ravel()[i], _scores(name, distribution, value, i)
+        value = jnp.where(ranks <= ranks.ravel()[i], value, jnp.nan)
+        return whole.predicted(value).ravel()[i], _scores(name, distribution, value, i)
 
     nodes, predicted, scores = _zoom(look)
     return nodes, predicted[_NODES // 2], scores
@@ -208,7 +209,17 @@ def _without_effects(
 ) -> tuple[Array, Array]:
     run = statement.program.run(x, u, inputs)
     distribution, value = run.distributions[statement.name], jnp.asarray(run.value(statement.name), float)
-    return distribution.predicted(value).ravel(), _scores(statement.name, distribution, value, slice(None))
+    return distribution.predicted(value).ravel(), _scores(
+        statement.name, *distribution.in_sequence(value), slice(None)
+    )
+
+
+def _predictable(statement: Statement, inputs: Mapping[str, Array], x: Array, u: Array) -> Array:
+    """False for what is missing, and for the last class of a composition, which the others settle."""
+    run = statement.program.run(x, u, inputs)
+    return ~jnp.isnan(
+        run.distributions[statement.name].in_sequence(jnp.asarray(run.value(statement.name), float))[1]
+    )
 
 
 def _scores(name: str, distribution: Distribution, value: Array, i: Any) -> Array:
@@ -225,8 +236,9 @@ def _scores(name: str, distribution: Distribution, value: Array, i: Any) -> Arra
             value.ravel()[i],
         )
         i = 0
-    if distribution.discrete:
-        return ndtri(jax.vmap(distribution.cdf)(jnp.stack([value - 1, value])).reshape(2, -1)[:, i])
+    if distribution.discrete or distribution.mixed:
+        ends = distribution.log_tails_before(value), distribution.log_tails(value)
+        return jnp.stack([tails.score().ravel()[i] for tails in ends])
     return distribution.residual(value).ravel()[i][None]
 
 

@@ -66,4 +66,5 @@ class Past:
 
 
 def masked_density(distribution: Distribution, value: Any, seen: Array | np.ndarray) -> Array:
+    distribution, value = distribution.in_sequence(jnp.asarray(value, float))
     return distribution.observed_log_density(jnp.where(seen, value, jnp.nan))

@@ -1,6 +1,7 @@
 """What is left uncertain about the random effects when the parameters are known."""
 
 import copy
+from typing import Any
 
 import numpy as np
 
@@ -38,10 +39,13 @@ class Precision:
         self.entries = np.ascontiguousarray(entries, float)
         return bool(np.isfinite(cholesky.factorise(self.factor, self.entries)))
 
-    def times(self, vector: np.ndarray) -> np.ndarray:
-        off = self.rows != self.cols
-        lower = np.bincount(self.rows, self.entries * vector[self.cols], len(vector))
-        return lower + np.bincount(self.cols, off * self.entries * vector[self.rows], len(vector))
+    def matrix(self) -> Any:
+        """As a SciPy sparse array."""
+        from scipy import sparse
+
+        halves = np.where(self.rows == self.cols, 0.5, 1.0) * self.entries
+        lower = sparse.csr_array((halves, (self.rows, self.cols)))
+        return lower + lower.T
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         cholesky.solve(self.factor, result := np.array(vector, float))
@@ -54,7 +58,7 @@ class Precision:
 
     def whiten(self, deviations: np.ndarray) -> np.ndarray:
         """The noise that `colour` turns into these, as inv(M) = M' G."""
-        cholesky.colour_transposed(self.factor, result := self.times(deviations))
+        cholesky.colour_transposed(self.factor, result := self.matrix() @ deviations)
         return result
 
     def selected_inverse(self) -> np.ndarray:

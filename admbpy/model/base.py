@@ -140,10 +140,6 @@ class Template:
         """A copy makes problems of its own."""
         return {**vars(self), BOUND: replace(bound_of(self), problems={})}
 
-    # For code that has yet to move to `bound_of`.
-    _data = property(lambda self: bound_of(self).data)
-    _blocks = property(lambda self: bound_of(self).blocks)
-
 
 def with_values(model: Template, values: Mapping[str, np.ndarray]) -> Template:
     """A copy with other values, of the same shapes, in these inputs. Nothing is checked or worked out again."""

@@ -12,6 +12,7 @@ from admbpy.model.data import Dataset, is_sparse
 from admbpy.model.data_rules import check_rules
 from admbpy.model.declarations import REQUIRED, Data, Dimension
 from admbpy.model.inputs import align, as_array, as_table, check_shape, is_single, labels_of
+from admbpy.model.mesh import Mesh
 
 
 def bind_data(
@@ -131,6 +132,9 @@ class _Binding:
             )
             if isinstance(value, str) and not takes_text:
                 raise DataError(f"`{name}` is the text {value!r}, but {self._model} needs a number.")
+            return value
+        if isinstance(value, Mesh):
+            check_shape(name, np.empty(value.shape), data.dims or value.shape)
             return value
         if is_sparse(value):
             from admbpy.model.sparse import as_sparse_data

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from admbpy.core.quantities import Quantity
+from admbpy.core.user_lines import user_line
 from admbpy.graph import jax_internals
 from admbpy.graph.graph import Graph
-from admbpy.model import mistakes
 from admbpy.model.tracing import ModelProgram
 
 
@@ -79,7 +79,7 @@ def explain(
 def _index_message(index: int, axis: int, length: int, callers: list[tuple[str, int]]) -> str:
     index = index - length if index < 0 else index  # JAX has already wrapped a negative index once.
     return (
-        f"{mistakes.user_line(callers)}Index {index} is out of range for axis {axis}, which has length {length}. "
+        f"{user_line(callers)}Index {index} is out of range for axis {axis}, which has length {length}. "
         f"Python counts from 0 to {length - 1}, where ADMB and R count from 1."
     )
 

@@ -10,32 +10,21 @@ import dis
 import functools
 import hashlib
 import sys
-import sysconfig
 from collections.abc import Iterator
-from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import jax
 import numpy as np
 
+from admbpy.core.user_lines import is_library
 from admbpy.model.data import is_labelled
 from admbpy.model.declarations import BOUND, Declaration, Parameter
 from admbpy.model.distributions import Distribution
 
-_PACKAGE = str(Path(__file__).parents[1])
-_INSTALLED = tuple({sysconfig.get_path(part) for part in ("stdlib", "platstdlib", "purelib", "platlib")})
 _ATOMS = (bool, int, complex, str, bytes, range, np.dtype, type(None), type(...))
 _BUILT_IN = ("builtin_function_or_method", "_tuplegetter", "member_descriptor")
 """Types whose objects never change. The last two are the fields of named tuples and of classes with slots."""
-
-
-@functools.lru_cache(maxsize=4096)
-def is_library(file: str | None) -> bool:
-    """Whether code in this file belongs to Python, an installed package or the engine."""
-    if file is None or file.startswith(("<frozen", _PACKAGE + "/", _PACKAGE + "\\", *_INSTALLED)):
-        return True
-    return not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
 
 
 class Fingerprint:

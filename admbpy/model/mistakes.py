@@ -1,18 +1,16 @@
 """Mistakes in a procedure that JAX would pass over, or report in its own terms."""
 
 import dis
-import linecache
-import traceback
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import jax
 from jax.extend.core import JaxprEqn, Literal, Var
 
 from admbpy.core.errors import AdmbpyError, ModelError
+from admbpy.core.user_lines import is_library, line_of, user_line
 from admbpy.graph import jax_internals
 from admbpy.graph.graph import Graph
-from admbpy.model.fingerprint import is_library
 
 _ARITHMETIC = {"add", "sub", "mul", "div", "pow", "max", "min"}
 
@@ -54,19 +52,9 @@ _ADVICE: list[tuple[type[Exception], str]] = [
 ]
 
 
-def user_line(places: Iterable[tuple[str, int]]) -> str:
-    """The first of these (file, line) that the user wrote, as the opening of a message."""
-    for file, line in places:
-        if not is_library(file) or Path(file).parent.name == "models":
-            code = linecache.getline(file, line).strip()
-            return f"{Path(file).name}, line {line}" + (f", in `{code}`" if code else "") + ": "
-    return ""
-
-
 def translate(error: Exception) -> AdmbpyError:
     """An exception from a procedure, with the user's line and what to try."""
-    frames = traceback.extract_tb(error.__traceback__)
-    place = user_line((frame.filename, frame.lineno or 0) for frame in reversed(frames))
+    place = line_of(error)
     if isinstance(error, AdmbpyError):
         return type(error)(f"{place}{error}")
     if _assigns_into_numpy(error):

@@ -91,7 +91,11 @@ def _run(graph: Graph, values: Sequence[Any], masks: Sequence[Any]) -> list[Any]
         if any(inner.primitive.name in _POWERS for inner in jax_internals.walk([each]))
         for atom in (each.invars[:1] if each.primitive.name in _POWERS else each.invars)
     ]
-    wanted = {var for each in replace(graph, outputs=bases).only(range(len(bases))).equations for var in each.outvars}
+    wanted = {
+        var
+        for each in replace(graph, outputs=bases).only(range(len(bases))).equations
+        for var in each.outvars
+    }
 
     def step(equation: JaxprEqn, operands: list[Any]) -> Sequence[Any]:
         found = [None if isinstance(v, Literal) else known.get(v) for v in equation.invars]

@@ -1,4 +1,4 @@
-"""A bracketed root finder that can be differentiated, for the catch equation and reference points."""
+"""Roots of equations that can be differentiated, for the catch equation, equilibria and growth rates."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from admbpy.core.errors import ModelError
-from admbpy.model.distributions.base import Values, as_parameter
+from admbpy.model.distributions.base import Values, as_float, as_parameter
 
 Function = Callable[[Array], Array]
 
@@ -19,6 +19,10 @@ Function = Callable[[Array], Array]
 _LAST_STEP = 1e-10
 # Enough to bisect the whole range of doubles with a Newton step between each halving.
 _MOST_STEPS = 4400
+_MOST_NEWTON_STEPS = 300
+"""For coupled equations, counting the steps that are cut back."""
+_SQUARINGS = 40
+"""A matrix to the power 2**40 shows its dominant eigenvector, even if the next eigenvalue is within 1e-10."""
 
 
 def find_root(f: Function, lower: Values, upper: Values) -> Array:
@@ -27,9 +31,13 @@ def find_root(f: Function, lower: Values, upper: Values) -> Array:
     `f` may use parameters, and derivatives of every order come from the implicit function theorem. If it
     returns an array, each element is a separate equation in its own element of `x`. The result is NaN
     where `f` has the same sign at both ends, is NaN, or jumps across zero, and throughout if the
-    equations are found to depend on each other. The fishing mortality that takes a given catch::
+    equations are found to depend on each other; `solve_equations` is for those. The fishing mortality that takes
+    a given catch:
 
-        find_root(lambda F: F / (F + M) * (1 - jnp.exp(-F - M)) * biomass - catch, 0.0, 5.0)
+    >>> M, biomass, catch = 0.2, 1000.0, 300.0
+    >>> F = ad.find_root(lambda F: F / (F + M) * (1 - jnp.exp(-F - M)) * biomass - catch, 0.0, 5.0)
+    >>> round(float(F), 3)
+    0.399
     """
     lower, upper = as_parameter(lower), as_parameter(upper)
     if any(isinstance(end, np.ndarray) and np.isinf(end).any() for end in (lower, upper)):
@@ -47,6 +55,77 @@ def find_root(f: Function, lower: Values, upper: Values) -> Array:
         return change / linear(jnp.ones(shape))
 
     return lax.custom_root(f, lower, solve, divide_by_slope)
+
+
+def solve_equations(f: Function, guess: Values) -> Array:
+    """The array `x` near `guess` at which every element of `f(x)` is 0, by Newton's method.
+
+    `f` may use parameters, and derivatives of every order come from the implicit function theorem. The result is NaN
+    if no root is found. Two fleets that take given catches from one stock:
+
+    >>> def shortfall(F):
+    ...     Z = F.sum() + 0.2
+    ...     return F / Z * (1 - jnp.exp(-Z)) * 1000 - np.array([200.0, 100.0])
+    >>> ad.solve_equations(shortfall, [0.1, 0.1]).round(3).tolist()
+    [0.266, 0.133]
+    """
+    guess = lax.stop_gradient(as_float(guess))
+
+    def flat(x: Array) -> Array:
+        if (values := as_float(f(x.reshape(guess.shape)))).size != guess.size:
+            raise ModelError(
+                f"`solve_equations` has {guess.size} unknowns, but `f` gives {values.size} equations."
+            )
+        return values.ravel()
+
+    def divide(linear: Function, change: Array) -> Array:
+        return jnp.linalg.solve(jax.vmap(linear, out_axes=1)(jnp.eye(guess.size)), change)
+
+    return lax.custom_root(flat, guess.ravel(), _newton, divide).reshape(guess.shape)
+
+
+def growth_rate(matrix: Values) -> Array:
+    """The dominant eigenvalue of a Leslie or other projection matrix: the factor by which numbers grow in a year.
+
+    It can be differentiated to any order, as `jnp.linalg.eigvals` cannot. It is NaN if an entry is negative.
+
+    >>> round(float(ad.growth_rate([[0.0, 3.0], [0.5, 0.5]])), 6)
+    1.5
+    """
+    matrix = as_float(matrix)
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
+        raise ModelError(f"`growth_rate` takes a square matrix, not an array of shape {matrix.shape}.")
+    held = lax.stop_gradient(jnp.where(matrix < 0, jnp.nan, matrix))
+
+    def square(power: Array, _: None) -> tuple[Array, None]:
+        return (power := power @ power) / power.sum(), None
+
+    # With the identity added, a population that breeds only once does not cycle for ever.
+    stable = lax.scan(square, held + jnp.eye(len(held)), None, _SQUARINGS)[0].sum(1)
+
+    def balance(x: Array) -> Array:
+        return jnp.append(matrix @ x[1:] - x[0] * x[1:], x[1:].sum() - 1)
+
+    return solve_equations(balance, jnp.append((held @ stable).sum(), stable))[0]
+
+
+def _newton(f: Function, guess: Array) -> Array:
+    """Each step is halved until the next one would be shorter (Deuflhard 2004), a test that is free of units."""
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, x, share, _ = state
+        jacobian = jax.jacfwd(f)(x)
+        step = jnp.linalg.solve(jacobian, f(x))
+        trial = x - share * step
+        size = jnp.linalg.norm(step)
+        settled = size <= _LAST_STEP * jnp.linalg.norm(x) + 1e-300
+        better = settled | (jnp.linalg.norm(jnp.linalg.solve(jacobian, f(trial))) < (1 - share / 4) * size)
+        failed = ~jnp.isfinite(size) | (count >= _MOST_NEWTON_STEPS) | (share < 1e-12)
+        x = jnp.where(failed, jnp.nan, jnp.where(settled, x - step, jnp.where(better, trial, x)))
+        return count + 1, x, jnp.where(better, jnp.minimum(4 * share, 1.0), share / 2), ~(settled | failed)
+
+    start: tuple[Array, ...] = (jnp.zeros(()), guess, jnp.ones(()), jnp.array(True))
+    return lax.while_loop(lambda state: state[3], advance, start)[1]
 
 
 def _shape_of_root(f: Function, shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from admbpy.core.errors import ModelError, suggest
 from admbpy.core.quantities import Quantity
+from admbpy.graph import jax_internals
 from admbpy.model.data import Dataset
 from admbpy.model.distributions import Distribution
 from admbpy.model.spacing import Series, year_steps
@@ -76,6 +77,8 @@ class Run:
     """The dims whose labels the procedure itself asked for."""
     series: list[Series] = field(default_factory=list)
     used_posfun: bool = False
+    scope: object = field(default_factory=jax_internals.trace_scope)
+    """Where the procedure itself runs, as against a step of a loop in it."""
 
     @property
     def observed(self) -> list[str]:

@@ -31,6 +31,7 @@ from admbpy.model.data import is_sparse
 from admbpy.model.distributions import Distribution
 from admbpy.model.fingerprint import Fingerprint, is_library_class
 from admbpy.model.graph_program import GraphProgram, guarded, has_gaps
+from admbpy.model.mesh import Mesh
 from admbpy.model.run import LAST_PHASE, PHASE, Draw, Run
 from admbpy.model.trace_key import TraceKey
 
@@ -314,7 +315,7 @@ def _plain(value: Any) -> Any:
 
 
 def _same(a: Any, b: Any) -> bool:
-    if is_sparse(a) or is_sparse(b):
-        return is_sparse(a) and is_sparse(b) and (a is b or (a.shape, a.tobytes()) == (b.shape, b.tobytes()))
+    if any(is_sparse(each) or isinstance(each, Mesh) for each in (a, b)):
+        return a is b or (type(a) is type(b) and (a.shape, a.tobytes()) == (b.shape, b.tobytes()))
     a, b = np.asarray(a), np.asarray(b)
     return a.dtype.kind == b.dtype.kind and np.array_equal(a, b, equal_nan=a.dtype.kind == "f")

@@ -22,9 +22,9 @@ from admbpy.core.backend import Engine
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.core.quantities import DERIVED, PARAMETER, RANDOM
 from admbpy.core.verdict import Check
-from admbpy.inference import delta, derived, normal_draws, stored
+from admbpy.inference import bias, delta, derived, normal_draws, stored
 from admbpy.inference.mcmc.plan import Plan, whole_number
-from admbpy.inference.results import results_of
+from admbpy.inference.results import Results, results_of
 from admbpy.results import display, fit_tables
 from admbpy.results.fit_record import FitRecord
 from admbpy.results.result import About, Result, Value, record_of, shaped
@@ -130,27 +130,24 @@ class Fit(Result[FitRecord]):
         >>> round(fit.estimate("r") * fit.estimate("K") / 4 / fit.estimate("MSY"), 6)
         1.0
         """
-        results = self._record.results
-        quantity, kind = results.quantities[name], results.quantities.kinds[name]
-        if bias_correct and results.quantities.of(RANDOM) and kind != PARAMETER:
-            from admbpy.inference import bias
+        results = self._results([name], bias_correct, errors=False)
+        return shaped(results.quantities[name], results.estimates[results.quantities.span(name)])
 
-            self._refuse_derived(name, "bias-corrected")
-            return shaped(quantity, bias.corrected(self._record.live("Bias correction"), name))
-        return shaped(quantity, results.estimates[results.quantities.span(name)])
-
-    def se(self, name: str) -> Any:
+    def se(self, name: str, *, bias_correct: bool = False) -> Any:
         """The standard error of the quantity `name`: a float or an array.
 
-        It is 0 for a constant, infinite if the data say nothing, and NaN on a bound.
+        It is 0 for a constant, infinite if the data say nothing, and NaN on a bound. With `bias_correct` it is
+        that of the bias-corrected estimate.
 
         >>> 0 < fit.se("MSY") < fit.estimate("MSY")
         True
         """
-        results = self._record.results
+        results = self._results([name], bias_correct)
         return shaped(results.quantities[name], results.errors[results.quantities.span(name)])
 
-    def interval(self, name: str, level: float = 0.95, *, symmetric: bool = False) -> tuple[Value, Value]:
+    def interval(
+        self, name: str, level: float = 0.95, *, symmetric: bool = False, bias_correct: bool = False
+    ) -> tuple[Value, Value]:
         """The `(lower, upper)` ends of a confidence interval from the standard error.
 
         Args:
@@ -158,27 +155,30 @@ class Fit(Result[FitRecord]):
             level: The confidence level.
             symmetric: Give estimate ± z·SE. Otherwise the interval stays within the quantity's bounds, by being
                 symmetric on the log scale for one bound and on the logit scale for two.
+            bias_correct: Use the bias-corrected estimate and its standard error.
 
         >>> lower, upper = fit.interval("K", 0.9)
         >>> 0 < lower < fit.estimate("K") < upper
         True
         """
-        results = self._record.results
+        results = self._results([name], bias_correct)
         lower, upper = results.intervals(results.quantities.span(name), level, symmetric)
         return shaped(results.quantities[name], lower), shaped(results.quantities[name], upper)
 
-    def summary(self, *names: str, level: float = 0.95, symmetric: bool = False) -> pd.DataFrame:
+    def summary(
+        self, *names: str, level: float = 0.95, symmetric: bool = False, bias_correct: bool = False
+    ) -> pd.DataFrame:
         """A table of estimates, standard errors and intervals.
 
         Args:
             names: The quantities; by default all. Rows are named like `B[1994]`, or for a single array by its
                 own labels, such as the years.
-            level, symmetric: As for `interval`.
+            level, symmetric, bias_correct: As for `interval`.
 
         >>> fit.summary("r", "MSY").columns.tolist()
         ['estimate', 'se', 'lower', 'upper']
         """
-        return fit_tables.summary(self._record.results, names, level, symmetric)
+        return fit_tables.summary(self._results(names, bias_correct), names, level, symmetric)
 
     def describe(self) -> None:
         """Print the verdict, each term of the objective, and every element of every quantity.
@@ -218,6 +218,18 @@ class Fit(Result[FitRecord]):
         covariance = self.covariance(*names)
         errors = np.sqrt(np.diagonal(covariance))
         return covariance / np.where(np.outer(errors, errors) > 0, np.outer(errors, errors), np.nan)
+
+    def joint_precision(self) -> normal_draws.JointPrecision:
+        """The inverse covariance of the free parameters and then the random effects, on their natural scale.
+
+        Its `.matrix` is a SciPy sparse array, and `.names` names the rows. Parameters on a bound are left out.
+
+        >>> joint = fit.joint_precision()
+        >>> joint.names[:2], joint.matrix.shape == (len(joint.names),) * 2
+        (['r', 'K'], True)
+        """
+        optimum = self._record.live("The joint precision")
+        return normal_draws.joint_precision(optimum, self._record.results.without_derived())
 
     def derive(self, **functions: derived.Function) -> Fit:
         """The fit with new quantities and their standard errors, by the delta method and without a refit.
@@ -603,6 +615,15 @@ class Fit(Result[FitRecord]):
         return About(
             "fit", results.model, results.quantities, provenance["data"], results.nll, provenance["settings"]
         )
+
+    def _results(self, names: Sequence[str], bias_correct: bool, errors: bool = True) -> Results:
+        """The results, with these quantities (or all) bias-corrected if that is asked for."""
+        results, quantities = self._record.results, self._record.results.quantities
+        for name in (names or quantities.names) if bias_correct and quantities.of(RANDOM) else ():
+            if quantities.kinds[quantities[name].name] != PARAMETER:
+                self._refuse_derived(name, "bias-corrected")
+                results = bias.corrected(self._record.live("Bias correction"), results, name, errors)
+        return results
 
     def _refuse_derived(self, name: str, how: str) -> None:
         if self._record.results.quantities.kinds.get(name) == DERIVED:

@@ -7,8 +7,10 @@ from typing import Any, Literal
 from admbpy.core.backend import Engine
 from admbpy.core.integration import Integration
 from admbpy.model.base import Template
+from admbpy.model.inspection import Inspection, inspect
 from admbpy.model.model_problem import problem_of
 from admbpy.results.fit import Fit, fit_of
+from admbpy.search.objective import Objective
 from admbpy.search.phases import Settings, find_optimum
 
 
@@ -61,3 +63,47 @@ class Model(Template):
         return fit_of(
             find_optimum(problem_of(self, (reml,) if isinstance(reml, str) else tuple(reml)), settings)
         )
+
+    def inspect(self, values: Mapping[str, Any] | None = None) -> Inspection:
+        """Run `procedure` once on real numbers, so that `print` and `breakpoint()` work inside it.
+
+        It gives `.nll`, `.components`, `.terms` and `.reports`, even where they are NaN.
+
+        Args:
+            values: Of parameters and random effects by name, in the forms of `start`. The rest are at their start.
+
+        >>> class Mean(ad.Model):
+        ...     y, mean = ad.Data("point"), ad.Parameter(0.0)
+        ...     def procedure(self):
+        ...         print("errors", self.y - self.mean)
+        ...         self.add_nll("squares", (self.y - self.mean) ** 2)
+        >>> Mean(y=[1.0, 4.0]).inspect({"mean": 2.0}).nll
+        errors [-1.  2.]
+        5.0
+        """
+        return inspect(problem_of(self), dict(values or {}))
+
+    def objective(
+        self,
+        start: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        *,
+        engine: Engine = "auto",
+    ) -> Objective:
+        """The function that `fit` minimises, for SciPy or another sampler.
+
+        It has `.start`, `.names` and `.bounds`, and `.value(x)`, `.gradient(x)` and `.hessian(x)`.
+
+        Args:
+            start, fixed, engine: As for `fit`.
+
+        >>> from scipy import optimize
+        >>> class Mean(ad.Model):
+        ...     y, mean = ad.Data("point"), ad.Parameter(0.0)
+        ...     def procedure(self):
+        ...         self.observe("y", ad.Normal(self.mean, 1.0))
+        >>> f = Mean(y=[1.0, 4.0]).objective()
+        >>> f.names, optimize.minimize(f.value, f.start, jac=f.gradient, bounds=f.bounds).x.round(6).tolist()
+        (['mean'], [2.5])
+        """
+        return Objective(problem_of(self), Settings(dict(start or {}), dict(fixed or {}), engine=engine))

@@ -96,6 +96,7 @@ class TapeBackend(Backend):
         self._places, self._frequencies = np.flatnonzero(integrated), frequencies
         self._marginal = self._programs.marginal
         self._constraint: Constraint | None = None
+        self._tilted: Memo[Marginal | None] = Memo(1)
         self._constrained = self._programs.constrained
         if (correction := self._correction(self._marginal.derived)) is not None:
             self._marginal, self._constrained = (
@@ -164,24 +165,35 @@ class TapeBackend(Backend):
     def conditional_covariance(self, x: np.ndarray, u: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return self._programs.reports.conditional_covariance(self._inputs(x, u), np.asarray(rows))
 
-    def means(self, x: np.ndarray, u: np.ndarray, rows: slice) -> np.ndarray:
-        recording, programs, inputs = self._recording, self._programs, self._inputs(x, u)
+    def means(self, x: np.ndarray, u: np.ndarray, rows: slice, tilt: np.ndarray | None = None) -> np.ndarray:
+        programs, inputs = self._programs, self._inputs(x, u)
         if not len(self._places):
             return np.append(u, self.outputs(x, u).reports)[rows]
-        quantities = np.append(recording.tape.inputs[len(x) : len(x) + len(u)], recording.reports)[rows]
-        can_sum = rows.start >= len(u) and self._request.integration is None
-        try:
-            tilted = means.tilted(recording, programs.marginal.derived, quantities, bounded=can_sum)
-            marginal = Marginal(tilted, correction=self._correction(tilted))
-        except NoTapeForm:
-            if not can_sum:
-                raise
-            return means.by_columns(programs.marginal, programs.reports, recording, inputs, rows)
-        zeros, value = np.zeros(len(quantities)), np.empty(1)
-        point, gradient = np.append(x, zeros), np.empty(len(x) + len(zeros))
-        evaluate_each(self._objective(marginal, np.append(inputs, zeros)), point, 1, value, gradient)
+        if (marginal := self._tilted.get((rows.start, rows.stop), lambda: self._tilt(rows))) is None:
+            if tilt is not None:
+                return np.nan * tilt
+            return means.by_columns(programs.marginal, programs.reports, self._recording, inputs, rows)
+        tilt, value = np.zeros(rows.stop - rows.start) if tilt is None else tilt, np.empty(1)
+        point, gradient = np.append(x, tilt), np.empty(len(x) + len(tilt))
+        evaluate_each(self._objective(marginal, np.append(inputs, tilt)), point, 1, value, gradient)
         raise_pending()
         return np.where(np.isfinite(value), gradient[len(x) :], np.nan)
+
+    def _tilt(self, rows: slice) -> Marginal | None:
+        """The objective with an epsilon for each row; None if the means are to be summed by columns."""
+        recording = self._recording
+        effects = recording.tape.inputs[recording.parameters :][: recording.effects]
+        can_sum = rows.start >= len(effects) and self._request.integration is None
+        quantities = np.append(effects, recording.reports)[rows]
+        try:
+            tilted = means.tilted(recording, self._programs.marginal.derived, quantities, bounded=can_sum)
+            return Marginal(tilted, correction=self._correction(tilted))
+        except NoTapeForm as reason:
+            if can_sum:
+                return None
+            raise ModelError(
+                f'For this bias correction the model {reason}. Fit it with `engine="xla"`.'
+            ) from None
 
     def constrained(self, constraint: Constraint) -> Backend:
         other, base = copy.copy(self), self._marginal

@@ -118,13 +118,13 @@ class XlaBackend(Backend):
     def conditional_covariance(self, x: np.ndarray, u: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return self._effects().covariance(x, u, rows) if len(u) and len(rows) else np.zeros((len(rows),) * 2)
 
-    def means(self, x: np.ndarray, u: np.ndarray, rows: slice) -> np.ndarray:
+    def means(self, x: np.ndarray, u: np.ndarray, rows: slice, tilt: np.ndarray | None = None) -> np.ndarray:
         if not len(u):
             return self.outputs(x, u).reports[rows]
         from admbpy.xla.laplace.means import means
 
         return means(
-            self._laplace, self._marginal_inputs, self._sparsity, self.request.integration, x, u, rows
+            self._laplace, self._marginal_inputs, self._sparsity, self.request.integration, x, u, rows, tilt
         )
 
     def constrained(self, constraint: Constraint) -> Backend:

@@ -14,7 +14,7 @@ import numpy as np
 from admbpy.core import progress
 from admbpy.core.memo import Memo
 from admbpy.graph import equations, jax_internals
-from admbpy.xla import cache, forks, kernel
+from admbpy.xla import cache, forks, kernel, missing_derivatives
 from admbpy.xla.options import compiler_options
 
 _COMPILING = "compiling the model, which it does once for each model and size of data"
@@ -95,7 +95,7 @@ class compiled:
         if (stored := cache.read(repr(key))) is not None:
             future.set_result(stored)
             return future
-        with progress.doing(_COMPILING):
+        with progress.doing(_COMPILING), missing_derivatives.explained():
             function = jax.jit(functools.partial(self.function, static))
             traced = function.trace(*arguments)
             options = self._options(traced.jaxpr)

@@ -43,8 +43,6 @@ def test_residuals_and_runs_by_series():
         count, level
     )
     np.testing.assert_allclose(chance, expected, rtol=1e-8)
-    with pytest.raises(ad.ModelError, match="Multinomial.*Pearson"):
-        fit.residuals("ages", one_step=True)
     with pytest.raises(ad.AdmbpyError, match="no residuals"):
         fit.residuals("level")
     with pytest.raises(ad.AdmbpyError, match="no dimension 'age'"):

@@ -13,6 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 from admbpy.core.errors import ModelError
+from admbpy.model.distributions import quantiles
+from admbpy.model.distributions.tails import Tails, log_add, normal_tails
 
 Shape = tuple[int, ...]
 Values = Any  # A number, list, NumPy or JAX array, or pandas object.
@@ -37,6 +39,8 @@ class Distribution:
     #: The number of trailing axes that form one draw.
     event_ndim: int = 0
     discrete: bool = False
+    #: Whether it is continuous but for some values, such as 0, that have a probability of their own.
+    mixed: bool = False
     #: Completes the sentence "`survey[1994]` is 0, but ...".
     support: str = "an observation must be finite and possible under its distribution"
     #: The trailing axes that a parameter has for one draw, where that differs from `event_ndim`.
@@ -118,7 +122,34 @@ class Distribution:
 
     def cdf(self, x: Values) -> Array:
         """The probability of a value no greater than `x`."""
-        raise self._lacks("cdf(self, x)", "A probability or quantile residual")
+        if type(self).log_tails is Distribution.log_tails:
+            raise self._lacks("cdf(self, x)", "A probability or quantile residual")
+        return jnp.exp(self.log_tails(x).below)
+
+    def log_tails(self, x: Values) -> Tails:
+        """The logs of P(X <= x) and P(X > x), as `.below` and `.above`. Built-in ones keep their digits far out."""
+        return Tails.of_probability(as_float(self.cdf(x)))
+
+    def log_tails_before(self, x: Values) -> Tails:
+        """The logs of P(X < x) and P(X >= x)."""
+        return self.log_tails(jnp.ceil(as_float(x)) - 1 if self.discrete else x)
+
+    def quantile(self, p: Values) -> Array:
+        """The least value whose `cdf` reaches `p`. It can be differentiated in `p` and in the parameters.
+
+        >>> round(float(ad.Gamma(2.0, 1.0).quantile(0.5)), 6), float(ad.Poisson(3.0).quantile(0.9))
+        (1.678347, 5.0)
+        """
+        return self.value_with(Tails.of_probability(as_float(p)))
+
+    def value_with(self, wanted: Tails) -> Array:
+        """The quantile that has these `log_tails`."""
+        held, target = self._held(), Tails(*map(lax.stop_gradient, wanted))
+        shape = jax.eval_shape(held.log_tails, target.below).below.shape
+        if self.discrete:
+            return quantiles.of_counts(held.log_tails, target, shape)
+        found = held._search(target, shape)
+        return quantiles.with_derivatives(found, self.log_tails, self.log_density, wanted)
 
     def expected(self) -> Array:
         """The fitted value to plot; it broadcasts to the shape of the data."""
@@ -133,16 +164,19 @@ class Distribution:
         raise self._lacks("variance(self)", "A Pearson residual")
 
     def residual(self, x: Values) -> Array:
-        """Standardised residuals of `x`'s shape: Pearson if discrete, else normal quantiles of the cdf."""
-        from jax.scipy.special import ndtri
+        """Standardised residuals of `x`'s shape: Pearson if discrete, else normal quantiles of the cdf.
 
+        Where the cdf jumps, as at the zeros of a Tweedie, it is taken from the middle of the jump.
+        """
         x = as_float(x)
         if self.discrete:
             error = x - self.expected()
             return jnp.where(error == 0, 0.0, error / jnp.sqrt(self.variance()))
-        below, above = self._tails(x)
-        size = ndtri(jnp.minimum(below, above))
-        return jnp.where(jnp.isnan(x), jnp.nan, jnp.where(below < above, size, -size))
+        tails = self.log_tails(x)
+        if self.mixed:
+            both = zip(tails, self.log_tails_before(x), strict=True)
+            tails = Tails(*(log_add(*pair) - math.log(2) for pair in both))
+        return jnp.where(jnp.isnan(x), jnp.nan, tails.score())
 
     def from_residual(self, r: Values) -> Array:
         """The values whose `residual` is `r`, for a continuous distribution."""
@@ -151,7 +185,17 @@ class Distribution:
                 f"{type(self).__name__} is discrete, so resampled residuals do not give valid data. "
                 "Use the parametric bootstrap."
             )
-        return _invert(self.residual, as_float(r))
+        r = as_float(r)
+        if type(self).residual is Distribution.residual:
+            return self.value_with(normal_tails(r))
+        return quantiles.by_bisection(lambda x: normal_tails(self.residual(x)), normal_tails(r), r.shape)
+
+    def in_sequence(self, x: Array) -> tuple[Distribution, Array]:
+        """For one-step-ahead residuals: a distribution and values that may be missing from any place onwards.
+
+        A composition gives the distribution of each class given those before it, with NaN for the last.
+        """
+        return self, x
 
     def __repr__(self) -> str:
         def show(value: Any) -> str:
@@ -166,10 +210,13 @@ class Distribution:
     def _possible(self, x: Array) -> Array | bool:
         return True
 
-    def _tails(self, x: Array) -> tuple[Array, Array]:
-        """Both tail probabilities; overridden where 1 - cdf would round an outlier's to zero."""
-        below = self.cdf(x)
-        return below, 1 - below
+    def _search(self, wanted: Tails, shape: Shape) -> Array:
+        """Nearly the value with these tails, of a continuous distribution."""
+        return quantiles.by_bisection(self.log_tails, wanted, shape)
+
+    def _held(self) -> Self:
+        """A copy through which no derivative passes."""
+        return self.map_parameters(lambda p, _: lax.stop_gradient(p) if isinstance(p, Array) else p)
 
     def _event_axes(self) -> tuple[int, ...]:
         return tuple(range(-self.event_ndim, 0))
@@ -203,9 +250,9 @@ class Distribution:
     def _filled(self, present: Array) -> Self:
         """A copy with harmless parameters wherever only missing observations use them."""
         filled = {}
-        for label, harmless in self._harmless.items():
+        for label in filter(vars(self).__contains__, self._harmless):
             used = with_axes(present, self.parameter_ndim.get(label, self.event_ndim))
-            filled[label] = fill_unused(getattr(self, label), used, harmless)
+            filled[label] = fill_unused(getattr(self, label), used, self._harmless[label])
         return self._with(**filled)
 
     def _with_stand_ins(self, x: Array, present: Array) -> Array:
@@ -285,6 +332,14 @@ def as_parameter(value: Values) -> Any:
         ) from error
 
 
+def one_of(distribution: str, **forms: Values) -> dict[str, Any]:
+    """The one of these forms of a parameter that was given, by name."""
+    given = {name: as_parameter(value) for name, value in forms.items() if value is not None}
+    if len(given) != 1:
+        raise ModelError(f"{distribution} takes either {' or '.join(f'`{name}`' for name in forms)}.")
+    return given
+
+
 def as_float(x: Values) -> Array:
     return jnp.asarray(as_parameter(x))
 
@@ -316,23 +371,3 @@ def _cut_derivatives(value: Any, present: Array) -> Any:
     if isinstance(value, Array) and jnp.issubdtype(value.dtype, jnp.floating):
         return jnp.where(present, value, lax.stop_gradient(value))
     return value
-
-
-def _invert(increasing: Callable[[Array], Array], target: Array) -> Array:
-    """Solve `increasing(x) = target` by bisecting the bits of a double, which needs no bracket or scale."""
-
-    def number(rank: Array) -> Array:
-        return jnp.sign(rank) * lax.bitcast_convert_type(jnp.abs(rank), jnp.float64)
-
-    def halve(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        low, high, found = state
-        middle = (low >> 1) + (high >> 1) + (low & high & 1)
-        value = increasing(number(middle))
-        # A user's cdf may be NaN outside its support, which is taken to lie towards zero from there.
-        under = jnp.where(jnp.isnan(value), middle <= 0, value < target)
-        found |= ~under & ~jnp.isnan(value)
-        return jnp.where(under, middle, low), jnp.where(under, high, middle), found
-
-    limit = jnp.full(target.shape, np.float64(1e150).view(np.int64))
-    _, high, found = lax.fori_loop(0, 64, halve, (-limit, limit, jnp.zeros(target.shape, bool)))
-    return jnp.where(found & ~jnp.isnan(target), number(high), jnp.nan)

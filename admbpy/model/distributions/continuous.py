@@ -7,16 +7,10 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from admbpy.model.distributions import sampling
+from admbpy.model.distributions import quantiles, sampling
 from admbpy.model.distributions.base import Distribution, Shape, Values, as_float, as_parameter
-from admbpy.model.distributions.special import (
-    beta_cdf,
-    gamma_tails,
-    log_rising,
-    normal_cdf,
-    normal_log_density,
-    positive,
-)
+from admbpy.model.distributions.special import log_rising, normal_cdf, normal_log_density, positive
+from admbpy.model.distributions.tails import Tails, beta_tails, gamma_tails, normal_tails
 
 
 class Normal(Distribution):
@@ -37,6 +31,12 @@ class Normal(Distribution):
 
     def cdf(self, x: Values) -> Array:
         return normal_cdf(self.residual(x))
+
+    def log_tails(self, x: Values) -> Tails:
+        return normal_tails(self.residual(x))
+
+    def value_with(self, wanted: Tails) -> Array:
+        return self.from_residual(wanted.score())
 
     def expected(self) -> Array:
         return jnp.asarray(self.mean)
@@ -70,8 +70,12 @@ class LogNormal(Distribution):
     def sample(self, key: Array, shape: Shape) -> Array:
         return self.from_residual(sampling.normal(key, shape))
 
-    def cdf(self, x: Values) -> Array:
-        return normal_cdf(self.residual(jnp.maximum(as_float(x), 0.0)))
+    def log_tails(self, x: Values) -> Tails:
+        x = as_float(x)
+        return normal_tails(self.residual(jnp.where(x <= 0, 1.0, x))).ended(x <= 0, False)
+
+    def value_with(self, wanted: Tails) -> Array:
+        return self.from_residual(wanted.score())
 
     def expected(self) -> Array:
         return jnp.exp(self.log_mean)
@@ -107,24 +111,27 @@ class StudentT(Distribution):
         t = jnp.sqrt(df * jnp.expm1(-2 * jnp.log(u[0]) / df)) * jnp.cos(2 * math.pi * u[1])
         return t * positive(self.scale) + self.mean
 
-    def cdf(self, x: Values) -> Array:
-        return self._tails(as_float(x))[0]
-
     def expected(self) -> Array:
         return jnp.asarray(self.mean)
 
-    def _tails(self, x: Array) -> tuple[Array, Array]:
-        z = (x - self.mean) / positive(self.scale)
-        square, half = jnp.square(z), 0.5 * self.df
-        # Near the centre df / (df + z**2) rounds to 1, so the complementary integral is used there.
-        near = square < 1
-        area = beta_cdf(
-            jnp.where(near, 0.5, half),
-            jnp.where(near, half, 0.5),
-            jnp.where(near, square, self.df) / (self.df + square),
+    def log_tails(self, x: Values) -> Tails:
+        z = (as_float(x) - self.mean) / positive(self.scale)
+        # The tail is half a beta's in z**2. That has no slope at the centre, where a series takes over.
+        near, endless = jnp.abs(z) < 1e-4, jnp.isinf(z)
+        square = jnp.square(jnp.where(near | endless, 1.0, z))
+        area = beta_tails(0.5 * self.df, 0.5, self.df / (self.df + square), square / (self.df + square)).below
+        t = jnp.where(near, z, 0.0)
+        peak = jnp.exp(log_rising(0.5 * self.df, 0.5)) / jnp.sqrt(math.pi * self.df)
+        centre = jnp.log(0.5 + peak * (t - (self.df + 1) / (6 * self.df) * t**3))
+        tails = Tails.of(jnp.where(near, centre, area - math.log(2)), ~near & (z > 0))
+        return tails.ended(z == -jnp.inf, z == jnp.inf)
+
+    def _search(self, wanted: Tails, shape: Shape) -> Array:
+        guess = jnp.broadcast_to(jnp.arcsinh(wanted.score()), shape)
+        found = quantiles.by_newton(
+            self.log_tails, self.log_density, lambda w: self.mean + self.scale * jnp.sinh(w), guess, wanted
         )
-        tail = 0.5 * jnp.where(near, 1 - area, area)
-        return jnp.where(z < 0, tail, 1 - tail), jnp.where(z < 0, 1 - tail, tail)
+        return _at_ends(found, wanted, -jnp.inf, jnp.inf)
 
 
 class Gamma(Distribution):
@@ -144,17 +151,25 @@ class Gamma(Distribution):
     def sample(self, key: Array, shape: Shape) -> Array:
         return jnp.exp(sampling.log_gamma(key, positive(self.shape), shape)) / positive(self.rate)
 
-    def cdf(self, x: Values) -> Array:
-        return self._tails(as_float(x))[0]
-
     def expected(self) -> Array:
         return jnp.divide(self.shape, self.rate)
 
     def _possible(self, x: Array) -> Array:
         return x > 0
 
-    def _tails(self, x: Array) -> tuple[Array, Array]:
-        return gamma_tails(self.shape, jnp.maximum(x, 0.0) * positive(self.rate))
+    def log_tails(self, x: Values) -> Tails:
+        return gamma_tails(self.shape, as_float(x) * positive(self.rate))
+
+    def _search(self, wanted: Tails, shape: Shape) -> Array:
+        # Wilson and Hilferty's cube or, if it is larger, the first term of the lower tail's series.
+        a = jnp.asarray(self.shape)
+        cube = jnp.log(a) + 3 * jnp.log(
+            jnp.maximum(1 - 1 / (9 * a) + wanted.score() / jnp.sqrt(9 * a), 1e-99)
+        )
+        guess = jnp.maximum(cube, (wanted.below + lax.lgamma(a + 1)) / a) - jnp.log(self.rate)
+        return _at_ends(
+            quantiles.by_newton(self.log_tails, self.log_density, jnp.exp, guess, wanted), wanted, 0, jnp.inf
+        )
 
 
 class InverseGamma(Distribution):
@@ -176,18 +191,60 @@ class InverseGamma(Distribution):
     def sample(self, key: Array, shape: Shape) -> Array:
         return jnp.exp(-sampling.log_gamma(key, positive(self.shape), shape)) * positive(self.scale)
 
-    def cdf(self, x: Values) -> Array:
-        return self._tails(as_float(x))[0]
-
     def expected(self) -> Array:
         return self.scale / jnp.maximum(self.shape - 1, 0.0)
 
     def _possible(self, x: Array) -> Array:
         return x > 0
 
-    def _tails(self, x: Array) -> tuple[Array, Array]:
-        above, below = gamma_tails(self.shape, positive(self.scale) / jnp.where(x <= 0, 1.0, x))
-        return jnp.where(x <= 0, 0.0, below), jnp.where(x <= 0, 1.0, above)
+    def log_tails(self, x: Values) -> Tails:
+        x = as_float(x)
+        return (
+            gamma_tails(self.shape, positive(self.scale) / jnp.where(x <= 0, 1.0, x))
+            .swapped()
+            .ended(x <= 0, False)
+        )
+
+    def value_with(self, wanted: Tails) -> Array:
+        return 1 / Gamma(self.shape, self.scale).value_with(wanted.swapped())
+
+
+class Weibull(Distribution):
+    """A time to an event, which has not yet happened by `x` with probability `exp(-(x / scale) ** shape)`.
+
+    >>> round(float(ad.Weibull(2.0, 10.0).cdf(10.0)), 4)
+    0.6321
+    """
+
+    support = "a Weibull observation must be positive"
+    _harmless = {"shape": 1.0, "scale": 1.0}
+
+    def __init__(self, shape: Values, scale: Values) -> None:
+        self.shape, self.scale = as_parameter(shape), as_parameter(scale)
+
+    def log_density(self, x: Values) -> Array:
+        x = as_float(x)
+        log_x = jnp.log(jnp.where(x <= 0, 1.0, x))
+        log_hazard = self.shape * (log_x - jnp.log(self.scale))
+        return jnp.log(self.shape) + log_hazard - jnp.exp(log_hazard) - jnp.where(x <= 0, jnp.inf, log_x)
+
+    def sample(self, key: Array, shape: Shape) -> Array:
+        return self.quantile(sampling.uniform(key, shape))
+
+    def log_tails(self, x: Values) -> Tails:
+        x = as_float(x)
+        log_x = jnp.log(jnp.where((x <= 0) | jnp.isinf(x), 1.0, x))
+        hazard = jnp.exp(positive(self.shape) * (log_x - jnp.log(self.scale)))
+        return Tails.of(-hazard, True).ended(x <= 0, x == jnp.inf)
+
+    def value_with(self, wanted: Tails) -> Array:
+        return positive(self.scale) * (-wanted.above) ** (1 / positive(self.shape))
+
+    def expected(self) -> Array:
+        return self.scale * jnp.exp(lax.lgamma(1 + 1 / self.shape))
+
+    def _possible(self, x: Array) -> Array:
+        return x > 0
 
 
 class Beta(Distribution):
@@ -211,22 +268,20 @@ class Beta(Distribution):
         # With small a or b a draw can round to 0 or 1, where it could not be refitted.
         return jnp.clip(lax.logistic(logs[0] - logs[1]), 1e-300, 1 - 2.0**-53)
 
-    def cdf(self, x: Values) -> Array:
-        return self._tails(as_float(x))[0]
-
     def expected(self) -> Array:
         return jnp.divide(self.a, self.a + self.b)
 
     def _possible(self, x: Array) -> Array:
         return (x > 0) & (x < 1)
 
-    def _tails(self, x: Array) -> tuple[Array, Array]:
-        x = jnp.clip(x, 0.0, 1.0)
-        high = x > self.expected()
-        tail = beta_cdf(
-            jnp.where(high, self.b, self.a), jnp.where(high, self.a, self.b), jnp.where(high, 1 - x, x)
+    def log_tails(self, x: Values) -> Tails:
+        return beta_tails(self.a, self.b, as_float(x), 1 - as_float(x))
+
+    def _search(self, wanted: Tails, shape: Shape) -> Array:
+        guess = jnp.log(self.a / self.b) + wanted.score() * jnp.sqrt(1 / self.a + 1 / self.b)
+        return _at_ends(
+            quantiles.by_newton(self.log_tails, self.log_density, lax.logistic, guess, wanted), wanted, 0, 1
         )
-        return jnp.where(high, 1 - tail, tail), jnp.where(high, tail, 1 - tail)
 
 
 class Uniform(Distribution):
@@ -250,14 +305,19 @@ class Uniform(Distribution):
     def expected(self) -> Array:
         return 0.5 * jnp.add(self.lower, self.upper)
 
-    def from_residual(self, r: Values) -> Array:
-        return normal_cdf(as_float(r)) * self._width() + self.lower
+    def value_with(self, wanted: Tails) -> Array:
+        return jnp.exp(wanted.below) * self._width() + self.lower
 
     def _possible(self, x: Array) -> Array:
         return (x >= self.lower) & (x <= self.upper)
 
     def _width(self) -> Array:
         return positive(self.upper - self.lower)
+
+
+def _at_ends(found: Array, wanted: Tails, lowest: float, highest: float) -> Array:
+    """With the ends of the range where a tail is empty."""
+    return jnp.where(wanted.below == -jnp.inf, lowest, jnp.where(wanted.above == -jnp.inf, highest, found))
 
 
 def _log_power(x: Array, power: Values) -> Array:

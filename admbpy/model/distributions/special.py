@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from admbpy.model.distributions.base import Values
-
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
-def positive(value: Values) -> Values:
+def positive(value: Any) -> Any:
     """`value`, or NaN where it is not positive: lgamma and squares would hide the wrong sign."""
     return (jnp if isinstance(value, Array) else np).where(value > 0, value, np.nan)
 
 
-def count_log(count: Array, value: Values) -> Array:
+def count_log(count: Array, value: Any) -> Array:
     """`count * log(value)`: identically 0 for a count of 0, but NaN for any negative value."""
     return count * jnp.log(jnp.where((count == 0) & (value >= 0), 1.0, value))
 
 
-def log_rising(a: Values, count: Values) -> Array:
+def log_rising(a: Any, count: Any) -> Array:
     """`lgamma(a + count) - lgamma(a)`, for a > 0.
 
     Overdispersion often runs to nothing and `a` to infinity. The plain difference is then rounding
@@ -40,21 +39,10 @@ def is_count(x: Array) -> Array:
     return (x >= 0) & (x == jnp.floor(x))
 
 
-def normal_log_density(z: Array, sd: Values) -> Array:
+def normal_log_density(z: Array, sd: Any) -> Array:
     """The log density of a normal value that lies `z` standard deviations from its mean."""
     return -0.5 * jnp.square(z) - (jnp.log(sd) + HALF_LOG_2PI)
 
 
 def normal_cdf(z: Array) -> Array:
     return 0.5 * lax.erfc(z * -math.sqrt(0.5))
-
-
-def gamma_tails(shape: Values, x: Values) -> tuple[Array, Array]:
-    """The lower and upper regularised incomplete gamma functions."""
-    shape, x = jnp.broadcast_arrays(positive(shape), x)
-    return lax.igamma(shape, x), lax.igammac(shape, x)
-
-
-def beta_cdf(a: Values, b: Values, x: Values) -> Array:
-    """The regularised incomplete beta function."""
-    return lax.betainc(*jnp.broadcast_arrays(positive(a), positive(b), x))

@@ -270,7 +270,7 @@ class Lowering:
             step, fixed, state, step._call(test, [*fixed[:split], *state])[0] if going.shape else going
         )
         more = Taped(tape, tape.sum(_flat(tape, step._call(test, [*fixed[:split], *state]))))
-        if step.faults or not all(map(_fits_tape, equation.outvars)):
+        if any(each != ZERO for each in step.faults) or not all(map(_fits_tape, equation.outvars)):
             raise NoTapeForm("has a `while_loop` that draws random numbers, or whose indices change")
         start = self._live.keep(Taped(self.tape, self.tape.sum(_flat(self.tape, [going]))))
         arguments = _flat(

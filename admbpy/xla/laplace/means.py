@@ -37,9 +37,13 @@ def means(
     x: np.ndarray,
     u: np.ndarray,
     rows: slice,
+    tilt: np.ndarray | None,
 ) -> np.ndarray:
     """As `Backend.means`."""
-    tilted, point = _Tilted(laplace.program, rows, True), np.append(x, np.zeros(rows.stop - rows.start))
+    tilted, point = (
+        _Tilted(laplace.program, rows, True),
+        np.append(x, np.zeros(rows.stop - rows.start) if tilt is None else tilt),
+    )
     widened = sparsity.of_program(tilted, len(point))
     if integration is not None or len(u) <= LARGE or _pairs(sparsity, rows, len(u)) <= _MOST_PAIRS * len(u):
         structure = structure_of(widened.hessian(), len(u))
@@ -51,7 +55,7 @@ def means(
         mixture = np.append(x, probe_vector(len(point) - len(x)))
         entries, exact = _probed(alone, inputs._replace(tables=structure.tables), mixture, u)
         if len(unexplained(structure, inputs.integrated, entries, exact)):
-            return _by_columns(_Rows(laplace, rows), inputs, x, u)
+            return _by_columns(_Rows(laplace, rows), inputs, x, u) if tilt is None else np.nan * tilt
     objective = marginal_objective(tilted, structure, integration)
     values, gradients, _ = evaluation.evaluate(
         objective, inputs._replace(tables=structure.tables), point[None], u, share=False
