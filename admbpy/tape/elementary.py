@@ -1,4 +1,4 @@
-"""Functions that the C library lacks, and `exp` and `log` without branches, so that loops over them use vectors."""
+"""Functions that the C library lacks, and exponentials and logs without branches, so that loops use vectors."""
 
 from __future__ import annotations
 
@@ -19,23 +19,39 @@ _ASYMPTOTIC = 15.0
 
 
 @inline
-def exp(x: float) -> float:
-    """Within one unit in the last place. With x = k log 2 + r, it is 2**k times Taylor's series in r."""
-    x = min(max(x, -746.0), 710.0)
+def _reduced(x: float) -> tuple[float, int]:
+    """exp(r) - 1 by Taylor's series, and k, where x = k log 2 + r."""
     shifted = fma(x, 1 / _LOG2_HIGH, _ROUNDER)
     k = shifted - _ROUNDER
     r = fma(k, -_LOG2_LOW, fma(k, -_LOG2_HIGH, x))
     series = 0.0
     for coefficient in _EXP_SERIES:
         series = fma(series, r, coefficient)
+    return fma(series, r * r, r), bits_of(shifted) - bits_of(_ROUNDER)
+
+
+@inline
+def exp(x: float) -> float:
+    """Within one unit in the last place."""
+    small, whole = _reduced(min(max(x, -746.0), 710.0))
     # Two factors, as 2**k itself can be too large or too small to hold.
-    whole = bits_of(shifted) - bits_of(_ROUNDER)
     half = whole >> 1
-    return (
-        (1.0 + fma(series, r * r, r))
-        * from_bits((half + 1023) << 52)
-        * from_bits((whole - half + 1023) << 52)
-    )
+    return (1.0 + small) * from_bits((half + 1023) << 52) * from_bits((whole - half + 1023) << 52)
+
+
+@inline
+def expm1(x: float) -> float:
+    """Within two units in the last place."""
+    small, whole = _reduced(min(max(x, -40.0), 710.0))
+    half = from_bits((whole + 1022) << 52)  # 2**k itself can be too large to hold.
+    return select(whole == 0, small, 2 * fma(half, small, half - 0.5))
+
+
+@inline
+def log1p(x: float) -> float:
+    """The log of the rounded sum, and then the first-order effect of that rounding."""
+    near = 1 + x
+    return log(near) + select(near > 0 and near < 1e300, (x - (near - 1)) / near, 0.0)
 
 
 @inline

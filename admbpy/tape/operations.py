@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from admbpy.tape.elementary import exp, log, polygamma
+from admbpy.tape.elementary import exp, expm1, log, log1p, polygamma
 from admbpy.tape.native import inline, kernel, select
 
 CONSTANT, INPUT = 0, 1
@@ -38,6 +38,13 @@ STOP = 33
 NOUGHT = 34
 """0 * a, which is NaN if a is not finite."""
 COUNT = 35
+
+
+@inline
+def in_vectors(op: int) -> bool:
+    """Whether a run of this operation is computed all at once, so that none of its nodes may read another."""
+    return op in (EXP, LOG, EXPM1, LOG1P)
+
 
 A, B = 1, 2
 """The bits of a set of operands."""
@@ -105,9 +112,9 @@ def _transcendental(op: int, a: float, b: float) -> float:
     if op == POW:
         return math.pow(a, b)
     if op == LOG1P:
-        return math.log1p(a)
+        return log1p(a)
     if op == EXPM1:
-        return math.expm1(a)
+        return expm1(a)
     if op == SIN:
         return math.sin(a)
     if op == COS:
@@ -144,6 +151,10 @@ def partial(op: int, side: int, a: float, b: float, y: float) -> float:
         return a != 0
     if op == DROP:
         return a == 0
+    if op == LOG1P:
+        return 1 / (1 + a)
+    if op == EXPM1:
+        return y + 1
     return _rare_partial(op, side, a, b, y)
 
 
@@ -157,10 +168,6 @@ def _rare_partial(op: int, side: int, a: float, b: float, y: float) -> float:
         return 0.5 if a == b else (a > b if side == A else b > a)
     if op == ABS:
         return -1.0 if a < 0 else 1.0
-    if op == LOG1P:
-        return 1 / (1 + a)
-    if op == EXPM1:
-        return y + 1
     if op == SIN:
         return math.cos(a)
     if op == COS:

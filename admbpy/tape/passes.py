@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from admbpy.tape import operations as ops
-from admbpy.tape.elementary import exp, log
+from admbpy.tape.elementary import exp, expm1, log, log1p
 from admbpy.tape.native import Bytes, Ints, Longs, Reals, Record, call_back, inline, kernel
 from admbpy.tape.operations import A, B
 
@@ -24,6 +24,8 @@ _OWN_FORWARD = (
     ops.SQRT,
     ops.LINK,
     ops.LESS,
+    ops.EQUAL,
+    ops.STOP,
 )
 _OWN_BACKWARD = (
     *(
@@ -31,7 +33,7 @@ _OWN_BACKWARD = (
         for op in (ops.MUL, ops.ADD, ops.SUB, ops.DIV, ops.TIMES)
         for sides in (A | B, A, B)
     ),
-    *(op * SIDES + A for op in (ops.EXP, ops.LOG)),
+    *(op * SIDES + A for op in (ops.EXP, ops.LOG, ops.EXPM1, ops.LOG1P)),
     *(op * SIDES + B for op in (ops.KEEP, ops.DROP)),
 )
 """These have loops of their own, with no choice inside."""
@@ -91,7 +93,7 @@ def forward(code: Code, v: Reals, first: int, last: int) -> None:
                 break
         if done:
             continue
-        if op in (ops.EXP, ops.LOG):
+        if ops.in_vectors(op):
             # No node of such a run reads another, so they can all be fetched first.
             _forward_run(ops.STOP, a, b, v, start, stop)
             _in_place(op, v[start:], stop - start)
@@ -107,9 +109,15 @@ def _in_place(op: int, v: Reals, count: int) -> None:
     if op == ops.EXP:
         for i in range(count):
             v[i] = exp(v[i])
-    else:
+    elif op == ops.LOG:
         for i in range(count):
             v[i] = log(v[i])
+    elif op == ops.EXPM1:
+        for i in range(count):
+            v[i] = expm1(v[i])
+    else:
+        for i in range(count):
+            v[i] = log1p(v[i])
 
 
 @kernel

@@ -160,7 +160,7 @@ def _level_after(t: Nodes, work: _Work, operand: int, kind: int) -> int:
     if work.slots[operand] >= 0:
         return 0
     before = _kind(t, work, operand)
-    all_at_once = kind // SIDES in (ops.EXP, ops.LOG)
+    all_at_once = ops.in_vectors(kind // SIDES)
     return work.levels[-1 - work.slots[operand]] + (before > kind or (before == kind and all_at_once))
 
 
@@ -188,7 +188,7 @@ def _arrange(t: Nodes, work: _Work, code: Code, inputs: int, last: int, constant
                 i = work.order[slot]
                 kind, a = _kind(t, work, i), work.slots[t.a[i]]
                 work.slots[i], code.a[slot], code.b[slot] = slot, a, work.slots[t.b[i]]
-                if kind != previous or (t.op[i] in (ops.EXP, ops.LOG) and a >= code.starts[runs - 1]):
+                if kind != previous or (ops.in_vectors(t.op[i]) and a >= code.starts[runs - 1]):
                     code.kinds[runs], code.starts[runs] = kind, slot
                     runs, previous = runs + 1, kind
     code.tiers[last + 1], code.starts[runs] = runs, code.size

@@ -22,6 +22,7 @@ CASES = {
     d.Gamma: (lambda a, b: stats.gamma(a, scale=1 / b), [[0.3, 40], [2, 0.1]], [[-0.5, 2], [1, -1]]),
     d.InverseGamma: (lambda a, b: stats.invgamma(a, scale=b), [[1.3, 40], [2, 0.1]], [[-0.5, 2], [1, -1]]),
     d.Beta: (stats.beta, [[0.4, 30], [2, 7]], [[-0.5, 2], [2, -0.5]]),
+    d.Weibull: (lambda k, s: stats.weibull_min(k, scale=s), [[0.6, 9], [2, 0.1]], [[-1, 2], [1, -1]]),
     d.Uniform: (lambda a, b: stats.uniform(a, b - a), [[0, -3], [2, -1]], [[2, 1], [0, 1]]),
     d.Poisson: (stats.poisson, [[0.7, 900]], [[-1, -0.1]]),
     d.Binomial: (stats.binom, [[7, 2500], [0.8, 0.3]], [[3, 3], [-0.1, 1.1]]),

@@ -17,7 +17,7 @@ from admbpy.model.distributions.tails import Tails
 Function = Callable[[Array], Array]
 TailsAt = Callable[[Array], Tails]
 
-_LAST_STEP = 1e-4
+_LAST_STEP = 3e-3
 """Newton's method squares the error of a step this small, and the series removes the rest."""
 _LINE, _MOST_STEPS = 700.0, 80
 """The reach of a search on the log or logit scale, and enough steps to bisect all of it."""
@@ -94,7 +94,8 @@ def of_counts(tails: TailsAt, wanted: Tails, shape: tuple[int, ...]) -> Array:
         return (state[1] - state[0] > 1) & (state[0] < _LARGEST_COUNT / 2)
 
     start = jnp.full(shape, -1.0, float), jnp.full(shape, jnp.inf, float)
-    return lax.while_loop(lambda state: unsettled(state).any(), narrow, start)[1]
+    found = lax.while_loop(lambda state: unsettled(state).any(), narrow, start)[1]
+    return jnp.where(jnp.isnan(wanted.below + wanted.above), jnp.nan, found)
 
 
 def with_derivatives(found: Array, tails: TailsAt, log_density: Function, wanted: Tails) -> Array:

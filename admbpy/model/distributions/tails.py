@@ -22,8 +22,9 @@ _NEGLIGIBLE = -34.0
 """The log of a share of an integrand that rounding would lose."""
 _LOG_REACH, _HALVINGS = 32.0, 10
 """The length of an integral is found between exp(-32) and exp(32), to within 7%."""
-_FAR_NORMAL = 30.0
-"""Beyond this many standard deviations, erfc nears underflow and its asymptotic series is exact to rounding."""
+_FAR_NORMAL = 17.0
+"""Beyond this many standard deviations, the derivatives of log erfc overflow, and its series is exact to rounding."""
+_FAR_SERIES = np.append(np.cumprod(-np.arange(1.0, 19.0, 2.0))[::-1], 0.0)
 
 
 class Tails(NamedTuple):
@@ -67,7 +68,7 @@ class Tails(NamedTuple):
         far, none = log_tail < -(_FAR_NORMAL**2) / 2, log_tail == -jnp.inf
         target = jnp.where(far & ~none, log_tail, -(_FAR_NORMAL**2))
         size = jnp.sqrt(-2 * target)
-        for _ in range(3):
+        for _ in range(4):
             size = size + (_far_normal_tail(size) - target) / (size + 1 / size)
         near = -ndtri(jnp.exp(jnp.where(far, -1.0, log_tail)))
         size = jnp.where(none, jnp.inf, jnp.where(far, size, near))
@@ -164,8 +165,9 @@ def _log_integral(fall: Callable[..., Array], *arguments: Array) -> Array:
 
 
 def _far_normal_tail(size: Array) -> Array:
-    w = 1 / jnp.square(size)
-    series = w * (-1 + w * (3 + w * (-15 + w * (105 - w * 945))))
+    w, series = 1 / jnp.square(size), jnp.zeros(())
+    for coefficient in _FAR_SERIES.tolist():
+        series = series * w + coefficient
     return -0.5 * jnp.square(size) - jnp.log(size) - HALF_LOG_2PI + jnp.log1p(series)
 
 

@@ -16,7 +16,9 @@ from admbpy.model.distributions.tails import Tails, gamma_tails, log_add
 
 _ORDER = 4
 """Of the derivatives that are right. The Laplace approximation's exact Hessian takes the fourth."""
-_POWERS = [(m, n) for m in range(_ORDER + 1) for n in range(_ORDER + 1 - m)]
+_IN_SLOPE, _IN_SHAPE = np.transpose([(m, n) for m in range(_ORDER + 1) for n in range(_ORDER + 1 - m)])
+"""The powers of the two arguments in each term of the polynomial."""
+_FACTORIALS = np.array([math.factorial(m) for m in _IN_SLOPE], float)
 _NEGLIGIBLE = -36.0
 """The log of a share of the largest term that rounding would lose."""
 _FEW_TERMS = 40.0
@@ -156,13 +158,15 @@ def _log_series(slope: Array, shape: Array, wanted: Array) -> Array:
             ]  # The exponential of the series whose derivative has those coefficients.
             for n in range(_ORDER):
                 in_shape.append(sum(logs[i] * in_shape[n - i] for i in range(n + 1)) / (n + 1))
-            factors = jnp.broadcast_arrays(
-                *((j - centre) ** m / math.factorial(m) * in_shape[n] for m, n in _POWERS)
+            factors = (
+                _powers(j - centre)[..., _IN_SLOPE]
+                / _FACTORIALS
+                * jnp.stack(jnp.broadcast_arrays(*in_shape), -1)[..., _IN_SHAPE]
             )
-            terms = jnp.where(chosen, stride * jnp.exp(share), 0.0)[..., None] * jnp.stack(factors, -1)
+            terms = jnp.where(chosen, stride * jnp.exp(share), 0.0)[..., None] * factors
             return k + 1, going & ((j < peak) | (share > _NEGLIGIBLE)), sums + terms
 
-        start = jnp.zeros(()), chosen, jnp.zeros((*chosen.shape, len(_POWERS)))
+        start = jnp.zeros(()), chosen, jnp.zeros((*chosen.shape, len(_FACTORIALS)))
         return lax.while_loop(lambda state: state[1].any(), add, start)[2]
 
     centre = jnp.where(many, jnp.round(peak), 0.0)
@@ -173,6 +177,10 @@ def _log_series(slope: Array, shape: Array, wanted: Array) -> Array:
     sums = summed(usable & ~many, jnp.ones(()), jnp.ones(()), 0.0, 0.0)
     sums += summed(many, jnp.where(many, first, 1.0), stride, centre, centre_slope)
     dz, da = slope - z, shape - a
-    polynomial = sum(sums[..., i] * (dz**m * da**n) for i, (m, n) in enumerate(_POWERS))
+    polynomial = (sums * _powers(dz)[..., _IN_SLOPE] * _powers(da)[..., _IN_SHAPE]).sum(-1)
     value = largest + centre * dz + centre_slope * da + jnp.log(jnp.where(usable, polynomial, 1.0))
     return jnp.where(wanted & ~usable, jnp.nan, value)
+
+
+def _powers(x: Array) -> Array:
+    return jnp.stack([lax.integer_pow(x, n) for n in range(_ORDER + 1)], -1)

@@ -265,20 +265,21 @@ class Lowering:
         tape = self.tape.for_body(copied=False)
         step = self._but(tape=tape, faults=[], order=0, _live=Taped(tape, np.int32(ONE)), _in_step=False)
         fixed, state = _stand_ins(tape, constants), [_input(tape, each.shape) for each in carries]
-        tape.add_inputs(1)
+        faults, _ = tape.add_inputs(2)  # The first is carried along, and the second is whether to go on.
         state = advance(
             step, fixed, state, step._call(test, [*fixed[:split], *state])[0] if going.shape else going
         )
         more = Taped(tape, tape.sum(_flat(tape, step._call(test, [*fixed[:split], *state]))))
-        if any(each != ZERO for each in step.faults) or not all(map(_fits_tape, equation.outvars)):
-            raise NoTapeForm("has a `while_loop` that draws random numbers, or whose indices change")
+        if not all(map(_fits_tape, equation.outvars)):
+            raise NoTapeForm("has a `while_loop` that draws random numbers")
         start = self._live.keep(Taped(self.tape, self.tape.sum(_flat(self.tape, [going]))))
-        arguments = _flat(
-            self.tape, [*(each for each in constants if isinstance(each, Taped)), *carries, start]
+        taped = [each for each in constants if isinstance(each, Taped)]
+        outputs = _flat(tape, [*state, Taped(tape, tape.sum(ids([faults, *step.faults]))), more])
+        results = self.tape.call(
+            Loop(tape, outputs), _flat(self.tape, [*taped, *carries, np.zeros(()), start])
         )
-        return [
-            *_split(self.tape, self.tape.call(Loop(tape, _flat(tape, [*state, more])), arguments), carries)
-        ]
+        self.faults += [results[-1]] if any(each != ZERO for each in step.faults) else []
+        return [*_split(self.tape, results, carries)]
 
 
 _COMPOUND: dict[str, Callable[[Lowering, JaxprEqn, list[Value]], list[Value]]] = {

@@ -71,9 +71,10 @@ def _load(name: str) -> str:
     members = {key: value for key, value in vars(module).items() if not key.startswith("__")}
     others = sorted({_origin(value) for value in members.values()} - {name, None})  # type: ignore[type-var]
     constants = [(key, value) for key, value in members.items() if isinstance(value, int | float | tuple)]
-    described = repr((name, _toolchain(), [_load(str(other)) for other in others], constants))
-    digest = hashlib.sha256(described.encode() + Path(str(module.__file__)).read_bytes()).hexdigest()
     kernels = [each for each in members.values() if isinstance(each, _Kernel) and _origin(each) == name]
+    symbols = [each.symbol for each in kernels]
+    described = repr((name, _toolchain(), [_load(str(other)) for other in others], constants, symbols))
+    digest = hashlib.sha256(described.encode() + Path(str(module.__file__)).read_bytes()).hexdigest()
     if kernels:
         import llvmlite.binding as llvm
 
@@ -118,7 +119,7 @@ def _compile(kernels: list[_Kernel]) -> bytes:
 @functools.cache
 def _announce() -> None:
     if cache.folder() is not None:
-        print("admbpy is compiling its kernels for this processor. It does so only once.", file=sys.stderr)
+        print("admbpy is compiling kernels for this processor, which it does once for each.", file=sys.stderr)
 
 
 @functools.cache
