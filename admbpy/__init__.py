@@ -28,6 +28,7 @@ _HOMES = {
         "LogisticNormal LogNormal Markov Matern Multinomial MultivariateNormal NegativeBinomial Normal Ordinal "
         "Poisson Separable StudentT Truncated Tweedie Uniform Weibull ZeroInflated"
     ),
+    "model.dynamics": "Dynamics",
     "model.arrays": "zeros",
     "model.functions": "correlation_matrix posfun spline",
     "model.calculus": "integrate solve_ode",
@@ -84,6 +85,7 @@ if TYPE_CHECKING:
         Weibull,
         ZeroInflated,
     )
+    from admbpy.model.dynamics import Dynamics
     from admbpy.model.functions import correlation_matrix, posfun, spline
     from admbpy.model.mesh import Mesh
     from admbpy.model.roots import find_root, growth_rate, solve_equations

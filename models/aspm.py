@@ -169,9 +169,7 @@ class ASPM(StockModel):
 
     def observe_stock(self, numbers: Array, selectivity: Array) -> None:
         """The likelihood, given the numbers at the start of each catch year."""
-        t, S = self.timing[:, None], self.fleet_of(self._index_fleets()) @ selectivity
-        log_biomass = jnp.log(numbers @ (S * self.weight(self.age + t) * jnp.exp(-self.M * t)).T)
-
+        log_biomass = jnp.log(self.surveyed(numbers, selectivity))
         missing = jnp.isnan(self.index)
         known = jnp.log1p(jnp.where(missing, 0.0, 0.0 if self.cv is None else jnp.nan_to_num(self.cv)) ** 2)
         log_q, variance = self.index_scale(log_biomass, known)
@@ -212,6 +210,31 @@ class ASPM(StockModel):
             step = partial(self.step, at_age=at_age)
             future, taken = fisheries.run_years(step, N[-1], self.future_catch, self.future_deviations)
             self.report_projection(future @ at_age.spawning_weight, self.Ksp, taken)
+
+    def dynamics(self, q: Array, sigma: Array, recruits: Array) -> ad.Dynamics:
+        """The fleets share the catch as in the last year fished, and F is that of the fleet that defines MSY."""
+        at_age, last = self.at_age(), fisheries.latest(jnp.where(self.catch.any(axis=1)[:, None], self.catch, jnp.nan))
+        open_weight, sd = self.reference_fleet() @ at_age.selectivity * at_age.mid_weight, self.recruitment_sd()
+        index_sd = jnp.sqrt(jnp.log1p((0.0 if self.cv is None else fisheries.latest(self.cv)) ** 2) + sigma**2)
+        return self.onwards(
+            lambda N, catch, deviation: self.step(N, catch * last / last.sum(), deviation - sd**2 / 2, at_age),
+            self.N[-1],
+            self.N[-2] @ open_weight,
+            sd=sd,
+            biomass=lambda N, F: N @ at_age.spawning_weight,
+            exploitable=lambda N: N @ open_weight,
+            recruits=recruits,
+            observe=lambda N, F: {"index": ad.LogNormal(jnp.log(q * self.surveyed(N, at_age.selectivity)), index_sd)},
+        )
+
+    def surveyed(self, numbers: Array, selectivity: Array) -> Array:
+        """The biomass that each series sees, given the numbers at the start of the year."""
+        t, S = self.timing[:, None], self.fleet_of(self._index_fleets()) @ selectivity
+        return numbers @ (S * self.weight(self.age + t) * jnp.exp(-self.M * t)).T
+
+    def recruitment_sd(self) -> Any:
+        """Of the deviations of log recruitment."""
+        return 0.0
 
     def length(self, age: Any) -> Array:
         """The mean length at these ages."""

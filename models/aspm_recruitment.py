@@ -60,6 +60,10 @@ class StochasticASPM(ASPM):
         past, future = (self.sigma_R * z - self.sigma_R**2 / 2 for z in (self.z, self.future_z))
         return past, future
 
+    def recruitment_sd(self) -> Array:
+        """Of the deviations of log recruitment."""
+        return self.sigma_R
+
     def index_scale(self, log_biomass: Array, known: Array) -> tuple[Array, Array]:
         """The log q of each series, and its variance beyond what is `known`."""
         return jnp.log(self.q), self.sigma**2

@@ -189,6 +189,22 @@ class CatchAtAge(ad.Model):
             misfit += jnp.where(seen, terms, 0.0).sum()
         self.report("misfit", misfit)
 
+    def dynamics(self, recruits: Array) -> ad.Dynamics:
+        """Future recruits are lognormal like the past ones, whatever the size of the stock."""
+        fisheries.require(self, "mass_start", self.mass_start is not None, "a forecast needs it for the biomass")
+        S, logs = self.S[-1], _log(recruits)
+        weight = self.mass_start * (1.0 if self.maturity is None else self.maturity)
+
+        def step(N: Array, F: Array, deviation: Array) -> tuple[Array, Array]:
+            Z, cohorts = F * S + self.natural_mortality, jnp.append(N[::-1], jnp.exp(logs.mean() + deviation))
+            caught = N * fisheries.share_caught(F * S, Z) * (1.0 if self.mass_mid is None else self.mass_mid)
+            return fisheries.numbers_at_age(cohorts, jnp.stack([Z, Z]))[1], caught.sum()
+
+        return ad.Dynamics(
+            step, self.N[-1], year=self.labels("year")[-1], F=self.F[-1], catch=fisheries.latest(self.catch), by="F",
+            sd=logs.std(ddof=1), biomass=lambda N, F: N @ weight, recruits=recruits, fished=True,
+        )  # fmt: skip
+
     def selectivity_table(self) -> Array:
         """The selectivity by year and age; a single row if it is the same in all years."""
         j, years = self.labels("age") + 1.0, self.labels("year")

@@ -94,6 +94,10 @@ class ReplacementYield(StockModel):
             future, taken = fisheries.run_years(self.step, B[-1], self.future_catch)
             self.report_projection(future, B[0], taken)
 
+    def dynamics(self, q: Array) -> ad.Dynamics:
+        sd = fisheries.lognormal_sd(fisheries.latest(self.cv))
+        return self.onwards(self.step, self.B[-1], self.B[-2], observe=lambda B, F: {"index": ad.LogNormal(jnp.log(q * B), sd)})
+
     def check(self) -> None:
         super().check()
         fisheries.require(self, "cv", np.isnan(self.index) | (self.cv > 0), "each index needs a positive CV")

@@ -50,7 +50,7 @@ def _projection_years(data: Any) -> np.ndarray:
 class StockModel(ad.Model):
     """A stock that is driven by its catches and observed by indices, and can be projected.
 
-    A subclass says in one method how a year follows the last, and both its fit and its projection call that:
+    A subclass says in one method how a year follows the last, and its fit, its projections and its `dynamics` call that:
     `step(state, catch, deviation=0.0)` returns the state at the start of the next year and the total catch that
     could be taken. `deviation` is the log of that year's random multiplier, if the model has one.
     """
@@ -91,6 +91,11 @@ class StockModel(ad.Model):
         self.report("Fmsy", best.Fmsy, lower=0, title="Fmsy", unit="per year")
         self.report("B_over_Bmsy", biomass / (best.Bmsy * K), "year", lower=0, title="B / Bmsy")
         self.report("F_over_Fmsy", harvest / best.Fmsy, "year", lower=0, title="F / Fmsy")
+
+    def onwards(self, step: Any, state: Array, exploitable: Array, **more: Any) -> ad.Dynamics:
+        """The dynamics from `state`, the year after the last catch, which was taken from `exploitable`."""
+        last = self.catch[-1].sum()
+        return ad.Dynamics(step, state, year=self.state_year[-1], F=last / exploitable, catch=last, **more)
 
     def report_projection(self, biomass: Array, K: Array, taken: Array) -> None:
         """Report the projected `biomass`, its share of `K`, and the catch `taken`."""

@@ -2,7 +2,7 @@
 
     log P[1]    ~ Normal(log(phi), sigma2)
     log P[y+1]  ~ Normal(log(P[y] + production(P[y]) - C[y] / K), sigma2)
-    index[y, i] ~ LogNormal(log(q[i] K P[y]), se[y, i]^2 + tau2[i])
+    index[y, i] ~ LogNormal(log(q[i] K P[y]), se[y, i]^2 + added_variance + tau2[i])
 
 After Winker, Booth, Kerwath and Attwood.
 """
@@ -23,6 +23,12 @@ _LOWEST_P = 1e-3
 """The smooth floor under the expected depletion, which keeps its log finite while the search is far off."""
 _FLOOR_WEIGHT = 1e6
 """Makes the penalty 1 when the depletion would be 0.01 below that floor."""
+_VAGUE = 0.001
+"""The shape and the scale of the vague priors, and so very nearly their mode."""
+_AT_THE_MODE = (
+    "{} is at the mode of its vague prior, so the prior and not the data has set it, and the standard errors "
+    "that depend on it are too small. Use `fit.sample()`, or {}."
+)
 
 
 def variance_ratio_penalty(ratio: Any, centre: Any) -> Array:
@@ -57,7 +63,15 @@ def _starting_log_q(data: Any) -> np.ndarray:
 
 
 def _vague(data: Any) -> ad.InverseGamma | None:
-    return ad.InverseGamma(0.001, 0.001) if data.vague_priors else None
+    return ad.InverseGamma(_VAGUE, _VAGUE) if data.vague_priors else None
+
+
+def _process_prior(data: Any) -> ad.InverseGamma | None:
+    return _vague(data) if data.process_prior is None else ad.InverseGamma(data.process_prior[0], data.process_prior[1])
+
+
+def _shape(data: Any) -> float | None:
+    return None if data.Bmsy_over_K is None else fisheries.production_shape(data.Bmsy_over_K)
 
 
 def _lognormal(name: str, otherwise: Callable[[Any], Any] = lambda data: None) -> Callable[[Any], Any]:
@@ -86,9 +100,14 @@ class SurplusProduction(StockModel):
         description="The known SE of each log index",
     )
     curve = ad.Data(
-        default="schaefer", choices=("schaefer", "fox", "pella-tomlinson"), description="The production curve"
+        default=lambda data: "schaefer" if data.Bmsy_over_K is None else "pella-tomlinson", choices=("schaefer", "fox", "pella-tomlinson"), description="The production curve"
     )
-    shape = ad.Data(default=None, above=0, description="Pella and Tomlinson's exponent")
+    shape = ad.Data(default=_shape, above=0, description="Pella and Tomlinson's exponent")
+    Bmsy_over_K = ad.Data(default=None, above=0.01, below=0.99, description="Sets the curve, in place of `shape`")
+    added_variance = ad.Data(default=0.0, lower=0, description="A fixed variance added to that of every log index")
+    process_prior = ad.Data(
+        2, default=None, above=0, missing=False, description="The shape and scale of an inverse gamma on sigma2, as in (4, 0.01)"
+    )
     r_prior = _prior_input("r")
     K_prior = _prior_input("K")
     phi_prior = _prior_input("the first depletion")
@@ -136,7 +155,7 @@ class SurplusProduction(StockModel):
         lower=lambda data: data.log_q_range[0],
         upper=lambda data: data.log_q_range[1],
     )
-    sigma2 = ad.Parameter(0.01, lower=0, prior=_vague, title="Process variance")
+    sigma2 = ad.Parameter(0.01, lower=0, prior=_process_prior, title="Process variance")
     tau2 = ad.Parameter(0.04, "series", lower=0, prior=_vague, title="Added observation variance")
     log_P = ad.RandomEffect(lambda data: np.log(_centre(data.phi_prior, 0.7)), "state_year")
     future_z = ad.RandomEffect(0.0, "future_state_year")
@@ -164,7 +183,7 @@ class SurplusProduction(StockModel):
 
         log_expected = self.log_q + jnp.log(self.K) + self.log_P[:-1, None]
         known = 0.0 if self.se is None else jnp.nan_to_num(self.se) ** 2
-        self.observe("index", ad.LogNormal(log_expected, jnp.sqrt(known + self.tau2)), by="series")
+        self.observe("index", ad.LogNormal(log_expected, jnp.sqrt(known + self.added_variance + self.tau2)), by="series")
         if self.variance_ratio is not None:
             self.add_nll(
                 "variance ratio", variance_ratio_penalty(self.tau2 / self.sigma2, self.variance_ratio)
@@ -183,10 +202,23 @@ class SurplusProduction(StockModel):
         self.report_status(fisheries.production_msy(self.r, self._exponent()), self.K, B[:-1], harvest)
         self.report("q", jnp.exp(self.log_q), "series", lower=0, title="Catchability")
         self.report("tau2_over_sigma2", self.tau2 / self.sigma2, "series", lower=0)
+        if self.vague_priors:
+            advice = "fix `tau2` and put any extra error in `added_variance`"
+            self.doubt(self.tau2 < 2 * _VAGUE, _AT_THE_MODE.format("The `tau2` of a series", advice), fatal=False)
+            if self.process_prior is None:
+                self.doubt(self.sigma2 < 2 * _VAGUE, _AT_THE_MODE.format("`sigma2`", "give a `process_prior`"), fatal=False)
         if self.future_catch is not None:
             deviations = jnp.sqrt(self.sigma2) * self.future_z
             future, taken = fisheries.run_years(self.step, B[-1], self.future_catch, deviations)
             self.report_projection(future, self.K, taken)
+
+    def dynamics(self, biomass: Array, q: Array) -> ad.Dynamics:
+        sd = jnp.sqrt((0.0 if self.se is None else fisheries.latest(self.se)) ** 2 + self.added_variance + self.tau2)
+
+        def observe(B: Array, F: Array) -> dict[str, ad.Distribution]:
+            return {"index": ad.LogNormal(jnp.log(q * jnp.maximum(B, _LOWEST_P * self.K)), sd)}
+
+        return self.onwards(self.step, biomass[-1], biomass[-2], sd=jnp.sqrt(self.sigma2), observe=observe)
 
     def production(self, P: Array) -> Array:
         """The surplus production at the depletion `P`, as a share of K."""
@@ -199,6 +231,9 @@ class SurplusProduction(StockModel):
 
     def check(self) -> None:
         super().check()
+        if self.Bmsy_over_K is not None:
+            agrees = self.curve == "pella-tomlinson" and np.isclose(self.shape, _shape(self), rtol=1e-3)
+            fisheries.require(self, "Bmsy_over_K", agrees, "`curve` or `shape` says otherwise. Give it alone")
         if self.curve == "pella-tomlinson":
             rule = "this curve needs an exponent other than 1 (which is curve='fox')"
             fisheries.require(self, "shape", self.shape not in (None, 1), rule)

@@ -17,6 +17,7 @@ LAYERS = [
     "search",
     "inference",
     "sweeps",
+    "advice",
     "admb results",
     "data fisheries",
     "models",

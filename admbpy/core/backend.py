@@ -98,7 +98,7 @@ class Outputs(NamedTuple):
     reports: np.ndarray
     """Every reported element, flat."""
     flags: np.ndarray
-    """For each of the stage's doubts, whether it holds."""
+    """For each of the stage's doubts and then its cautions, whether it holds."""
     faulty: bool
     """Whether the model was not evaluated as written, as when an index is out of range."""
 

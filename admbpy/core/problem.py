@@ -24,11 +24,13 @@ class Stage:
     penalties: frozenset[str] = frozenset()
     """The components that must be zero at an optimum worth reporting."""
     doubts: tuple[str, ...] = ()
-    """The message of each of `Outputs.flags`."""
+    """The message of each of the first `Outputs.flags`. A point where one holds is no valid optimum."""
     frequencies: np.ndarray | None = None
     """For each random effect, how many alike groups its own stands for. The objective is already so weighted."""
     assumptions: tuple[str, ...] = ()
     """Warnings about data that the model may be taking for something else."""
+    cautions: tuple[str, ...] = ()
+    """The message of each of the remaining flags, which is only a warning to a fit."""
 
 
 class Problem(ABC):

@@ -9,6 +9,7 @@ from admbpy.fisheries.age_structure import (
     limit_harvest,
 )
 from admbpy.fisheries.catch_at_age import (
+    LogNormalAtAge,
     LogNormalOrZero,
     Proportions,
     cohort_of,
@@ -27,8 +28,9 @@ from admbpy.fisheries.msy import (
     maximum_yield,
     pella_tomlinson,
     production_msy,
+    production_shape,
 )
-from admbpy.fisheries.projection import project_biomass, run_years, take_catch
+from admbpy.fisheries.projection import hockey_stick, latest, project_biomass, run_years, take_catch
 from admbpy.fisheries.recruitment import beverton_holt
 from admbpy.fisheries.selectivity import dome, logistic
 from admbpy.fisheries.yield_per_recruit import (
@@ -42,6 +44,7 @@ from admbpy.fisheries.yield_per_recruit import (
 __all__ = [
     "AgeSchedule",
     "AgeStructure",
+    "LogNormalAtAge",
     "LogNormalOrZero",
     "MaximumYield",
     "Population",
@@ -57,6 +60,8 @@ __all__ = [
     "f01_quota",
     "fox",
     "grow_older",
+    "hockey_stick",
+    "latest",
     "length_given_age",
     "leslie_prior",
     "leslie_rate",
@@ -72,6 +77,7 @@ __all__ = [
     "pella_tomlinson",
     "per_recruit",
     "production_msy",
+    "production_shape",
     "project_biomass",
     "reference_points",
     "require",

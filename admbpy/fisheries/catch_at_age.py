@@ -96,3 +96,42 @@ class LogNormalOrZero(LogNormal):
 
     def from_residual(self, r: Any) -> Array:
         return jnp.where(self.zero, 0.0, super().from_residual(r))
+
+
+class LogNormalAtAge(Distribution):
+    """Positive values whose logs follow `logs`, a `Normal` or a `MultivariateNormal`.
+
+    The density is that of the logs, as in SAM, so it lacks the `-log(x)` of `LogNormal`.
+
+    >>> round(float(LogNormalAtAge(ad.Normal(0.0, 1.0)).log_density(np.e)), 4)
+    -1.4189
+    """
+
+    support = "it must be positive"
+
+    def __init__(self, logs: Distribution) -> None:
+        self.logs, self.event_ndim = logs, logs.event_ndim
+
+    def log_density(self, x: Any) -> Array:
+        return self.logs.log_density(jnp.log(x))
+
+    def observed_log_density(self, x: Any) -> Array:
+        return self.logs.observed_log_density(jnp.log(x))
+
+    def in_support(self, x: Any) -> Array:
+        return jnp.isnan(x) | ((x > 0) & jnp.isfinite(x))
+
+    def sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return jnp.exp(self.logs.sample(key, shape))
+
+    def expected(self) -> Array:
+        return jnp.exp(self.logs.expected())
+
+    def cdf(self, x: Any) -> Array:
+        return self.logs.cdf(jnp.log(x))
+
+    def residual(self, x: Any) -> Array:
+        return self.logs.residual(jnp.log(x))
+
+    def from_residual(self, r: Any) -> Array:
+        return jnp.exp(self.logs.from_residual(r))

@@ -104,3 +104,15 @@ def production_msy(r: Values, shape: Values | None = 2.0) -> MaximumYield:
     """
     Bmsy, Fmsy = (np.exp(-1.0), r) if shape is None else (shape ** (-1 / (shape - 1)), r / shape)
     return MaximumYield(Fmsy * Bmsy, Bmsy, Fmsy)
+
+
+def production_shape(Bmsy_over_K: float) -> float:
+    """The `shape` of `pella_tomlinson` whose production peaks at this depletion.
+
+    >>> round(production_shape(0.4), 3)
+    1.188
+    """
+    from scipy import optimize, special
+
+    # With m = exp(t), the log of the depletion m^(-1 / (m - 1)) is -1 / exprel(t).
+    return float(np.exp(optimize.brentq(lambda t: special.exprel(t) + 1 / np.log(Bmsy_over_K), -700, 700, xtol=1e-14)))

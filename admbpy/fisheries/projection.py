@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
+from admbpy.core.errors import DataError
 from admbpy.model.distributions.base import Values
 
 
@@ -60,3 +61,31 @@ def project_biomass(
 
     catch = jnp.asarray(catch, float)
     return run_years(step, start, catch, jnp.broadcast_to(multiplier, catch.shape))
+
+
+def latest(table: Values) -> Array:
+    """The last value in each column that is not missing; 0 if there is none.
+
+    >>> latest(np.array([[0.2, 0.3], [0.1, np.nan]])).tolist()
+    [0.1, 0.3]
+    """
+    table = jnp.asarray(table, float)
+    last = len(table) - 1 - jnp.argmax(~jnp.isnan(table[::-1]), axis=0)
+    return jnp.nan_to_num(jnp.take_along_axis(table, last[None], axis=0)[0])
+
+
+def hockey_stick(F: float, trigger: float, limit: float = 0.0) -> Callable[[float], float]:
+    """The control rule that fishes at `F` above the biomass `trigger`, and in a straight line down to 0 at `limit`.
+
+    >>> rule = hockey_stick(0.3, trigger=100)
+    >>> rule(150), rule(50)
+    (0.3, 0.15)
+    """
+    if not (F >= 0 and trigger > limit >= 0):
+        raise DataError("A hockey stick needs an `F` of 0 or more, and a `trigger` above its `limit`.")
+
+    def rule(biomass: float) -> float:
+        return F * min(max((biomass - limit) / (trigger - limit), 0.0), 1.0)
+
+    rule.__name__ = f"F {F:g} above {trigger:.10g}"
+    return rule

@@ -19,7 +19,7 @@ from admbpy.graph.numpy_rules import RULES, join_words, split_words
 
 Function = Callable[..., Sequence[Any]]
 
-_traced: Memo[tuple[Function, Any]] = Memo(32)
+_traced: Memo[tuple[Function, Any]] = Memo(256)
 
 
 def interpret(function: Callable[..., Any], *arguments: Any, key: Hashable | None = None) -> Any:

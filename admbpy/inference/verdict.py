@@ -120,8 +120,9 @@ def _curvature(optimum: Optimum, uncertainty: Uncertainty | None) -> list[Findin
 
 def model_findings(stage: Stage, outputs: Outputs) -> list[Finding]:
     """The doubts that hold and the penalties that are active: what the model itself has against a point."""
-    raised = zip(stage.doubts, outputs.flags, strict=True)
-    return [Finding(Check.DOUBT, message) for message, holds in raised if holds] + [
+    flagged = [Finding(Check.DOUBT, each) for each in stage.doubts]
+    flagged += [Finding(Check.ASSUMPTION, each) for each in stage.cautions]
+    return [finding for finding, holds in zip(flagged, outputs.flags, strict=True) if holds] + [
         Finding(
             Check.PENALTY,
             f"The penalty `{name}` is active at the optimum ({value:.3g}), so the estimates are not those of "

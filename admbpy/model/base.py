@@ -96,12 +96,13 @@ class Template:
         """Add a term, such as that of `posfun`, that only steers the search and must be 0 at the optimum."""
         bound_of(self).running("penalty").add("penalty", name, value)
 
-    def doubt(self, condition: Any, message: str) -> None:
+    def doubt(self, condition: Any, message: str, *, fatal: bool = True) -> None:
         """If `condition` holds anywhere at the optimum, the fit is not converged and `message` says why.
 
-        This is for what only the model can know, such as a biomass beyond all reason.
+        This is for what only the model can know, such as a biomass beyond all reason. If it is not `fatal`, the
+        fit only gains a warning, and draws and chains ignore it.
         """
-        bound_of(self).running("doubt").doubt(condition, message)
+        bound_of(self).running("doubt").doubt(condition, message, fatal)
 
     def report(
         self,

@@ -29,6 +29,7 @@ from admbpy.model.declarations import (
     declarations_of,
     reporting_methods,
 )
+from admbpy.model.inputs import labelled
 from admbpy.model.run import Run
 
 Kind = TypeVar("Kind", bound=Declaration)
@@ -98,12 +99,7 @@ class Bound:
         is_column = quantity.shape[1:] == (1,) and self.declared(Data)[name].shorthand
         if np.shape(value) != quantity.shape and not (is_column and np.shape(value) == quantity.shape[:1]):
             return value
-        import pandas as pd
-
-        table = pd.Series if len(quantity.shape) == 1 else pd.DataFrame
-        return table(
-            np.reshape(value, quantity.shape), *map(quantity.axis_labels, range(len(quantity.shape)))
-        )
+        return labelled(quantity, np.reshape(value, quantity.shape))
 
 
 def bound_of(model: Any) -> Bound:
@@ -143,21 +139,31 @@ def execute(model: Any, run: Run) -> None:
                 run.add("prior", f"{name} prior", values)
         for name in reporting_methods(type(model)):
             _call_reporting(name, getattr(model, name), run)
+        if run.then is not None:
+            run.then(model, run)
     finally:
         runs.current.reset(token)
 
 
-def _call_reporting(name: str, method: Any, run: Run) -> None:
-    terms, arguments = len(run.terms), {}
+def arguments_for(name: str, method: Any, run: Run) -> dict[str, Any]:
+    """For each argument of the method `name`, the quantity that was reported or estimated under its name."""
+    arguments = {}
     for wanted, argument in inspect.signature(method).parameters.items():
         if wanted in run.reports:
             arguments[wanted] = run.reports[wanted].value
+        elif wanted in run.values:
+            arguments[wanted] = run.value(wanted)
         elif argument.default is argument.empty:
             raise ModelError(
                 f"`{name}` takes `{wanted}`, but nothing has been reported under that name."
                 + suggest(wanted, run.reports)
             )
-    if method(**arguments) is not None:
+    return arguments
+
+
+def _call_reporting(name: str, method: Any, run: Run) -> None:
+    terms = len(run.terms)
+    if method(**arguments_for(name, method, run)) is not None:
         raise ModelError(f"`{name}` returns a value, which would be ignored. Use `self.report(name, value)`.")
     if run.terms[terms:]:
         raise ModelError(

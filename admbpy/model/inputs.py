@@ -7,6 +7,7 @@ import numpy as np
 
 from admbpy.core.elements import reindex
 from admbpy.core.errors import DataError
+from admbpy.core.quantities import Quantity
 from admbpy.model.data import Dataset, is_labelled
 from admbpy.model.declarations import Data
 
@@ -16,13 +17,15 @@ def is_single(value: Any) -> bool:
 
 
 def labels_of(value: Any, ndim: int) -> list[np.ndarray | None]:
-    if isinstance(value, _Columns):
+    if isinstance(value, _Labelled):
         return value.labels
     return [np.asarray(index) for index in value.axes] if is_labelled(value) else [None] * ndim
 
 
 def as_table(data: Data, value: Any, columns: np.ndarray | None) -> Any:
     """Shorthand spelt out: a dict as a labelled input, and a lone column as a table. `columns` may be known."""
+    if len(data.dims) > 2 and (isinstance(value, Mapping) or is_labelled(value)):
+        return _unstacked(data, value)
     if value is None or not data.shorthand or not data.dims:
         return value
     if isinstance(value, Mapping):
@@ -35,7 +38,7 @@ def as_table(data: Data, value: Any, columns: np.ndarray | None) -> Any:
             return (
                 table
                 if any(is_labelled(each) or isinstance(each, Mapping) for each in value.values())
-                else _Columns(table)
+                else _Labelled(table.to_numpy(), [None, np.asarray(table.columns)])
             )
         raise DataError(
             f"`{data.name}` needs a column of values for each {data.dims[-1]}, or one value for all."
@@ -52,11 +55,40 @@ def as_table(data: Data, value: Any, columns: np.ndarray | None) -> Any:
     return value
 
 
-class _Columns:
-    """A table whose columns have labels and whose rows have none."""
+def labelled(quantity: Quantity, values: np.ndarray) -> Any:
+    """An input as a user would give it, so that its dims keep the quantity's labels."""
+    if not any(labels is not None for labels in quantity.labels):
+        return values
+    import pandas as pd
 
-    def __init__(self, table: Any) -> None:
-        self.values, self.labels = table.to_numpy(), [None, np.asarray(table.columns)]
+    rows, *others = map(quantity.axis_labels, range(values.ndim))
+    if not others:
+        return pd.Series(values, rows)
+    columns = others[0] if len(others) == 1 else pd.MultiIndex.from_product(others)
+    return pd.DataFrame(values.reshape(len(rows), len(columns)), rows, columns)
+
+
+def _unstacked(data: Data, value: Any) -> "_Labelled":
+    """Three dims or more, from a table with levels of columns, or from a dict of tables by the second dim."""
+    import pandas as pd
+
+    if isinstance(value, Mapping) and value and all(map(is_labelled, value.values())):
+        value = pd.concat(dict(value), axis=1)
+    if not isinstance(value, pd.DataFrame) or value.columns.nlevels != len(data.dims) - 1:
+        raise DataError(
+            f"`{data.name}` has the dims ({', '.join(map(str, data.dims))}). Give it as an array, as a dict of "
+            f"tables by {data.dims[1]}, or as a table with a level of columns for each dim after the first."
+        )
+    levels = [value.columns.unique(level) for level in range(value.columns.nlevels)]
+    values = value.reindex(columns=pd.MultiIndex.from_product(levels)).to_numpy()
+    return _Labelled(values.reshape(len(value), *map(len, levels)), [*map(np.asarray, [value.index, *levels])])
+
+
+class _Labelled:
+    """An array with the labels of each axis, or None for one that has none."""
+
+    def __init__(self, values: np.ndarray, labels: list[np.ndarray | None]) -> None:
+        self.values, self.labels = values, labels
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         return np.array(self.values, dtype)

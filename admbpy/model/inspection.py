@@ -60,7 +60,7 @@ def inspect(problem: ModelProblem, values: Mapping[str, Any]) -> Inspection:
     for _, name, each in run.terms:
         terms[name] = _plain(np.append(terms[name], each) if name in terms else each)
     reports = {name: _plain(report.value) for name, report in run.reports.items()}
-    doubts = [message for message, holds in run.flags.items() if holds]
+    doubts = [message for message, holds in (run.flags | run.cautions).items() if holds]
     return Inspection(sum(components.values()), components, terms, reports, doubts)
 
 

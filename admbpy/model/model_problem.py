@@ -1,6 +1,8 @@
 """A Python model with its data, as a `Problem`."""
 
 import hashlib
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from admbpy.model.bound import bound_of
 from admbpy.model.declarations import Parameter
 from admbpy.model.engines import Engines
 from admbpy.model.fingerprint import Fingerprint
+from admbpy.model.inputs import labelled
 from admbpy.model.run import LAST_PHASE, PHASE
 from admbpy.model.tracing import ModelProgram, TraceInputs, program_for
 
@@ -59,6 +62,22 @@ class ModelProblem(Problem):
     def data_quantity(self, name: str) -> Quantity:
         return bound_of(self.model).data_quantity(name)
 
+    def along(self, dim: str) -> list[str]:
+        """The names of the inputs that have this dim."""
+        arrays = [name for name, value in self.data.items() if isinstance(value, np.ndarray)]
+        return [name for name in arrays if dim in self.data_quantity(name).dims]
+
+    def selected(self, dim: str, kept: np.ndarray, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        """For `replace`: the `values` of the inputs that have this dim, at its labels where `kept` is true."""
+        found = {}
+        for name in self.along(dim):
+            quantity = self.data_quantity(name)
+            index = [kept if each == dim else np.ones(n, bool) for each, n in zip(quantity.dims, quantity.shape, strict=True)]
+            labels = tuple(each if each is None else each[at] for each, at in zip(quantity.labels, index, strict=False))
+            part = values[name][np.ix_(*index)]
+            found[name] = labelled(replace(quantity, shape=part.shape, labels=labels), part)
+        return found
+
     def stage(self, phase: int, last: bool, x: np.ndarray, u: np.ndarray) -> Stage:
         if (phase, last) not in self._stages:
             values = {**self.data, PHASE: np.array(phase), LAST_PHASE: np.array(last)}
@@ -77,6 +96,7 @@ class ModelProblem(Problem):
                 reports,
                 program.penalties,
                 program.doubts,
+                cautions=program.cautions,
                 assumptions=program.assumptions(self.model),
             )
         return self._stages[phase, last]

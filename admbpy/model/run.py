@@ -59,6 +59,8 @@ class Run:
     """What is traced: parameters, random effects, and the data and phase unless Python needs their values."""
     constants: Mapping[str, Any]
     draw: Draw | None = None
+    then: Callable[[Any, "Run"], None] | None = None
+    """Called last, with the model as its procedure left it."""
 
     distributions: dict[str, Distribution] = field(default_factory=dict)
     """Of each name that was observed or given a process, in order."""
@@ -67,6 +69,8 @@ class Run:
     reports: dict[str, Report] = field(default_factory=dict)
     flags: dict[str, jax.Array] = field(default_factory=dict)
     """Whether each doubt holds, by its message."""
+    cautions: dict[str, jax.Array] = field(default_factory=dict)
+    """The same for those that are not fatal."""
     read: dict[str, None] = field(default_factory=dict)
     """The names read so far, in order."""
     read_early: set[str] = field(default_factory=set)
@@ -108,6 +112,8 @@ class Run:
         if name in self.read:
             self.read_early.add(name)
         self.distributions[name] = distribution
+        for message, condition in distribution.cautions().items():
+            self.doubt(condition, f"`{name}`: {message}", fatal=False)
         value = jnp.asarray(self.value(name))
         if self.draw is not None:
             value = self.values[name] = self.draw(kind, name, distribution, value)
@@ -132,12 +138,13 @@ class Run:
         self.terms.append(Term(kind, name, jnp.asarray(value, float)))
         self._count(name, self.terms[-1].values.sum())
 
-    def doubt(self, condition: Any, message: str) -> None:
+    def doubt(self, condition: Any, message: str, fatal: bool = True) -> None:
         if not isinstance(message, str):
             raise ModelError(
                 '`doubt` takes a condition and then a message: `self.doubt(B > 1e9, "Too big.")`.'
             )
-        self.flags[message] = jnp.any(jnp.asarray(condition)) | self.flags.get(message, False)
+        flags = self.flags if fatal else self.cautions
+        flags[message] = jnp.any(jnp.asarray(condition)) | flags.get(message, False)
 
     def report(self, name: str, report: Report) -> None:
         shape, dims = report.value.shape, report.dims

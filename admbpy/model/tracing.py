@@ -85,12 +85,12 @@ class TraceInputs:
         )
 
     def run(
-        self, x: Array, u: Array, inputs: Mapping[str, Array], eager: bool, draw: Draw | None = None
+        self, x: Array, u: Array, inputs: Mapping[str, Array], eager: bool, **hooks: Any
     ) -> Run:
         """One pass through the procedure, under a trace. Data that are not in `inputs` are constants."""
         values = {**inputs, **self.parameters.unpack(x), **self.random.unpack(u)}
         constants = {name: _plain(value) for name, value in self.values.items() if name not in inputs}
-        run = Run(bound_of(self.model).data, values, constants, draw)
+        run = Run(bound_of(self.model).data, values, constants, **hooks)
         self.last_read = run.read
         with jax.ensure_compile_time_eval() if eager else contextlib.nullcontext():
             execute(self.model, run)
@@ -131,7 +131,7 @@ class ModelProgram(GraphProgram):
         """The constants and labels that were read: the trace holds only for these."""
         self.components = tuple(run.components)
         self.terms = tuple((term.kind, term.name) for term in run.terms)
-        self.doubts = tuple(run.flags)
+        self.doubts, self.cautions = tuple(run.flags), tuple(run.cautions)
         self.penalties = frozenset(name for kind, name in self.terms if kind == "penalty")
         self.processes = tuple(name for kind, name in self.terms if kind == "process")
         self.supports = {name: run.distributions[name].support for name in self.observed}
@@ -160,8 +160,8 @@ class ModelProgram(GraphProgram):
         )
         self.key = hashlib.sha256(repr(identity).encode()).hexdigest()
 
-    def run(self, x: Array, u: Array, inputs: Mapping[str, Array], draw: Draw | None = None) -> Run:
-        """Run the procedure itself again, under a trace, for its distributions: to simulate, or for residuals."""
+    def run(self, x: Array, u: Array, inputs: Mapping[str, Array], draw: Draw | None = None, then: Callable[[Any, Run], None] | None = None) -> Run:
+        """Run the procedure itself again, under a trace: to simulate, for residuals, or for its dynamics."""
         # The caller may be tracing for several devices, which would add operations of its own.
         with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
             digest = self._source.trace(self.trial)[2].digest
@@ -170,7 +170,7 @@ class ModelProgram(GraphProgram):
                 "The model, or a variable that it reads, has changed since this fit. Fit it again."
             )
         with jax_internals.tracing_afresh():
-            return self._source.run(x, u, inputs, self.trial.eager, draw)
+            return self._source.run(x, u, inputs, self.trial.eager, draw=draw, then=then)
 
     def guarded(self, function: Callable[..., Any], inputs: Mapping[str, Any], *others: Any) -> Graph:
         """`function(inputs, ..., x, u)` as a graph of (*arguments, ..., x, u), with the guards that its own has."""
@@ -287,7 +287,7 @@ def _results(run: Run) -> GraphOutputs[Array]:
         value=sum(components[1:], components[0]),
         components=jnp.stack(components),
         reports=jnp.concatenate(reports) if reports else jnp.zeros(0),
-        flags=jnp.array(list(run.flags.values()), bool),
+        flags=jnp.array([*run.flags.values(), *run.cautions.values()], bool),
         supported=jnp.array([True, *(support.all() for support in supports)]).all(),
         terms=[term.values for term in run.terms],
         supports=supports,

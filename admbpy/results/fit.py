@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 import secrets
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
@@ -26,15 +26,17 @@ from admbpy.inference import bias, delta, derived, normal_draws, stored
 from admbpy.inference.mcmc.plan import Plan, whole_number
 from admbpy.inference.results import Results, results_of
 from admbpy.results import display, fit_tables
-from admbpy.results.fit_record import FitRecord
+from admbpy.results.fit_record import FitRecord, fit_record
 from admbpy.results.result import About, Result, Value, record_of, shaped
 from admbpy.search.phases import Optimum
 
 if TYPE_CHECKING:
     from admbpy.model.base import Template
+    from admbpy.results.forecast import Forecast
     from admbpy.results.posterior import Posterior
     from admbpy.results.profile import Profile
     from admbpy.results.sweeps.bootstrap import Bootstrap
+    from admbpy.results.sweeps.evaluation import Evaluation, Procedures
     from admbpy.results.sweeps.grid import Grid
     from admbpy.results.sweeps.jitter import Jitter
     from admbpy.results.sweeps.laplace_check import LaplaceCheck
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
     from admbpy.results.sweeps.simulation import Simulation
     from admbpy.results.sweeps.study import Study
     from admbpy.sweeps.job import Base
+    from admbpy.sweeps.origin import Origin
     from admbpy.sweeps.resampler import Resample
     from admbpy.sweeps.sampler import Redraw
 
@@ -573,6 +576,133 @@ class Fit(Result[FitRecord]):
         fit = self._base(running)
         return base.run(laplace_check.LaplaceCheck, fit, laplace_check.job(fit, n, seed))
 
+    # Advice, for a model that has a method `dynamics`
+
+    def forecast(
+        self,
+        *,
+        catch: Any = None,
+        F: Any = None,
+        multiplier: Any = None,
+        rule: Any = None,
+        years: int = 3,
+        intermediate: Mapping[str, float] | None = None,
+        recruitment: Iterable[int] | None = None,
+        uncertainty: Any = "normal",
+        draws: int = 1000,
+        seed: int | None = None,
+        limit: float | None = None,
+        Bmsy: float | None = None,
+        Fmsy: float | None = None,
+    ) -> Forecast:
+        """Run the stock forward under each option, from one set of draws. `Forecast` has an example.
+
+        Args:
+            catch, F, multiplier: The options: a number, a list of them, or a dict by label. A multiplier applies to
+                the latest F. In a list or a dict, an option may have a value for each year.
+            rule: Likewise, functions from a year's biomass to its F.
+            years: How many years the options last.
+            intermediate: A year that comes before the options: `{"catch": 40000}`, `{"F": 0.3}` or `{"multiplier": 1}`.
+            recruitment: Past years to resample the recruits from, in place of the model's own recruitment.
+            uncertainty: "normal" for the fit's normal approximation, or a posterior, or a bootstrap. All add process
+                error. "process" has that alone, and None has no chance at all.
+            draws: How many.
+            seed: By default one is chosen, and shown in the printout.
+            limit: A biomass, to give the risk of falling below.
+            Bmsy, Fmsy: For the Kobe probabilities; by default the model's own in each draw.
+        """
+        from admbpy.results.forecast import checked_references, forecast
+
+        given = {"catch": catch, "F": F, "multiplier": multiplier, "rule": rule}
+        seed, references = secrets.randbits(32) if seed is None else seed, checked_references(limit=limit, Bmsy=Bmsy, Fmsy=Fmsy)
+        return forecast(self._record, given, years, intermediate, recruitment, uncertainty, draws, seed, references)
+
+    def reference_points(
+        self,
+        *,
+        spr: Sequence[float] = (0.3, 0.35, 0.4),
+        recruitment: Iterable[int] | None = None,
+        limit: float | None = None,
+        uncertainty: Any = "process",
+        draws: int = 200,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """A table of F0.1, Fmax and F at each `spr` if the model has recruits, and of Fmsy by simulation.
+
+        Args:
+            spr: Spawning biomass per recruit, as shares of that without fishing.
+            recruitment, uncertainty, draws, seed: For the simulation, as for `forecast`.
+            limit: A biomass below which resampled recruits fall in proportion. It adds Fp05, the F that keeps the
+                stock above it in 95% of years.
+
+        >>> round(fit.reference_points(uncertainty=None).F["Fmsy"].item() / fit.estimate("r"), 3)
+        0.5
+        """
+        from admbpy.results.forecast import reference_points
+
+        return reference_points(self._record, spr, recruitment, limit, uncertainty, draws, seed)
+
+    def mse(
+        self,
+        procedures: Procedures,
+        n: int = 200,
+        *,
+        years: int = 20,
+        assessment: Fit | None = None,
+        implementation_sd: float = 0.0,
+        recruitment: Iterable[int] | None = None,
+        uncertainty: Any = "normal",
+        limit: float | None = None,
+        seed: int | None = None,
+        **running: Unpack[Running],
+    ) -> Evaluation:
+        """Test management procedures in a closed loop, on operating models drawn from this fit.
+
+        Args:
+            procedures: A function, a list of them or a dict by label. Each returns the next year's catch from `data`,
+                whose attributes are the yearly inputs so far, `year`, and the last `advice`. One that also takes
+                `estimates` gets those of a refit each year, and may return `{"F": value}`. A number is a constant catch.
+            n: The number of runs. `Evaluation` has an example.
+            years: How many years the procedures set the catch.
+            assessment: A fit of the model to refit each year, if that is not this one.
+            implementation_sd: The SD of the log of the catch about the advice.
+            recruitment, uncertainty: As for `forecast`.
+            limit: The biomass that risks refer to; by default half of Bmsy.
+            seed, running: As for `simulate`.
+        """
+        from admbpy.results.sweeps import base, evaluation
+
+        fit = self._base(running)
+        loop = evaluation.loop_of(self._record, fit, years, _origin(assessment), implementation_sd, recruitment, uncertainty, seed)
+        return base.run(evaluation.Evaluation, fit, evaluation.job(fit, loop, procedures, n, limit))
+
+    def tune(
+        self, procedure: Callable[[float], Any], between: tuple[float, float], risk: float = 0.05, **options: Any
+    ) -> tuple[float, Evaluation]:
+        """The value of a procedure's control parameter that just keeps to a risk, and its evaluation.
+
+        Args:
+            procedure: A function from the value to a procedure.
+            between: Two values, one too risky and one not. The answer is within a thousandth of their distance.
+            risk: The highest `risk` of `Evaluation.performance` to accept.
+            options: Those of `mse`. Every value meets the same random numbers.
+
+        >>> catch, test = fit.tune(lambda catch: catch, (0, 300), limit=100, n=50, years=5, seed=1)
+        >>> 0 < catch < 300, test.performance().risk.item() <= 0.05
+        (True, True)
+        """
+        from admbpy.results.sweeps import evaluation
+
+        if "path" in options:
+            raise AdmbpyError("Tuning runs many evaluations, so it takes no `path`. Save the one that it returns.")
+        if options.get("seed") is None:
+            options["seed"] = secrets.randbits(32)
+        with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):
+            value, found = evaluation.tune(lambda value: self.mse({f"tuned to {value:.6g}": procedure(value)}, **options), between, risk)
+        if found.problems:
+            warnings.warn(" ".join(found.problems), AdmbpyWarning, stacklevel=2)
+        return value, found
+
     def _base(self, running: Running) -> Base:
         from admbpy.sweeps.job import Base
 
@@ -630,6 +760,12 @@ class Fit(Result[FitRecord]):
             raise AdmbpyError(
                 f"`{name}` was derived after the fit, so it cannot be {how}. Give it to `self.report` in the model."
             )
+
+
+def _origin(assessment: Fit | None) -> Origin | None:
+    from admbpy.sweeps.origin import Origin
+
+    return None if assessment is None else Origin.of(fit_record(assessment, "`assessment`").live("A closed loop"))
 
 
 def fit_of(optimum: Optimum, warn: bool = True) -> Fit:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from admbpy.core.errors import AdmbpyError, AdmbpyWarning, suggest
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning, DataError, suggest
 from admbpy.core.quantities import Quantity, is_time
 from admbpy.core.starts import starting_point
+from admbpy.model.inputs import labelled
 from admbpy.model.model_problem import ModelProblem, problem_of
 from admbpy.results.fit import Fit, fit_of
 from admbpy.results.fit_record import FitRecord
@@ -60,8 +61,7 @@ def leave_out_runs(base: FitRecord, leave_out: LeaveOut) -> list[Variant]:
         groups = _series(problem, quantity, leave_out[name] if isinstance(leave_out, Mapping) else None)
         for group in pd.unique(groups[~np.isnan(values)]):
             label = f"without {name}" if group == name else f"without {name}[{group}]"
-            masked = _labelled(quantity, np.where(groups == group, np.nan, values))
-            runs.append((label, partial(_changed, base, {name: masked})))
+            runs.append((label, partial(_without, base, quantity, groups == group)))
     return runs
 
 
@@ -90,14 +90,18 @@ def _series(problem: ModelProblem, quantity: Quantity, by: str | None) -> np.nda
     return np.broadcast_to(np.expand_dims(labels, others), quantity.shape)
 
 
-def _labelled(quantity: Quantity, values: np.ndarray) -> object:
-    """An input as a user would give it, so that its dims keep their labels."""
-    if not any(labels is not None for labels in quantity.labels):
-        return values
-    axes = [quantity.axis_labels(axis) for axis in range(values.ndim)]
-    if values.ndim == 2:
-        return pd.DataFrame(values, *axes)
-    return pd.Series(values.ravel(), axes[0] if values.ndim == 1 else pd.MultiIndex.from_product(axes))
+def _without(base: FitRecord, quantity: Quantity, gone: np.ndarray) -> Fit:
+    """With these observations missing. A model that refuses an empty series loses it from every input."""
+    problem = base.model_problem("")
+    masked = {quantity.name: labelled(quantity, np.where(gone, np.nan, problem.data[quantity.name]))}
+    try:
+        return _changed(base, masked)
+    except DataError:
+        whole = {dim: np.moveaxis(gone, k, 0).reshape(gone.shape[k], -1).all(axis=1) for k, dim in enumerate(quantity.dims)}
+        dim = next((dim for dim, rows in whole.items() if dim and rows.any() and not rows.all()), None)
+        if dim is None:
+            raise
+        return _changed(base, problem.selected(dim, ~whole[dim], problem.data))
 
 
 def _changed(base: FitRecord, changes: Mapping[str, Any]) -> Fit:

@@ -159,6 +159,8 @@ class Job:
     """Gives the model with the data of one replicate, if replicates have data of their own."""
     vectorised: bool = False
     """Whether nearly all the work is done in batches."""
+    least: int = 1
+    """The fewest replicates that are worth a task."""
     serial: bool = False
     """Whether replicates must not run side by side in one process."""
 

@@ -176,10 +176,10 @@ class Origin:
         )
 
     def vectors(self, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The x and u in one row of `elements`."""
+        """The x and u in `elements`, along the last axis."""
         span = self.quantities.span
         x, u = (
-            np.concatenate([np.zeros(0), *(elements[span(n)][b.leaders] for n, b in vector.blocks.items())])
+            np.concatenate([elements[..., :0], *(elements[..., span(n)][..., b.leaders] for n, b in vector.blocks.items())], axis=-1)
             for vector in (self.problem.parameters, self.problem.random)
         )
         return x, u

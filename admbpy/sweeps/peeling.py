@@ -39,7 +39,7 @@ class Peeler:
         self.labels = problem.model.labels(dim)
         self.clock = self.labels if self.labels.dtype.kind in "if" else np.arange(len(self.labels))
         arrays = [name for name, value in problem.data.items() if isinstance(value, np.ndarray)]
-        self.along = [name for name in arrays if dim in problem.data_quantity(name).dims]
+        self.along = problem.along(dim)
         """Every input that has the dim."""
         self.given = dict(times or {})
         self.times = {name: self._along_dim(name) for name in observed if name in self.along}
@@ -169,16 +169,7 @@ class Peeler:
             missing = self._is_peeled(name, years) & ((time <= cut) | (name not in self.along))
             if missing.any():
                 data[name] = np.where(missing, np.nan, problem.data[name])
-        for name in self.along:
-            quantity, value = problem.data_quantity(name), data.get(name, problem.data[name])
-            index = [
-                kept if dim == self.dim else np.ones(n, bool)
-                for dim, n in zip(quantity.dims, value.shape, strict=True)
-            ]
-            data[name] = value[np.ix_(*index)]
-            if value.ndim <= 2 and any(labels is not None for labels in quantity.labels):
-                axes = [quantity.axis_labels(axis)[chosen] for axis, chosen in enumerate(index)]
-                data[name] = (pd.Series if value.ndim == 1 else pd.DataFrame)(data[name], *axes)
+        data |= problem.selected(self.dim, kept, problem.data | data)
         shorter = problem_of(problem.model.replace(**data), problem.reml)
         blocks = bound_of(problem.model).blocks, bound_of(shorter.model).blocks
         settings = self.origin.settings

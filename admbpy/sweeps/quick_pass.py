@@ -91,7 +91,7 @@ class QuickPass(Portable):
         status = np.where(pressed.any(axis=1), Status.BOUND, Status.CONVERGED)
         stage, messages = origin.stage, {}
         penalties = ends.components[:, [name in stage.penalties for name in stage.components]]
-        objected = ((penalties != 0).any(axis=1) | ends.flags.any(axis=1)) & ~unsure
+        objected = ((penalties != 0).any(axis=1) | ends.flags[:, : len(stage.doubts)].any(axis=1)) & ~unsure
         for row in {*failures, *np.flatnonzero(objected).tolist()}:
             outputs = Outputs(ends.components[row], ends.reports[row], ends.flags[row], False)
             verdict = Verdict([*failures.get(row, ()), *model_findings(stage, outputs)])

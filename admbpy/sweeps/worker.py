@@ -29,5 +29,5 @@ class Worker:
 
     def run(self, start: int, stop: int) -> Chunk:
         began, block = time.perf_counter(), self.job.run(start, stop, self.route)
-        least = self.route.capacity(1) if self.devices and self.job.vectorised else 1
+        least = self.route.capacity(1) if self.devices and self.job.vectorised else self.job.least
         return Chunk(block.rows, block.messages, time.perf_counter() - began, least)

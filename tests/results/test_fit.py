@@ -176,10 +176,7 @@ def test_a_doubt_counts_in_draws_and_in_chains(tmp_path):
     fit = Mean(y=[4.0, 4, 4, 4]).fit()
     with pytest.warns(ad.AdmbpyWarning, match="of 200 draws: The mean is too large"):
         fit.draws(200, seed=1)
-    with (
-        pytest.warns(ad.AdmbpyWarning, match="these run on XLA"),
-        pytest.warns(ad.AdmbpyWarning, match="NOT CONV"),
-    ):
+    with pytest.warns(ad.AdmbpyWarning, match="NOT CONV"):
         posterior = fit.sample(seed=1, engine="tape")
     assert posterior.problems == [
         f"At {np.sum(posterior.values('mean') > 5):,} of 4,000 draws: The mean is too large."
@@ -209,10 +206,7 @@ def test_specimens_with_titles_flags_and_reml_open():
         assert each.aic - 2 * each.nll == pytest.approx(6), version
     for name in ("posterior-1-doubt.zip", "posterior-2.zip"):
         chains = ad.load(SPECIMENS / name)
-        assert (
-            chains.problems[0]
-            == f"At {np.sum(chains.values('mean') > 5)} of 40 draws: The mean is too large."
-        )
+        assert f"At {np.sum(chains.values('mean') > 5)} of 40 draws: The mean is too large." in chains.problems
     with pytest.warns(ad.AdmbpyWarning):
         longer = ad.load(SPECIMENS / "posterior-1-doubt.zip").extend(5, fit=Mean(y=[4.0, 4, 4, 4]).fit())
     assert longer.values("mean").shape == (2, 25)

@@ -127,7 +127,7 @@ class Runner:
             u = self._effects_given(chain, first, x)
         components, reports, flags, faulty = map(np.array, zip(*map(backend.outputs, x, u), strict=True))
         values = np.hstack([problem.parameters.expand(x), problem.random.expand(u), reports])
-        return values, components, flags.astype(bool), faulty
+        return values, components, flags[:, : len(self.optimum.stage.doubts)].astype(bool), faulty
 
     def _effects_given(self, chain: int, first: int, x: np.ndarray) -> np.ndarray:
         """For each row of `x`, a draw from the Laplace approximation of the effects, or else their mode."""

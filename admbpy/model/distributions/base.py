@@ -104,6 +104,10 @@ class Distribution:
                     "the last, so use `.ravel()` to drop a stray axis or `[:, None]` for one value a row."
                 )
 
+    def cautions(self) -> dict[str, Any]:
+        """Warnings that a fit must give, each with the condition on the parameters under which it holds."""
+        return {}
+
     def series_axes(self) -> tuple[int, ...]:
         """The axes along which each value is taken to be one step after the last."""
         return ()

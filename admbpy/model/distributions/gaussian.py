@@ -290,6 +290,9 @@ class Separable(Distribution):
             )
         self.factors, self.mean, self.event_ndim = factors, as_parameter(mean), len(factors)
 
+    def cautions(self) -> dict[str, Any]:
+        return {message: holds for factor in self.factors for message, holds in factor.cautions().items()}
+
     def log_density(self, x: Values) -> Array:
         left = right = as_float(x) - self.mean
         count = math.prod(factor._rank(left.shape[axis]) for axis, factor in self._axes())

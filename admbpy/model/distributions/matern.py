@@ -60,7 +60,15 @@ class Matern(GMRF):
             a, b = as_parameter(anisotropy)
             matrices, weights = [xx, xy, yy], [jnp.exp(a), b, (1 + b * b) * jnp.exp(-a)]
         super().__init__([sparse.diags_array(areas), *matrices], mean, weights=[kappa**2, *weights])
-        self._field = _Scales(np.sqrt(areas), math.sqrt(4 * math.pi) * kappa * positive(sd))
+        self._field = _Scales(np.sqrt(areas), math.sqrt(4 * math.pi) * kappa * positive(sd), range)
+
+    def cautions(self) -> dict[str, Any]:
+        spacing = math.sqrt(2 / math.sqrt(3)) * np.median(self._field.roots)  # Of equilateral triangles.
+        message = (
+            f"the range is below the mesh's spacing of about {spacing:.3g}, so the mesh cannot show the field, and "
+            "its range and SD mean little. Use a smaller `spacing`."
+        )
+        return {message: self._field.range < spacing}
 
     def log_density(self, x: Values) -> Array:
         error = as_float(x) - self.mean
@@ -93,8 +101,8 @@ class Matern(GMRF):
 class _Scales:
     """K times the field is white noise with the standard deviations `roots * noise`."""
 
-    def __init__(self, roots: np.ndarray, noise: Any) -> None:
-        self.roots, self.noise = roots, noise
+    def __init__(self, roots: np.ndarray, noise: Any, range: Any) -> None:
+        self.roots, self.noise, self.range = roots, noise, range
 
     def along(self, x: Array, axis: int) -> Array:
         return self.noise * self.roots.reshape(-1, *[1] * (x.ndim - 1 - axis % x.ndim))

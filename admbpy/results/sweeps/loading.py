@@ -4,6 +4,7 @@ from admbpy.core import storage
 from admbpy.core.errors import DataError
 from admbpy.results.sweeps.base import Sweep, warn
 from admbpy.results.sweeps.bootstrap import Bootstrap
+from admbpy.results.sweeps.evaluation import Evaluation
 from admbpy.results.sweeps.grid import Grid
 from admbpy.results.sweeps.jitter import Jitter
 from admbpy.results.sweeps.laplace_check import LaplaceCheck
@@ -12,7 +13,7 @@ from admbpy.results.sweeps.simulation import Simulation
 from admbpy.results.sweeps.study import Study
 from admbpy.sweeps import store
 
-_KINDS: tuple[type[Sweep], ...] = (Simulation, Bootstrap, Study, Jitter, Grid, Retrospective, LaplaceCheck)
+_KINDS: tuple[type[Sweep], ...] = (Simulation, Bootstrap, Study, Jitter, Grid, Retrospective, LaplaceCheck, Evaluation)
 
 
 def load_sweep(path: storage.PathLike) -> Sweep:

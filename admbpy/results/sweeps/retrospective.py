@@ -256,7 +256,7 @@ def job(base: Base, peels: int, dim: str, method: str, times: Times, by_series: 
         "clock": list(labels),
         "labels": [label if peeler.clock is peeler.labels else str(label) for label in labels.values()],
         "axes": {name: [axis[0], axis[1].tolist()] for name, axis in axes.items() if axis is not None},
-        "log": [quantity.name for quantity in predicted if found[quantity.name].family == "LogNormal"],
+        "log": [quantity.name for quantity in predicted if found[quantity.name].family.startswith("LogNormal")],
     }
     signature = [float(time.sum()) for time in peeler.times.values()]
     if peeler.by_series:
