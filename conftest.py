@@ -103,9 +103,18 @@ def readme_fit():
     return names["fit"]
 
 
+@pytest.fixture(scope="session")
+def starter_fit():
+    """The model that `admbpy new` writes, which has `dynamics`, fitted to its sample data."""
+    starter, names = ROOT / "admbpy/cli/starter", {"__name__": "starter"}
+    exec((starter / "model.py.txt").read_text(encoding="utf-8"), names)
+    table = admbpy.read_table(starter / "stock.csv")
+    return names["Schaefer"](catch=table.iloc[:, 0], index=table.iloc[:, 1:]).fit()
+
+
 @pytest.fixture(autouse=True)
 def _doctest_names(request):
-    """Runs a docstring's examples in an empty folder, with `ad`, `np`, `jnp`, `pd` and, if used, `fit`."""
+    """Runs a docstring's examples in an empty folder, with `ad`, `np`, `jnp`, `pd` and, if used, `fit` and `stock`."""
     if not isinstance(request.node, pytest.DoctestItem):
         return
     import jax.numpy as jnp
@@ -119,3 +128,5 @@ def _doctest_names(request):
     first_use = re.search(r"(?<![.\w])fit\b( = )?", source)
     if first_use and not first_use[1]:
         names["fit"] = request.getfixturevalue("readme_fit")
+    if re.search(r"(?<![.\w])stock\.(forecast|mse|tune|reference_points)", source):
+        names["stock"] = request.getfixturevalue("starter_fit")

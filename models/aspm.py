@@ -213,18 +213,30 @@ class ASPM(StockModel):
 
     def dynamics(self, q: Array, sigma: Array, recruits: Array) -> ad.Dynamics:
         """The fleets share the catch as in the last year fished, and F is that of the fleet that defines MSY."""
-        at_age, last = self.at_age(), fisheries.latest(jnp.where(self.catch.any(axis=1)[:, None], self.catch, jnp.nan))
-        open_weight, sd = self.reference_fleet() @ at_age.selectivity * at_age.mid_weight, self.recruitment_sd()
-        index_sd = jnp.sqrt(jnp.log1p((0.0 if self.cv is None else fisheries.latest(self.cv)) ** 2) + sigma**2)
+        at_age, last = (
+            self.at_age(),
+            fisheries.latest(jnp.where(self.catch.any(axis=1)[:, None], self.catch, jnp.nan)),
+        )
+        open_weight, sd = (
+            self.reference_fleet() @ at_age.selectivity * at_age.mid_weight,
+            self.recruitment_sd(),
+        )
+        index_sd = jnp.sqrt(
+            jnp.log1p((0.0 if self.cv is None else fisheries.latest(self.cv)) ** 2) + sigma**2
+        )
         return self.onwards(
-            lambda N, catch, deviation: self.step(N, catch * last / last.sum(), deviation - sd**2 / 2, at_age),
+            lambda N, catch, deviation: self.step(
+                N, catch * last / last.sum(), deviation - sd**2 / 2, at_age
+            ),
             self.N[-1],
             self.N[-2] @ open_weight,
             sd=sd,
             biomass=lambda N, F: N @ at_age.spawning_weight,
             exploitable=lambda N: N @ open_weight,
             recruits=recruits,
-            observe=lambda N, F: {"index": ad.LogNormal(jnp.log(q * self.surveyed(N, at_age.selectivity)), index_sd)},
+            observe=lambda N, F: {
+                "index": ad.LogNormal(jnp.log(q * self.surveyed(N, at_age.selectivity)), index_sd)
+            },
         )
 
     def surveyed(self, numbers: Array, selectivity: Array) -> Array:

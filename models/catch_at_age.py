@@ -191,7 +191,9 @@ class CatchAtAge(ad.Model):
 
     def dynamics(self, recruits: Array) -> ad.Dynamics:
         """Future recruits are lognormal like the past ones, whatever the size of the stock."""
-        fisheries.require(self, "mass_start", self.mass_start is not None, "a forecast needs it for the biomass")
+        fisheries.require(
+            self, "mass_start", self.mass_start is not None, "a forecast needs it for the biomass"
+        )
         S, logs = self.S[-1], _log(recruits)
         weight = self.mass_start * (1.0 if self.maturity is None else self.maturity)
 

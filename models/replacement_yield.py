@@ -96,7 +96,12 @@ class ReplacementYield(StockModel):
 
     def dynamics(self, q: Array) -> ad.Dynamics:
         sd = fisheries.lognormal_sd(fisheries.latest(self.cv))
-        return self.onwards(self.step, self.B[-1], self.B[-2], observe=lambda B, F: {"index": ad.LogNormal(jnp.log(q * B), sd)})
+        return self.onwards(
+            self.step,
+            self.B[-1],
+            self.B[-2],
+            observe=lambda B, F: {"index": ad.LogNormal(jnp.log(q * B), sd)},
+        )
 
     def check(self) -> None:
         super().check()

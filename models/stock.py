@@ -50,7 +50,7 @@ def _projection_years(data: Any) -> np.ndarray:
 class StockModel(ad.Model):
     """A stock that is driven by its catches and observed by indices, and can be projected.
 
-    A subclass says in one method how a year follows the last, and its fit, its projections and its `dynamics` call that:
+    A subclass says in one method how a year follows the last, and both its fit and its forecasts call that:
     `step(state, catch, deviation=0.0)` returns the state at the start of the next year and the total catch that
     could be taken. `deviation` is the log of that year's random multiplier, if the model has one.
     """

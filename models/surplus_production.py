@@ -67,7 +67,11 @@ def _vague(data: Any) -> ad.InverseGamma | None:
 
 
 def _process_prior(data: Any) -> ad.InverseGamma | None:
-    return _vague(data) if data.process_prior is None else ad.InverseGamma(data.process_prior[0], data.process_prior[1])
+    return (
+        _vague(data)
+        if data.process_prior is None
+        else ad.InverseGamma(data.process_prior[0], data.process_prior[1])
+    )
 
 
 def _shape(data: Any) -> float | None:
@@ -100,13 +104,23 @@ class SurplusProduction(StockModel):
         description="The known SE of each log index",
     )
     curve = ad.Data(
-        default=lambda data: "schaefer" if data.Bmsy_over_K is None else "pella-tomlinson", choices=("schaefer", "fox", "pella-tomlinson"), description="The production curve"
+        default=lambda data: "schaefer" if data.Bmsy_over_K is None else "pella-tomlinson",
+        choices=("schaefer", "fox", "pella-tomlinson"),
+        description="The production curve",
     )
     shape = ad.Data(default=_shape, above=0, description="Pella and Tomlinson's exponent")
-    Bmsy_over_K = ad.Data(default=None, above=0.01, below=0.99, description="Sets the curve, in place of `shape`")
-    added_variance = ad.Data(default=0.0, lower=0, description="A fixed variance added to that of every log index")
+    Bmsy_over_K = ad.Data(
+        default=None, above=0.01, below=0.99, description="Sets the curve, in place of `shape`"
+    )
+    added_variance = ad.Data(
+        default=0.0, lower=0, description="A fixed variance added to that of every log index"
+    )
     process_prior = ad.Data(
-        2, default=None, above=0, missing=False, description="The shape and scale of an inverse gamma on sigma2, as in (4, 0.01)"
+        2,
+        default=None,
+        above=0,
+        missing=False,
+        description="The shape and scale of an inverse gamma on sigma2, as in (4, 0.01)",
     )
     r_prior = _prior_input("r")
     K_prior = _prior_input("K")
@@ -183,7 +197,11 @@ class SurplusProduction(StockModel):
 
         log_expected = self.log_q + jnp.log(self.K) + self.log_P[:-1, None]
         known = 0.0 if self.se is None else jnp.nan_to_num(self.se) ** 2
-        self.observe("index", ad.LogNormal(log_expected, jnp.sqrt(known + self.added_variance + self.tau2)), by="series")
+        self.observe(
+            "index",
+            ad.LogNormal(log_expected, jnp.sqrt(known + self.added_variance + self.tau2)),
+            by="series",
+        )
         if self.variance_ratio is not None:
             self.add_nll(
                 "variance ratio", variance_ratio_penalty(self.tau2 / self.sigma2, self.variance_ratio)
@@ -204,16 +222,24 @@ class SurplusProduction(StockModel):
         self.report("tau2_over_sigma2", self.tau2 / self.sigma2, "series", lower=0)
         if self.vague_priors:
             advice = "fix `tau2` and put any extra error in `added_variance`"
-            self.doubt(self.tau2 < 2 * _VAGUE, _AT_THE_MODE.format("The `tau2` of a series", advice), fatal=False)
+            self.doubt(
+                self.tau2 < 2 * _VAGUE, _AT_THE_MODE.format("The `tau2` of a series", advice), fatal=False
+            )
             if self.process_prior is None:
-                self.doubt(self.sigma2 < 2 * _VAGUE, _AT_THE_MODE.format("`sigma2`", "give a `process_prior`"), fatal=False)
+                self.doubt(
+                    self.sigma2 < 2 * _VAGUE,
+                    _AT_THE_MODE.format("`sigma2`", "give a `process_prior`"),
+                    fatal=False,
+                )
         if self.future_catch is not None:
             deviations = jnp.sqrt(self.sigma2) * self.future_z
             future, taken = fisheries.run_years(self.step, B[-1], self.future_catch, deviations)
             self.report_projection(future, self.K, taken)
 
     def dynamics(self, biomass: Array, q: Array) -> ad.Dynamics:
-        sd = jnp.sqrt((0.0 if self.se is None else fisheries.latest(self.se)) ** 2 + self.added_variance + self.tau2)
+        sd = jnp.sqrt(
+            (0.0 if self.se is None else fisheries.latest(self.se)) ** 2 + self.added_variance + self.tau2
+        )
 
         def observe(B: Array, F: Array) -> dict[str, ad.Distribution]:
             return {"index": ad.LogNormal(jnp.log(q * jnp.maximum(B, _LOWEST_P * self.K)), sd)}
@@ -232,7 +258,9 @@ class SurplusProduction(StockModel):
     def check(self) -> None:
         super().check()
         if self.Bmsy_over_K is not None:
-            agrees = self.curve == "pella-tomlinson" and np.isclose(self.shape, _shape(self), rtol=1e-3)
+            agrees = self.curve == "pella-tomlinson" and np.isclose(
+                self.shape, fisheries.production_shape(self.Bmsy_over_K), rtol=1e-3
+            )
             fisheries.require(self, "Bmsy_over_K", agrees, "`curve` or `shape` says otherwise. Give it alone")
         if self.curve == "pella-tomlinson":
             rule = "this curve needs an exponent other than 1 (which is curve='fox')"

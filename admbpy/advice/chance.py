@@ -30,12 +30,18 @@ class Recruitment:
         if years is None:
             return
         if not populations.stock.has_recruits:
-            raise AdmbpyError(f"{populations.stock.origin.problem.name} has no recruits to resample. Leave out `recruitment`.")
+            raise AdmbpyError(
+                f"{populations.stock.origin.problem.name} has no recruits to resample. Leave out `recruitment`."
+            )
         past, last = populations.start["recruits"], populations.stock.year
-        chosen, first = np.array(list(years) if isinstance(years, Iterable) else [np.nan]), last + 1 - past.shape[1]
+        chosen, first = (
+            np.array(list(years) if isinstance(years, Iterable) else [np.nan]),
+            last + 1 - past.shape[1],
+        )
         if not len(chosen) or chosen.dtype.kind != "i" or chosen.min() < first or chosen.max() > last:
             raise AdmbpyError(
-                f"`recruitment` must list years from {first} to {last}, as `range({max(first, last - 9)}, {last + 1})` does."
+                f"`recruitment` must list years from {first} to {last}, as `range({max(first, last - 9)}, "
+                f"{last + 1})` does."
             )
         self._past = past[:, chosen - first]
         self.words = f"recruits resampled from {len(chosen)} years between {chosen.min()} and {chosen.max()}"
@@ -44,7 +50,9 @@ class Recruitment:
         """The next recruits of each row: NaN for the model's own, and the mean where `uniform` is NaN."""
         if self._past is None:
             return np.nan
-        picked = self._past[np.arange(len(uniform)), (np.nan_to_num(uniform) * self._past.shape[1]).astype(int)]
+        picked = self._past[
+            np.arange(len(uniform)), (np.nan_to_num(uniform) * self._past.shape[1]).astype(int)
+        ]
         return np.where(np.isnan(uniform), self._past.mean(axis=1), picked)
 
 

@@ -35,8 +35,8 @@ class Estimates:
         self._quantities, self._elements = assessed.quantities, assessed.elements[row]
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
+        if name.startswith("_") or name not in self._quantities:
+            raise AttributeError(f"The assessment estimates no `{name}`.")
         return self._quantities.take(name, self._elements)[()]
 
 
@@ -44,7 +44,9 @@ def refits(procedure: Procedure) -> bool:
     """Whether it needs a second argument, the estimates."""
     needed = [each for each in inspect.signature(procedure).parameters.values() if each.default is each.empty]
     if len(needed) not in (1, 2):
-        raise AdmbpyError("A procedure takes `data`, or `data` and `estimates`, and returns the next year's catch.")
+        raise AdmbpyError(
+            "A procedure takes `data`, or `data` and `estimates`, and returns the next year's catch."
+        )
     return len(needed) == 2
 
 
@@ -69,14 +71,18 @@ class ClosedLoop(Portable):
         """The first year whose catch a procedure sets."""
         return self.stock.year + self.stock.fished
 
-    def run(self, procedures: Mapping[str, Procedure], runs: range, route: Route) -> tuple[dict[str, np.ndarray], dict[int, Exception]]:
+    def run(
+        self, procedures: Mapping[str, Procedure], runs: range, route: Route
+    ) -> tuple[dict[str, np.ndarray], dict[int, Exception]]:
         """Each of `SERIES` as (runs, procedures, years), the "failed" refits and the references; and what stopped any run."""
         errors: dict[int, Exception] = {}
         populations = self._populations(runs, route)
         noise, paths = self._noise(runs), []
         for name, procedure in procedures.items():
             populations.restart()
-            paths.append(self._follow(_Manager(self, name, procedure, len(runs), errors), populations, runs, noise))
+            paths.append(
+                self._follow(_Manager(self, name, procedure, len(runs), errors), populations, runs, noise)
+            )
         found = {name: np.stack([path[name] for path in paths], axis=1) for name in paths[0]}
         return found | {name: populations.start[name] for name in self.stock.references}, errors
 
@@ -98,7 +104,14 @@ class ClosedLoop(Portable):
             pilot.add(year, stepped.observed, stepped.catch)
         for year in range(self.first, self.first + self.years):
             real = self.series(self.assessment, 1)
-            found.append(Assessment(self.assessment, real if year == self.stock.year else pilot, year, found[-1] if found else None))
+            found.append(
+                Assessment(
+                    self.assessment,
+                    real if year == self.stock.year else pilot,
+                    year,
+                    found[-1] if found else None,
+                )
+            )
         return found
 
     def _populations(self, runs: range, route: Route) -> Populations:
@@ -111,32 +124,47 @@ class ClosedLoop(Portable):
         for run in runs:
             rng = np.random.default_rng([self.seed, run])
             each.append(Noise.of(self.stock, years, 1, rng if self.points.random else None))
-            factors.append(np.exp(self.implementation_sd * rng.standard_normal(years) - self.implementation_sd**2 / 2))
-        return Noise(*(np.concatenate(parts, axis=1) for parts in zip(*each, strict=True))), np.array(factors).T
+            factors.append(
+                np.exp(self.implementation_sd * rng.standard_normal(years) - self.implementation_sd**2 / 2)
+            )
+        return Noise(*(np.concatenate(parts, axis=1) for parts in zip(*each, strict=True))), np.array(
+            factors
+        ).T
 
     def _streams(self, runs: range, year: int) -> np.ndarray:
         return np.column_stack(np.broadcast_arrays(self.seed, np.array(runs), year))
 
-    def _follow(self, manager: "_Manager", populations: Populations, runs: range, noise: tuple[Noise, np.ndarray]) -> dict[str, np.ndarray]:
-        recruitment, path = Recruitment(populations, self.recruitment), {name: list[np.ndarray]() for name in SERIES}
+    def _follow(
+        self, manager: "_Manager", populations: Populations, runs: range, noise: tuple[Noise, np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        recruitment, path = (
+            Recruitment(populations, self.recruitment),
+            {name: list[np.ndarray]() for name in SERIES},
+        )
         advice = populations.start["catch"]
         for z, uniform, factor in zip(*noise[0], noise[1], strict=True):
             year = populations.year
             advice = manager.advise(year, advice) if (managed := year >= self.first) else advice
             target = advice * factor if managed else populations.F
-            stepped = populations.fish(target, managed, z, recruitment.draw(uniform), self._streams(runs, year))
+            stepped = populations.fish(
+                target, managed, z, recruitment.draw(uniform), self._streams(runs, year)
+            )
             for series in manager.records:
                 series.add(year, stepped.observed, stepped.catch)
             for name in SERIES if managed else ():
                 path[name].append(advice if name == "advice" else getattr(stepped, name))
         path["biomass"].append(populations.now().biomass)
-        return {name: np.stack(values, axis=1) for name, values in path.items()} | {"failed_refits": manager.failed}
+        return {name: np.stack(values, axis=1) for name, values in path.items()} | {
+            "failed_refits": manager.failed
+        }
 
 
 class _Manager:
     """One procedure in some runs, with what it knows. Whatever stops a run goes into `errors`."""
 
-    def __init__(self, loop: ClosedLoop, name: str, procedure: Procedure, runs: int, errors: dict[int, Exception]) -> None:
+    def __init__(
+        self, loop: ClosedLoop, name: str, procedure: Procedure, runs: int, errors: dict[int, Exception]
+    ) -> None:
         self._loop, self._name, self._procedure, self._errors = loop, name, procedure, errors
         self._refits, self.failed = refits(procedure), np.zeros(runs)
         origins = [loop.origin] + [loop.assessment] * (self._refits and loop.assessment is not loop.origin)
@@ -157,9 +185,14 @@ class _Manager:
             self.failed += ~going
         going[list(self._errors)] = False
         for row in np.flatnonzero(going).tolist():
-            data = SimpleNamespace(**{name: values[row] for name, values in known.items()} | {"year": seen.years[:length], "advice": float(last[row])})
+            data = SimpleNamespace(
+                **{name: values[row] for name, values in known.items()}
+                | {"year": seen.years[:length], "advice": float(last[row])}
+            )
             try:
-                answer = self._procedure(data, *([] if self._assessed is None else [Estimates(self._assessed, row)]))
+                answer = self._procedure(
+                    data, *([] if self._assessed is None else [Estimates(self._assessed, row)])
+                )
                 if self._refits and isinstance(answer, dict) and answer.keys() == {"F"}:
                     F[row] = self._checked(answer["F"], year)
                 else:
@@ -168,7 +201,9 @@ class _Manager:
                 error.add_note(f"This was in the procedure {self._name!r}, for the year {year}.")
                 self._errors[row] = error
         if self._assessed is not None and not np.isnan(F).all():
-            advice = np.where(np.isnan(F), advice, assessment.catch_at(np.nan_to_num(F), self.records[-1], self._assessed))
+            advice = np.where(
+                np.isnan(F), advice, assessment.catch_at(np.nan_to_num(F), self.records[-1], self._assessed)
+            )
         return advice
 
     def _checked(self, answer: Any, year: int) -> float:

@@ -24,7 +24,7 @@ def per_recruit(stock: Stock, ratios: Sequence[float]) -> tuple[dict[str, Row], 
     grid, origin = _PER_RECRUIT_F, stock.origin
     populations = stock.at(np.tile(origin.x, (len(grid), 1)), np.tile(origin.u, (len(grid), 1)))
     # The recruits are held at the stock's own size, so that nothing in the state need be rescaled.
-    recruits, before = populations.start["recruits"][0].mean(), np.inf
+    recruits, before = populations.start["recruits"][0].mean(), np.full(len(grid), np.inf)
     for count in range(_LONGEST):
         year = populations.fish(grid, recruits=recruits)
         if count > year.state[0].size and (np.abs(year.biomass - before) <= _SETTLED * year.biomass[0]).all():
@@ -32,15 +32,24 @@ def per_recruit(stock: Stock, ratios: Sequence[float]) -> tuple[dict[str, Row], 
         before = year.biomass
     # A model that limits the harvest rate has nothing to say beyond that limit.
     usable = np.logical_and.accumulate(np.isclose(year.F, grid, rtol=1e-6) & np.isfinite(year.catch))
-    catch, biomass = (interpolate.CubicSpline(grid[usable], each[usable] / recruits) for each in (year.catch, year.biomass))
+    catch, biomass = (
+        interpolate.CubicSpline(grid[usable], each[usable] / recruits) for each in (year.catch, year.biomass)
+    )
     slope = catch.derivative()
-    roots = {"F0.1": slope.solve(0.1 * slope(0.0), extrapolate=False), "Fmax": slope.solve(0.0, extrapolate=False)}
-    roots |= {f"F{100 * ratio:g}%": biomass.solve(ratio * biomass(0.0), extrapolate=False) for ratio in ratios}
+    roots = {
+        "F0.1": slope.solve(0.1 * slope(0.0), extrapolate=False),
+        "Fmax": slope.solve(0.0, extrapolate=False),
+    }
+    roots |= {
+        f"F{100 * ratio:g}%": biomass.solve(ratio * biomass(0.0), extrapolate=False) for ratio in ratios
+    }
     rows = {}
     for name, found in roots.items():
         F = float(found[0]) if len(found) else np.nan
         rows[name] = {"F": F, "yield_per_recruit": float(catch(F)), "biomass_per_recruit": float(biomass(F))}
-    return rows, [f"There is no {name} below an F of {grid[usable][-1]:.2g}." for name in roots if not len(roots[name])]
+    return rows, [
+        f"There is no {name} below an F of {grid[usable][-1]:.2g}." for name in roots if not len(roots[name])
+    ]
 
 
 def simulated(
@@ -52,17 +61,25 @@ def simulated(
     def long_run(grid: np.ndarray) -> np.ndarray:
         """The mean catch, the mean biomass and the chance of being below the limit, at each F."""
         populations = stock.at(np.tile(points.x, (len(grid), 1)), np.tile(points.u, (len(grid), 1)))
-        recruitment, F, sums = Recruitment(populations, years), np.repeat(grid, len(points.x)), np.zeros((3, len(populations)))
+        recruitment, F, sums = (
+            Recruitment(populations, years),
+            np.repeat(grid, len(points.x)),
+            np.zeros((3, len(populations))),
+        )
         share = 1.0
         for count, (z, uniform) in enumerate(zip(*noise, strict=True)):
             recruits = share * recruitment.draw(np.tile(uniform, len(grid)))
             year = populations.fish(F, False, np.concatenate([z] * len(grid)), recruits)
             share = np.clip(year.biomass / limit, 1e-12, 1.0) if limit else 1.0
-            sums += (count >= _YEARS - _AVERAGED) * np.array([year.catch, year.biomass, year.biomass < (limit or 0)])
+            sums += (count >= _YEARS - _AVERAGED) * np.array(
+                [year.catch, year.biomass, year.biomass < (limit or 0)]
+            )
         return sums.reshape(3, len(grid), -1).mean(axis=2) / _AVERAGED
 
     def refined(place: int, width: int) -> tuple[np.ndarray, np.ndarray]:
-        grid = np.linspace(_COARSE_F[max(place - 1, 0)], _COARSE_F[min(place - 1 + width, len(_COARSE_F) - 1)], _FINE_STEPS)
+        grid = np.linspace(
+            _COARSE_F[max(place - 1, 0)], _COARSE_F[min(place - 1 + width, len(_COARSE_F) - 1)], _FINE_STEPS
+        )
         return grid, long_run(grid)
 
     coarse, rows, problems = long_run(_COARSE_F), {}, []
@@ -78,14 +95,21 @@ def simulated(
         F = optimize.minimize_scalar(lambda F: -curves(F)[0], bounds=around, options={"xatol": 1e-9}).x
         rows["Fmsy"] = {"F": float(F), **dict(zip(("catch", "biomass"), curves(F).tolist(), strict=True))}
     if limit and coarse[2, 0] > _ACCEPTED_RISK:
-        problems.append("Even unfished, the stock is below the limit in over 5% of years, so there is no Fp05.")
+        problems.append(
+            "Even unfished, the stock is below the limit in over 5% of years, so there is no Fp05."
+        )
     elif limit and (coarse[2] > _ACCEPTED_RISK).any():
         grid, found = refined(int(np.argmax(coarse[2] > _ACCEPTED_RISK)), 1)
-        pair = slice(over - 1, over + 1) if (over := int(np.argmax(found[2] > _ACCEPTED_RISK))) else slice(0, 1)
-        F, catch, biomass = (float(np.interp(_ACCEPTED_RISK, found[2, pair], each[pair])) for each in (grid, *found[:2]))
+        pair = (
+            slice(over - 1, over + 1) if (over := int(np.argmax(found[2] > _ACCEPTED_RISK))) else slice(0, 1)
+        )
+        F, catch, biomass = (
+            float(np.interp(_ACCEPTED_RISK, found[2, pair], each[pair])) for each in (grid, *found[:2])
+        )
         rows["Fp05"] = {"F": F, "catch": catch, "biomass": biomass}
     if years is not None and not limit:
         problems.append(
-            "Resampled recruits do not fall with the stock, so this Fmsy is only Fmax. Give a `limit`, below which they do."
+            "Resampled recruits do not fall with the stock, so this Fmsy is only Fmax. Give a `limit`, "
+            "below which they do."
         )
     return rows, problems

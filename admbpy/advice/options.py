@@ -46,7 +46,9 @@ def intermediate_of(given: Mapping[str, float] | None) -> list[Option]:
     if given is None:
         return []
     if not isinstance(given, Mapping) or len(given) != 1 or next(iter(given)) not in KINDS:
-        raise AdmbpyError('`intermediate` is one of `{"catch": 40000}`, `{"F": 0.3}` and `{"multiplier": 1}`.')
+        raise AdmbpyError(
+            '`intermediate` is one of `{"catch": 40000}`, `{"F": 0.3}` and `{"multiplier": 1}`.'
+        )
     return [Option(kind, _checked(kind, value, 1)) for kind, value in given.items()]
 
 
@@ -63,12 +65,20 @@ def _checked(kind: str, value: Any, years: int) -> Any:
             raise AdmbpyError("A `rule` is a function from the biomass to an F.")
         return value
     array = np.asarray(value)
-    if array.dtype.kind not in "if" or array.shape not in ((), (years,)) or not (np.isfinite(array) & (array >= 0)).all():
-        raise AdmbpyError(f"A `{kind}` is a number, 0 or more, or one for each of the {years} years, not {value!r:.60}.")
+    if (
+        array.dtype.kind not in "if"
+        or array.shape not in ((), (years,))
+        or not (np.isfinite(array) & (array >= 0)).all()
+    ):
+        raise AdmbpyError(
+            f"A `{kind}` is a number, 0 or more, or one for each of the {years} years, not {value!r:.60}."
+        )
     return np.broadcast_to(array, years).astype(float)
 
 
-def path(populations: Populations, plan: list[tuple[Option, int]], noise: Noise, recruitment: Recruitment) -> dict[str, np.ndarray]:
+def path(
+    populations: Populations, plan: list[tuple[Option, int]], noise: Noise, recruitment: Recruitment
+) -> dict[str, np.ndarray]:
     """Each of `SERIES` and the catch "asked" for, as (rows, years). `plan` has each year's option and its place in it.
 
     The biomass and the recruits have one year more.
@@ -79,17 +89,25 @@ def path(populations: Populations, plan: list[tuple[Option, int]], noise: Noise,
         if option.kind == "rule":
             target = _applied(option.value, populations.now().biomass)
         else:
-            target = option.value[k] * (populations.start["F"] if option.kind == "multiplier" else np.ones(len(populations)))
+            target = option.value[k] * (
+                populations.start["F"] if option.kind == "multiplier" else np.ones(len(populations))
+            )
         years.append(populations.fish(target, option.kind == "catch", z, recruitment.draw(uniform)))
         asked.append(target if option.kind == "catch" else years[-1].catch)
     after = populations.now()
     found = {name: [getattr(year, name) for year in years] for name in SERIES}
-    found |= {"asked": asked, "biomass": [*found["biomass"], after.biomass], "recruits": [*found["recruits"], after.recruits]}
+    found |= {
+        "asked": asked,
+        "biomass": [*found["biomass"], after.biomass],
+        "recruits": [*found["recruits"], after.recruits],
+    }
     return {name: np.stack(values, axis=1) for name, values in found.items()}
 
 
 def _applied(rule: Rule, biomass: np.ndarray) -> np.ndarray:
     F = np.array([rule(each) for each in biomass.tolist()], float)
     if (bad := ~(np.isfinite(F) & (F >= 0)) & np.isfinite(biomass)).any():
-        raise AdmbpyError(f"A rule gave an F of {F[bad][0]} at a biomass of {biomass[bad][0]:.6g}. It must be 0 or more.")
+        raise AdmbpyError(
+            f"A rule gave an F of {F[bad][0]} at a biomass of {biomass[bad][0]:.6g}. It must be 0 or more."
+        )
     return F

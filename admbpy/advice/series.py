@@ -25,7 +25,12 @@ class Series:
         self.problem, self._observed = problem, observed
         names = problem.along("year")
         past = problem.model.labels("year") if names else np.zeros(0)
-        if past.dtype.kind not in "if" or not len(past) or (np.diff(past) != 1).any() or any(problem.data_quantity(n).dims[0] != "year" for n in names):
+        if (
+            past.dtype.kind not in "if"
+            or not len(past)
+            or (np.diff(past) != 1).any()
+            or any(problem.data_quantity(n).dims[0] != "year" for n in names)
+        ):
             raise ModelError(
                 f'A closed loop needs "year" to be the first dim of the yearly inputs of {problem.name}, with no gaps.'
             )
@@ -37,7 +42,9 @@ class Series:
             values = problem.data[name].astype(float)
             last = len(values) - 1 - np.argmax(~np.isnan(values[::-1]), axis=0)
             latest = np.take_along_axis(values, np.array(last)[None], 0)[0]
-            future = np.broadcast_to(np.nan * latest if name in observed else latest, (len(self.years) - len(past), *latest.shape))
+            future = np.broadcast_to(
+                np.nan * latest if name in observed else latest, (len(self.years) - len(past), *latest.shape)
+            )
             whole = np.concatenate([values, future])
             self.values[name] = np.broadcast_to(whole, (runs, *whole.shape))
 
@@ -67,7 +74,9 @@ class Series:
 
     def model(self, year: int) -> Any:
         """The model of the first run's data, as they stand when the catch of `year` is set."""
-        data: dict[str, Any] = {"future_catch": None} if self.problem.data.get("future_catch") is not None else {}
+        data: dict[str, Any] = (
+            {"future_catch": None} if self.problem.data.get("future_catch") is not None else {}
+        )
         length = self.length(year)
         for name, values in self.values.items():
             quantity, part = self.problem.data_quantity(name), values[0, :length]

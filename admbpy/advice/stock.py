@@ -56,11 +56,7 @@ class Stock:
     """
 
     def __init__(self, origin: Origin, varying: Collection[str] = (), observed: bool = False) -> None:
-        if not has_dynamics(getattr(origin.problem, "model", None)):
-            raise ModelError(
-                f"{origin.problem.name} does not say how a year follows the last. Give it a method `dynamics` that "
-                "returns `ad.Dynamics(...)`, as in the model that `admbpy new` writes."
-            )
+        require_dynamics(origin.problem if origin.is_template else origin.declared.model)
         self.origin, self._observed = origin, observed
         self.varying = [name for name in varying if name in origin.stage.inputs]
         point = (origin.x, origin.u, {name: origin.declared.data[name] for name in self.varying})
@@ -73,7 +69,13 @@ class Stock:
         first, later = whole.graph.cut(len(jax.tree.leaves(point)))
         self._shared, self._step = _Traced(first, None, f"shared {whole.key}"), whole._replace(graph=later)
 
-    def at(self, x: np.ndarray, u: np.ndarray, route: Route | None = None, data: Mapping[str, np.ndarray] | None = None) -> "Populations":
+    def at(
+        self,
+        x: np.ndarray,
+        u: np.ndarray,
+        route: Route | None = None,
+        data: Mapping[str, np.ndarray] | None = None,
+    ) -> "Populations":
         """A population for each row. Without a `route`, NumPy does all the rows at once."""
 
         def run(traced: _Traced, rows: Any) -> Any:
@@ -92,10 +94,12 @@ class Stock:
             def then(model: Any, run: Run) -> None:
                 dynamics = model.dynamics(**arguments_for("dynamics", model.dynamics, run))
                 if not isinstance(dynamics, Dynamics) or dynamics.by not in ("catch", "F"):
-                    raise ModelError('`dynamics` must return `ad.Dynamics(...)`, with `by` either "catch" or "F".')
+                    raise ModelError(
+                        '`dynamics` must return `ad.Dynamics(...)`, with `by` either "catch" or "F".'
+                    )
                 found.append(use(dynamics, run, *plan))
 
-            self.origin.program.run(*point, then=then)
+            self.origin.program.run(point[0], point[1], point[2], then=then)
             return found[0]
 
         try:
@@ -105,24 +109,44 @@ class Stock:
         except Exception as error:
             raise mistakes.translate(error) from error
         graph = Graph.of(closed)
-        return _Traced(graph.only(range(len(graph.outputs))), jax.tree.structure(shapes), TraceKey(closed).digest), shapes
+        return _Traced(
+            graph.only(range(len(graph.outputs))), jax.tree.structure(shapes), TraceKey(closed).digest
+        ), shapes
 
     def _begin(self, dynamics: Dynamics, run: Run) -> dict[str, Array]:
-        self.year, self.fished, self.random_walk = int(dynamics.year), bool(dynamics.fished), dynamics.random_walk
+        self.year, self.fished, self.random_walk = (
+            int(dynamics.year),
+            bool(dynamics.fished),
+            dynamics.random_walk,
+        )
         found = {name: getattr(dynamics, name) for name in ("state", "F", "catch", "sd", "recruits")}
         found |= {name: run.reports[name].value for name in REFERENCES if name in run.reports}
-        found |= {name: run.value(name) for name in REFERENCES if name in self.origin.problem.parameters.blocks}
+        found |= {
+            name: run.value(name) for name in REFERENCES if name in self.origin.problem.parameters.blocks
+        }
         for name in ("F", "catch"):
             if jnp.ndim(found[name]):
-                raise ModelError(f"The `{name}` of `ad.Dynamics` is one number, for the latest year and all fleets.")
+                raise ModelError(
+                    f"The `{name}` of `ad.Dynamics` is one number, for the latest year and all fleets."
+                )
         return {name: jnp.asarray(value, float) for name, value in found.items() if value is not None}
 
     def _year(
-        self, dynamics: Dynamics, run: Run, state: Array, target: Array, is_catch: Array, deviation: Array, recruits: Array, stream: Array
+        self,
+        dynamics: Dynamics,
+        run: Run,
+        state: Array,
+        target: Array,
+        is_catch: Array,
+        deviation: Array,
+        recruits: Array,
+        stream: Array,
     ) -> tuple[Any, ...]:
         biomass = dynamics.biomass or (lambda state, F: jnp.sum(state))
         if dynamics.by == "F":
-            F = jnp.where(is_catch, _F_for(lambda F: dynamics.step(state, F, deviation)[1], is_catch * target), target)
+            F = jnp.where(
+                is_catch, _F_for(lambda F: dynamics.step(state, F, deviation)[1], is_catch * target), target
+            )
             after, catch = dynamics.step(state, F, deviation)
         else:
             there = dynamics.exploitable(state) if dynamics.exploitable else biomass(state, 0.0)
@@ -136,17 +160,33 @@ class Stock:
             )
         if self.has_recruits:
             after = after.at[0].set(jnp.where(jnp.isnan(recruits), after[0], recruits))
-        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(stream[0], impl="threefry2x32"), stream[1]), stream[2])
+        key = jax.random.fold_in(
+            jax.random.fold_in(jax.random.key(stream[0], impl="threefry2x32"), stream[1]), stream[2]
+        )
         observed = {}
-        for k, (name, each) in enumerate((dynamics.observe(state, F) if dynamics.observe and self._observed else {}).items()):
+        for k, (name, each) in enumerate(
+            (dynamics.observe(state, F) if dynamics.observe and self._observed else {}).items()
+        ):
             if name not in self.origin.declared.along("year"):
-                raise ModelError(f'The `observe` of `ad.Dynamics` gives `{name}`, which is no input by "year".')
-            observed[name] = each.sample(jax.random.fold_in(key, k), self.origin.declared.data[name].shape[1:])
+                raise ModelError(
+                    f'The `observe` of `ad.Dynamics` gives `{name}`, which is no input by "year".'
+                )
+            observed[name] = each.sample(
+                jax.random.fold_in(key, k), self.origin.declared.data[name].shape[1:]
+            )
         return biomass(state, F), F, catch, state[0] if self.has_recruits else jnp.nan, after, observed
 
 
 def has_dynamics(model: Any) -> bool:
     return callable(getattr(type(model), "dynamics", None))
+
+
+def require_dynamics(model: Any) -> None:
+    if not has_dynamics(model):
+        raise ModelError(
+            "This model does not say how a year follows the last. Give its class a method `dynamics` that returns "
+            "`ad.Dynamics(...)`, as in the model that `admbpy new` writes."
+        )
 
 
 def _F_for(catch_at: Callable[[Array], Array], wanted: Array) -> Array:
@@ -158,7 +198,9 @@ def _F_for(catch_at: Callable[[Array], Array], wanted: Array) -> Array:
         following = jnp.clip(jnp.where(slope > 0, F + (wanted - catch) / slope, HIGHEST_F), 0.0, HIGHEST_F)
         return following, jnp.abs(following - F) > _CLOSE_ENOUGH * F, steps + 1
 
-    return lax.while_loop(lambda s: s[1] & (s[2] < _NEWTON_STEPS), improve, (jnp.zeros(()), wanted > 0, 0))[0]
+    return lax.while_loop(
+        lambda s: s[1] & (s[2] < _NEWTON_STEPS), improve, (jnp.zeros(()), wanted > 0, jnp.zeros((), int))
+    )[0]
 
 
 class Populations:
@@ -174,7 +216,9 @@ class Populations:
     def restart(self) -> None:
         self.year, self.state, self.F = self.stock.year, self.start["state"], self.start["F"]
 
-    def trial(self, target: Any, is_catch: Any = False, z: Any = 0.0, recruits: Any = np.nan, streams: Any = 0) -> Year:
+    def trial(
+        self, target: Any, is_catch: Any = False, z: Any = 0.0, recruits: Any = np.nan, streams: Any = 0
+    ) -> Year:
         """What this year would be under a catch or an F. Each argument is one value, or one for each row.
 
         `z` are the standard normals of the deviations. `recruits`, unless NaN, replace those of the next year.
@@ -182,9 +226,13 @@ class Populations:
         """
         rows = np.ones(len(self))
         deviation, streams = z * self.start["sd"], np.broadcast_to(streams, (len(self), 3)).astype(np.int64)
-        return self._advance(self.state, target * rows, is_catch * rows > 0, deviation, recruits * rows, streams)
+        return self._advance(
+            self.state, target * rows, is_catch * rows > 0, deviation, recruits * rows, streams
+        )
 
-    def fish(self, target: Any, is_catch: Any = False, z: Any = 0.0, recruits: Any = np.nan, streams: Any = 0) -> Year:
+    def fish(
+        self, target: Any, is_catch: Any = False, z: Any = 0.0, recruits: Any = np.nan, streams: Any = 0
+    ) -> Year:
         """Go through the year, with the arguments of `trial`."""
         year = self.trial(target, is_catch, z, recruits, streams)
         self.year, self.state, self.F = self.year + 1, year.state, year.F

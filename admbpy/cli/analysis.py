@@ -33,6 +33,8 @@ class FittedSubject:
     fit: ad.Fit
     settings: Mapping[str, Any]
     """The arguments that `model.fit` was given."""
+    made: dict[str, Any] = field(default_factory=dict)
+    """What the steps so far have for the report, which later ones may use too."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ def analyse(
     for step in steps:
         with outputs.aside():
             outcomes.append(step(fitted, options))
+        fitted.made.update(outcomes[-1].for_report)
         outputs.text(f"\n{as_options(outcomes[-1].text)}")
 
     unsound = ["fit"] * (not fit.converged) + [outcome.name for outcome in outcomes if not outcome.sound]
@@ -231,10 +234,7 @@ def _writers(
             "text": text or None,
             "files": subject.files,
         }
-        results: dict[str, Any] = {
-            name: each for found in outcomes for name, each in found.for_report.items()
-        }
-        for message in write_report(path, fit, command=["admbpy", *options.argv], **about, **results):
+        for message in write_report(path, fit, command=["admbpy", *options.argv], **about, **fitted.made):
             console.warn(message)
 
     own = {} if about_fit else outcomes[0].writers

@@ -25,6 +25,9 @@ MODELS = {
         "aspm_lengths:LengthASPM", "ASPM with estimated selectivity", "catch, indices, biology and lengths"
     ),
     "catch-at-age": Bundled("catch_at_age:CatchAtAge", "Catch at age", "catch and proportions at age"),
+    "state-space-age": Bundled(
+        "state_space_age:StateSpaceAge", "State-space age structure", "a folder of ICES files"
+    ),
     "separable": Bundled("separable:Separable", "Separable least squares", "numbers caught at age"),
     "stock-recruit": Bundled("stock_recruit:StockRecruit", "Stock and recruitment", "spawners and recruits"),
     "calibration": Bundled("calibration:Calibration", "Survey to spawner biomass", "survey and spawners"),

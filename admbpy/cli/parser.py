@@ -1,6 +1,7 @@
 """The commands and their options. Nothing here may import JAX or pandas."""
 
 import argparse
+import contextlib
 import difflib
 import math
 import re
@@ -82,6 +83,23 @@ _years = _number(int, lambda n: 0 < n <= 1000, "a whole number from 1 to 1000")
 _share = _number(float, lambda x: 0 < x < 1, "between 0 and 1, such as 0.95")
 _real = _number(float, math.isfinite, "a number")
 _catch = _number(float, lambda x: 0 <= x < math.inf, "a number, 0 or more, with spaces between several")
+
+
+def _pair(kind: type, mark: str, rule: str) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        with contextlib.suppress(ValueError):
+            first, second = map(kind, text.split(mark))
+            return first, second
+        raise argparse.ArgumentTypeError(f"must be {rule}, not {text!r}")
+
+    return convert
+
+
+def _intermediate(text: str) -> dict[str, float]:
+    kind, _, value = text.partition("=")
+    if kind not in ("catch", "F", "multiplier"):
+        raise argparse.ArgumentTypeError(f"must be like catch=40000, F=0.3 or multiplier=1, not {text!r}")
+    return {kind: _catch(value)}
 
 
 def _several(group: _Group, *flags: str, **options: Any) -> None:
@@ -185,11 +203,60 @@ def _chain_options(group: _Group) -> None:
     )
 
 
+def _future_options(group: _Group) -> None:
+    """Those that forecasts and closed loops share."""
+    rule = _pair(float, ",", "an F and a trigger biomass, such as 0.3,150000")
+    _several(
+        group,
+        "--rule",
+        type=rule,
+        metavar="F,TRIGGER",
+        help="this F, falling in proportion below the trigger biomass",
+    )
+    group.add_argument(
+        "--recruitment",
+        type=_pair(int, ":", "two years, such as 2006:2015"),
+        metavar="FIRST:LAST",
+        help="resample the recruits of these years",
+    )
+    group.add_argument("--limit", type=_real, metavar="BIOMASS", help="give the risk of falling below this")
+
+
+def _forecast_options(group: _Group) -> None:
+    _several(group, "--F", type=_catch, metavar="F", help="constant fishing mortalities")
+    _several(group, "--multiplier", type=_catch, metavar="X", help="multiples of the latest F")
+    _future_options(group)
+    group.add_argument(
+        "--intermediate",
+        type=_intermediate,
+        metavar="KIND=VALUE",
+        help="a year before the options: multiplier=1",
+    )
+    group.add_argument(
+        "--Bmsy", type=_real, metavar="BIOMASS", help="for Kobe probabilities, if the model has none"
+    )
+    group.add_argument("--Fmsy", type=_real, metavar="F", help="likewise")
+    group.add_argument(
+        "--reference-points", action="store_true", help="add those per recruit, and Fmsy by simulation"
+    )
+
+
+def _uncertainty_options(group: _Group) -> None:
+    kind = group.add_mutually_exclusive_group()
+    kind.add_argument("--bootstrap", type=_count, metavar="N", help="intervals and risks from N replicates")
+    kind.add_argument("--draws", type=_count, metavar="N", help="or from MCMC, with N draws a chain")
+    _seed_options(group)
+    _resampling_options(group)
+    _chain_options(group)
+
+
 def _catch_options(group: _Group, required: bool) -> None:
     _several(
         group, "--catch", type=_catch, metavar="C", required=required, help="constant catches to project"
     )
-    group.add_argument("--years", type=_years, default=10, metavar="N", help="years ahead (default 10)")
+    group.add_argument(
+        "--years", type=_years, default=10, metavar="N", help="years ahead (default %(default)s)"
+    )
 
 
 def _full_option(group: _Group) -> None:
@@ -262,16 +329,46 @@ def _retrospective(parser: argparse.ArgumentParser) -> None:
 def _project(parser: argparse.ArgumentParser) -> None:
     def own(group: _Group) -> None:
         _catch_options(group, required=True)
-        kind = group.add_mutually_exclusive_group()
-        kind.add_argument(
-            "--bootstrap", type=_count, metavar="N", help="intervals and risks from N replicates"
-        )
-        kind.add_argument("--draws", type=_count, metavar="N", help="or from MCMC, with N draws a chain")
-        _seed_options(group)
-        _resampling_options(group)
-        _chain_options(group)
+        _uncertainty_options(group)
 
     _with_model(parser, own, " --catch C ...")
+
+
+def _forecast(parser: argparse.ArgumentParser) -> None:
+    def own(group: _Group) -> None:
+        _catch_options(group, required=False)
+        _forecast_options(group)
+        _uncertainty_options(group)
+
+    _with_model(parser, own)
+
+
+def _mse(parser: argparse.ArgumentParser) -> None:
+    def own(group: _Group) -> None:
+        group.add_argument(
+            "--procedures", metavar="FILE.py", help="test each function that this file defines"
+        )
+        _catch_options(group, required=False)
+        _future_options(group)
+        group.add_argument("-n", "--runs", type=_count, default=200, metavar="N", help="default 200")
+        group.add_argument(
+            "--implementation-sd",
+            type=_catch,
+            default=0.0,
+            metavar="SD",
+            help="of the log catch about the advice",
+        )
+        group.add_argument(
+            "--tune",
+            type=_share,
+            metavar="RISK",
+            help="find the value between two --catch or --rule that has this risk",
+        )
+        group.add_argument("--store", metavar="FOLDER", help="keep the runs here; the same command resumes")
+        _uncertainty_options(group)
+
+    _with_model(parser, own).add_argument("--raw-csv", metavar="FILE", help="every run")
+    parser.set_defaults(years=20)
 
 
 def _report(parser: argparse.ArgumentParser) -> None:
@@ -283,6 +380,7 @@ def _report(parser: argparse.ArgumentParser) -> None:
         group.add_argument("--bootstrap", type=_count, metavar="N", help="add a bootstrap of N replicates")
         group.add_argument("--draws", type=_count, metavar="N", help="add MCMC, with N draws a chain")
         _catch_options(group, required=False)
+        _forecast_options(group)
         _seed_options(group)
         _resampling_options(group)
         _chain_options(group)
@@ -348,6 +446,16 @@ _COMMANDS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]]
         "carry the stock forward under constant catches",
         "kingklip-aspm --catch 3000 5000",
         _project,
+    ),
+    "forecast": (
+        "catch options and their risks, from one set of draws",
+        "kingklip-aspm --catch 3000 5000 --multiplier 0 1 --years 10",
+        _forecast,
+    ),
+    "mse": (
+        "test management procedures in a closed loop",
+        "kingklip-aspm --catch 4000 --procedures rules.py",
+        _mse,
     ),
     "report": (
         "fit, run the chosen diagnostics and write one report",

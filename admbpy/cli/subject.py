@@ -15,7 +15,7 @@ from admbpy.core.errors import AdmbpyError
 from admbpy.models.stocks.catalogue import ASSESSMENTS, Assessment
 
 if TYPE_CHECKING:
-    from admbpy.cli.inputs import Inputs
+    from admbpy.cli.inputs import FolderInputs, Inputs
 
 _NOTES = {
     "simulated": "The data are simulated: this is no assessment of a real stock.",
@@ -29,7 +29,7 @@ class Subject:
     """The model with its data. From `find`, it may be only the class."""
     title: str
     assessment: Assessment | None = None
-    inputs: "Inputs | None" = None
+    inputs: "Inputs | FolderInputs | None" = None
     """The data that the command line gave it."""
     code: Mapping[str, str] = field(default_factory=dict)
     """The checksum of the user's Python file, by its path."""
@@ -84,6 +84,8 @@ def load(options: Namespace) -> Subject:
     title = found.title
     if not isinstance(found.model, type):
         title += f", with {', '.join(inputs.values)} replaced"
+    elif options.data and Path(options.data[0]).is_dir():
+        title += f": {Path(options.data[0]).resolve().name}"
     elif inputs.checksums:
         title += ": " + ", ".join(Path(path).name for path in inputs.checksums)
     return Subject(model, title, found.assessment, inputs, found.code)

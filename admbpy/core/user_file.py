@@ -4,7 +4,7 @@ import linecache
 import sys
 import traceback
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import TypeVar
 
 from admbpy.core.errors import ModelError
@@ -46,6 +46,16 @@ def model_in(path: Path, name: str | None, base: type[Base], with_data: bool) ->
     if len({id(members[key]) for key in found}) > 1:
         raise ModelError(f"{path} has the models {_listed(found)}. Name one, as in {path}:{found[-1]}.")
     return members[found[0]]
+
+
+def functions_in(path: Path) -> dict[str, FunctionType]:
+    """Run the file, and return the functions that it defines, except those whose names begin with an underscore."""
+    members = vars(_execute(path))
+    return {
+        name: value
+        for name, value in members.items()
+        if isinstance(value, FunctionType) and value.__module__ == _MODULE and not name.startswith("_")
+    }
 
 
 def place_in_user_file(error: BaseException) -> str:

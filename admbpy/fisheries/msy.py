@@ -115,4 +115,6 @@ def production_shape(Bmsy_over_K: float) -> float:
     from scipy import optimize, special
 
     # With m = exp(t), the log of the depletion m^(-1 / (m - 1)) is -1 / exprel(t).
-    return float(np.exp(optimize.brentq(lambda t: special.exprel(t) + 1 / np.log(Bmsy_over_K), -700, 700, xtol=1e-14)))
+    return float(
+        np.exp(optimize.brentq(lambda t: special.exprel(t) + 1 / np.log(Bmsy_over_K), -700, 700, xtol=1e-14))
+    )

@@ -73,7 +73,9 @@ def draw(
         messages.append("Parameters that are on a bound stay there in every draw.")
     if (undefined := faulty | ~np.isfinite(reports).all(axis=1)).any():
         messages.append(f"{share(undefined)} the model could not compute every reported value.")
-    for doubt, raised in zip(optimum.stage.doubts, np.array([each.flags for each in outputs]).T, strict=False):
+    for doubt, raised in zip(
+        optimum.stage.doubts, np.array([each.flags for each in outputs]).T, strict=False
+    ):
         if raised.any():
             messages.append(f"{share(raised)}: {doubt}")
     for name, terms in zip(

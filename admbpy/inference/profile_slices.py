@@ -136,7 +136,17 @@ class Slicer:
         """Its components are NaN where the model's outputs cannot be trusted."""
         outputs = self.optimum.surface_of(stage).backend.outputs(point.x, point.u)
         components = np.where(outputs.faulty, np.nan, outputs.components)
-        return Slice(value, point.value, components, outputs.flags[: len(stage.doubts)], point.x, point.u, stage, slope, extreme)
+        return Slice(
+            value,
+            point.value,
+            components,
+            outputs.flags[: len(stage.doubts)],
+            point.x,
+            point.u,
+            stage,
+            slope,
+            extreme,
+        )
 
     def _guesses(self, value: float, near: list[Slice]) -> list[tuple[np.ndarray, np.ndarray]]:
         """The nearest slices, the line through them, and the line that the fit's covariance gives."""

@@ -81,7 +81,9 @@ def _unstacked(data: Data, value: Any) -> "_Labelled":
         )
     levels = [value.columns.unique(level) for level in range(value.columns.nlevels)]
     values = value.reindex(columns=pd.MultiIndex.from_product(levels)).to_numpy()
-    return _Labelled(values.reshape(len(value), *map(len, levels)), [*map(np.asarray, [value.index, *levels])])
+    return _Labelled(
+        values.reshape(len(value), *map(len, levels)), [*map(np.asarray, [value.index, *levels])]
+    )
 
 
 class _Labelled:

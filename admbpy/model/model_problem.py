@@ -72,8 +72,13 @@ class ModelProblem(Problem):
         found = {}
         for name in self.along(dim):
             quantity = self.data_quantity(name)
-            index = [kept if each == dim else np.ones(n, bool) for each, n in zip(quantity.dims, quantity.shape, strict=True)]
-            labels = tuple(each if each is None else each[at] for each, at in zip(quantity.labels, index, strict=False))
+            index = [
+                kept if each == dim else np.ones(n, bool)
+                for each, n in zip(quantity.dims, quantity.shape, strict=True)
+            ]
+            labels = tuple(
+                each if each is None else each[at] for each, at in zip(quantity.labels, index, strict=False)
+            )
             part = values[name][np.ix_(*index)]
             found[name] = labelled(replace(quantity, shape=part.shape, labels=labels), part)
         return found

@@ -84,9 +84,7 @@ class TraceInputs:
             for vector in (self.parameters, self.random)
         )
 
-    def run(
-        self, x: Array, u: Array, inputs: Mapping[str, Array], eager: bool, **hooks: Any
-    ) -> Run:
+    def run(self, x: Array, u: Array, inputs: Mapping[str, Array], eager: bool, **hooks: Any) -> Run:
         """One pass through the procedure, under a trace. Data that are not in `inputs` are constants."""
         values = {**inputs, **self.parameters.unpack(x), **self.random.unpack(u)}
         constants = {name: _plain(value) for name, value in self.values.items() if name not in inputs}
@@ -160,7 +158,14 @@ class ModelProgram(GraphProgram):
         )
         self.key = hashlib.sha256(repr(identity).encode()).hexdigest()
 
-    def run(self, x: Array, u: Array, inputs: Mapping[str, Array], draw: Draw | None = None, then: Callable[[Any, Run], None] | None = None) -> Run:
+    def run(
+        self,
+        x: Array,
+        u: Array,
+        inputs: Mapping[str, Array],
+        draw: Draw | None = None,
+        then: Callable[[Any, Run], None] | None = None,
+    ) -> Run:
         """Run the procedure itself again, under a trace: to simulate, for residuals, or for its dynamics."""
         # The caller may be tracing for several devices, which would add operations of its own.
         with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):

@@ -7,6 +7,7 @@ many axes as there are panels, or a figure to fill. Without it a new pyplot figu
 from admbpy.plots.comparisons import comparison
 from admbpy.plots.draws import histograms, prior_posterior, traces
 from admbpy.plots.observations import catches, compositions, indices, residuals
+from admbpy.plots.options import futures, trade_off
 from admbpy.plots.outlook import projections, risk
 from admbpy.plots.refits import hindcast, jitter, profile, retrospective
 from admbpy.plots.status import kobe
@@ -16,6 +17,7 @@ __all__ = [
     "catches",
     "comparison",
     "compositions",
+    "futures",
     "hindcast",
     "histograms",
     "indices",
@@ -31,4 +33,5 @@ __all__ = [
     "series",
     "stock_recruit",
     "traces",
+    "trade_off",
 ]

@@ -1,5 +1,6 @@
 """The report's part on each diagnostic that was run."""
 
+import contextlib
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,7 +29,9 @@ class Diagnostic:
 
     def __post_init__(self) -> None:
         maker = {"posterior": "sample", "hindcast": "retrospective"}.get(self.kind, self.kind)
-        if kind_of(self.result) != ("retrospective" if self.kind == "hindcast" else self.kind):
+        if kind_of(self.result) != {"hindcast": "retrospective", "mse": "closed loop"}.get(
+            self.kind, self.kind
+        ):
             keyword = "Each of `profiles`" if self.kind == "profile" else f"`{self.kind}`"
             raise AdmbpyError(
                 f"{keyword} must be the result of `fit.{maker}(...)`, not a {type(self.result).__name__}."
@@ -36,7 +39,9 @@ class Diagnostic:
 
     @property
     def title(self) -> str:
-        return f"Profile of {self.result.name}" if self.kind == "profile" else self.kind.capitalize()
+        if self.kind == "profile":
+            return f"Profile of {self.result.name}"
+        return "Closed loop" if self.kind == "mse" else self.kind.capitalize()
 
     def problems(self, fit: Any) -> list[str]:
         """Its own, after a warning if it does not belong to this fit."""
@@ -124,7 +129,7 @@ def _retrospective(page: Page, fit: Any, peels: Any) -> None:
     axes = record_of(peels).header["options"]["axes"]
     series = [q.name for q in kept if len(q.shape) == 1 and q.name in axes and q.size]
     series = [name for name in series if not name.startswith(("projected_", "future_"))]
-    ranked = [n for n in (*STATUS, "recruits", "F", *reports, *series) if n in series]
+    ranked = [n for n in (*STATUS, "F", "recruits", *reports, *series) if n in series]
     ranked = [name for name in dict.fromkeys(ranked) if name != "biomass" or "spawning_biomass" not in series]
     with page.side_by_side():
         for name in ranked[:4]:
@@ -135,11 +140,29 @@ def _retrospective(page: Page, fit: Any, peels: Any) -> None:
         for year, good in zip(peels.years, peels.converged, strict=True)
     ]
     rows = [
-        [name, *(f"{v:.3f}".replace("nan", "–") for v in row)] for name, *row in table.itertuples(name=None)
+        [kept[name].title or name, *(f"{v:.3f}".replace("nan", "–") for v in row)]
+        for name, *row in table.itertuples(name=None)
     ]
     page.table(
         "Relative difference from the full fit in each peel's last year", ("", *years, "Mohn's rho"), rows
     )
+
+
+def can_hindcast(peels: Any) -> bool:
+    return bool(_skilled(peels))
+
+
+def _skilled(peels: Any) -> list[str]:
+    """The observations that the peels predict."""
+    found = []
+    for name in refits.hindcast_names(peels):
+        with (
+            contextlib.suppress(AdmbpyError),
+            warnings.catch_warnings(action="ignore", category=AdmbpyWarning),
+        ):
+            peels.mase(name)
+            found.append(name)
+    return found
 
 
 def _hindcast(page: Page, fit: Any, peels: Any) -> None:
@@ -147,10 +170,19 @@ def _hindcast(page: Page, fit: Any, peels: Any) -> None:
         "Each marker is a prediction one year ahead. A MASE below 1 beats repeating the last observation."
     )
     with page.side_by_side():
-        for name in refits.hindcast_names(peels) or [""]:  # With none, the picture says why.
+        for name in (
+            _skilled(peels) or refits.hindcast_names(peels) or [""]
+        ):  # With none, the picture says why.
             several = name and len(record_of(peels).quantity("observation", name).shape) > 1
             left = " Series with no observation in the peeled years are left out." if several else ""
-            page.picture(f"Hindcast of {name or 'the data'}", caption + left, plots.hindcast, peels, name)
+            title = name and record_of(peels).quantity("observation", name).title
+            page.picture(
+                f"Hindcast of {title.lower() or name or 'the data'}",
+                caption + left,
+                plots.hindcast,
+                peels,
+                name,
+            )
 
 
 def _jitter(page: Page, fit: Any, starts: Any) -> None:

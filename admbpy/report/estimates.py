@@ -14,11 +14,11 @@ from admbpy.report.page import Page
 from admbpy.results import fit_tables
 from admbpy.results.display import counted
 
-STATUS = ("spawning_biomass", "biomass", "depletion", "B_over_Bmsy", "F_over_Fmsy")
+STATUS = ("spawning_biomass", "biomass", "depletion", "B_over_Bmsy", "F_over_Fmsy", "F", "recruits")
 """The series whose latest values a working group looks for first."""
 
 _HEAD = ("estimate", "SE", "2.5%", "97.5%")
-_MOST_LISTED = 400
+_MOST_LISTED, _MOST_SHARED = 400, 30
 
 
 def number(value: Any) -> str:
@@ -53,21 +53,30 @@ def key_elements(results: Results, *kinds: str) -> list[tuple[str, int]]:
     return [(name, 0) for name in singles] + latest
 
 
+def add_status(page: Page, results: Results) -> None:
+    chosen = key_elements(results, REPORT, DERIVED)
+    series_first = sorted(chosen, key=lambda element: not results.quantities[element[0]].shape)
+    page.table(
+        "Main results",
+        ("", *_HEAD),
+        [row for name, position in series_first for row in _rows(results, name, [position])],
+    )
+
+
 def add_estimates(page: Page, results: Results, text: str | None) -> None:
-    short = {quantity.name for quantity in results.quantities if is_short(quantity)}
-    parameters = [
-        row for name in results.quantities.of(PARAMETER) if name in short for row in _rows(results, name)
-    ]
-    key = [
-        row
-        for name, position in key_elements(results, REPORT, DERIVED)
-        for row in _rows(results, name, [position])
-    ]
+    distinct, parameters = fit_tables.distinct(results), []
+    for name in results.quantities.of(PARAMETER):
+        quantity, shown = (
+            results.quantities[name],
+            np.flatnonzero(distinct[results.quantities.span(name)]).tolist(),
+        )
+        if is_short(quantity) and (len(shown) or not quantity.shape):
+            parameters += _rows(results, name)
+        elif 0 < len(shown) <= min(_MOST_SHARED, quantity.size / 2):  # Many elements share a few values.
+            parameters += _rows(results, name, shown)
     components = [[name, f"{value:.4f}"] for name, value in results.components.items()]
     with page.side_by_side():
-        with page.stacked():
-            page.table("Main results", ("", *_HEAD), key)
-            page.table("Parameters", ("", *_HEAD), parameters)
+        page.table("Parameters", ("", *_HEAD), parameters)
         total = ["total", f"{results.nll:.4f}"]
         page.table("Negative log-likelihood", ("component", "value"), [*components, total])
     page.paragraph(

@@ -68,11 +68,6 @@ class Page:
         with self._within('<div class="row">', "</div>"):
             yield
 
-    @contextmanager
-    def stacked(self) -> Iterator[None]:
-        with self._within('<div class="stack">', "</div>"):
-            yield
-
     def heading(self, text: str) -> None:
         self._parts.append(f"<h3>{escape(text)}</h3>")
 

@@ -14,6 +14,7 @@ from admbpy.plots.sources import Source, inputs_of, is_ordered, lines_of, main_a
 from admbpy.plots.status import percent
 from admbpy.report.estimates import is_short, number
 from admbpy.report.page import Page
+from admbpy.results import fit_tables
 from admbpy.results.result import about, record_of
 
 _TITLES = {
@@ -21,11 +22,15 @@ _TITLES = {
     "depletion": "Depletion",
     "B_over_Bmsy": "Biomass relative to that at MSY",
     "F_over_Fmsy": "Fishing relative to that at MSY",
-    "biomass": "Biomass",
+    "F": "Fishing mortality",
     "recruits": "Recruits",
+    "total_catch": "Catch",
+    "biomass": "Biomass",
 }
 _MOST_SERIES = 24
 _MOST_SAMPLES = 36
+_MOST_ONE_STEP = 2000
+"""Observations. With more, a report that was not asked for one-step residuals has no runs test."""
 _LIMITS = (0.2, 0.4)
 
 
@@ -40,15 +45,18 @@ def title_of(quantity: Quantity) -> str:
     return quantity.title or _TITLES.get(quantity.name, quantity.name)
 
 
-def add_series(page: Page, fit: Any) -> None:
+def add_series(page: Page, fit: Any, main: bool) -> None:
+    """The pictures of the stock's status, or else all the others."""
     source, results = Source(fit), record_of(fit).results
-    names = series_names(source)
+    names = [name for name in series_names(source) if (name in _TITLES) == main]
     with page.side_by_side():
-        if np.ndim(inputs_of(fit).get("catch", 0)) and _runs_in_order(
-            record_of(fit).model_problem("").data_quantity("catch")
+        if (
+            main
+            and np.ndim(inputs_of(fit).get("catch", 0)) in (1, 2)
+            and _runs_in_order(record_of(fit).model_problem("").data_quantity("catch"))
         ):
             page.picture("Catches", "", plots.catches, fit)
-        if has_status(source):
+        if main and has_status(source):
             caption = "From the square to the triangle. Regions are a normal approximation on the log scale"
             caption += (
                 ", and lines because only one parameter is free."
@@ -58,9 +66,9 @@ def add_series(page: Page, fit: Any) -> None:
             page.picture("Kobe plot", caption, plots.kobe, fit)
         for name in names[:_MOST_SERIES]:
             page.picture(title_of(source.quantities[name]), "", plots.series, fit, name)
-        if _is_array(source, "selectivity"):
+        if not main and _is_array(source, "selectivity"):
             page.picture("Selectivity", "", plots.selectivity, fit)
-        if _has_recruitment(fit):
+        if not main and _has_recruitment(fit):
             page.picture("Stock and recruitment", "Years are those of spawning.", plots.stock_recruit, fit)
     if rest := names[_MOST_SERIES:]:
         page.paragraph(
@@ -169,13 +177,12 @@ def _add_observed(page: Page, fit: Any, name: str, data: Fitted, one_step: bool)
         )
     elif not caption:
         caption = "About 19 in 20 should lie between the dotted lines, in no pattern."
-    page.picture(f"Residuals of {name}", caption, plots.residuals, fit, name, one_step=one_step)
-    if (
-        not at_mode
-        and data.residual is not None
-        and not observations.is_table(data)
-        and is_ordered(quantity, axis)
-    ):
+    title = quantity.title.lower() or name
+    page.picture(f"Residuals of {title}", caption, plots.residuals, fit, name, one_step=one_step)
+    affordable = not at_mode or np.isfinite(data.observed).sum() <= _MOST_ONE_STEP
+    if affordable and data.residual is not None and not data.composition and is_ordered(quantity, axis):
+        # Residuals at the mode of random effects are correlated, so they would fail the test for no fault.
+        one_step = one_step or at_mode
         values = fit.residuals(name, one_step=True)["residual"].to_numpy() if one_step else data.residual
         rows = []
         for label, row in lines_of(quantity, axis).rows.items():
@@ -184,7 +191,11 @@ def _add_observed(page: Page, fit: Any, name: str, data: Fitted, one_step: bool)
                 p = "<0.001" if runs.p_too_few < 0.001 else f"{runs.p_too_few:.3f}".replace("nan", "–")
                 rows.append([label or name, len(seen), f"{spread:.2f}", runs.runs, f"{runs.expected:.1f}", p])
         head = ("", "n", "root mean square", "runs", "expected", "p of so few")
-        page.table(f"Residuals of {name}: size, and runs of one sign", head, rows)
+        page.table(
+            f"{'One-step residuals' if one_step else 'Residuals'} of {title}: size, and runs of one sign",
+            head,
+            rows,
+        )
 
 
 def _is_array(source: Source, name: str) -> bool:
@@ -201,6 +212,9 @@ def _is_series(source: Source, name: str) -> bool:
     if name.startswith("log_") and name.removeprefix("log_") in source:
         return False
     quantity, span = source.quantities[name], source.quantities.span(name)
+    distinct = fit_tables.distinct(record_of(source.result).results)[span]
+    if source.quantities.kinds[name] == PARAMETER and distinct.sum() <= quantity.size / 2:
+        return False  # Its elements share a few values, which are in a table.
     return record_of(source.result).results.estimated[span].any() and (
         not is_short(quantity) or _runs_in_order(quantity)
     )

@@ -11,8 +11,9 @@ from typing import Any
 from admbpy.core.errors import AdmbpyError, DataError
 from admbpy.core.storage import write_atomically
 from admbpy.plots import outlook
-from admbpy.report import comparison, estimates, pictures
-from admbpy.report.diagnostics import Diagnostic
+from admbpy.plots.sources import kind_of
+from admbpy.report import advice, comparison, estimates, pictures
+from admbpy.report.diagnostics import Diagnostic, can_hindcast
 from admbpy.report.page import Page
 from admbpy.results import display, fit_tables
 from admbpy.results.comparison import Comparison
@@ -38,11 +39,14 @@ def write_report(
     jitter: Any = None,
     hindcast: Any = None,
     projections: Mapping[Any, Any] | None = None,
+    forecast: Any = None,
+    reference_points: Any = None,
+    mse: Any = None,
     one_step: bool = False,
     files: Sequence[PathLike] | Mapping[str, str] = (),
     command: str | Sequence[str] | None = None,
 ) -> list[str]:
-    """Write one self-contained HTML file: verdict, estimates, pictures, diagnostics, and how to repeat it.
+    """Write one self-contained HTML file: verdict, status, advice, estimates, diagnostics, and how to repeat it.
 
     Args:
         path: The file to write. An earlier one survives a failed write.
@@ -51,8 +55,9 @@ def write_report(
         note: A sentence to stand beside the verdict, as in "The data are simulated."
         text: Shown as it is, such as a paper's own table.
         profiles, bootstrap, posterior, retrospective, jitter: Results of the fit's methods.
-        hindcast: A retrospective by masking.
+        hindcast: A retrospective by masking; by default `retrospective`, if that can predict.
         projections: A fit, posterior or bootstrap for each future catch.
+        forecast, reference_points, mse: Results of the fit's methods of those names.
         one_step: Whether residuals are one step ahead.
         files: The inputs, as paths or as SHA-256 checksums by name.
         command: What was typed.
@@ -64,7 +69,17 @@ def write_report(
     []
     """
     if isinstance(fit, Comparison):
-        given = (bootstrap, posterior, retrospective, jitter, hindcast, projections)
+        given = (
+            bootstrap,
+            posterior,
+            retrospective,
+            jitter,
+            hindcast,
+            projections,
+            forecast,
+            reference_points,
+            mse,
+        )
         if profiles or one_step or any(each is not None for each in given):
             raise AdmbpyError(
                 "The report of a comparison takes no diagnostics. Write a report of one run for those."
@@ -74,6 +89,13 @@ def write_report(
     if projections is not None and not isinstance(projections, Mapping):
         projections = {"projection": projections}
     scenarios = outlook.scenarios(projections) if projections else {}
+    if hindcast is None and kind_of(retrospective) == "retrospective" and can_hindcast(retrospective):
+        hindcast = retrospective
+    advised = [
+        Diagnostic(kind, result)
+        for kind, result in (("forecast", forecast), ("mse", mse))
+        if result is not None
+    ]
     others = {
         "bootstrap": bootstrap,
         "posterior": posterior,
@@ -88,14 +110,24 @@ def write_report(
     checksums = _checksums(files, path)
 
     page = Page()
+    with page.section("Status"):
+        estimates.add_status(page, results)
+        pictures.add_series(page, fit, main=True)
+    with page.section("Advice"):
+        if forecast is not None:
+            advice.add_forecast(page, forecast)
+        if reference_points is not None:
+            advice.add_reference_points(page, reference_points)
+        if mse is not None:
+            advice.add_evaluation(page, mse)
+    with page.section("Projections"):
+        pictures.add_projections(page, fit, projections)
     with page.section("Estimates"):
         estimates.add_estimates(page, results, text)
     with page.section("Estimated series"):
-        pictures.add_series(page, fit)
+        pictures.add_series(page, fit, main=False)
     with page.section("Fit to the data"):
         pictures.add_data(page, fit, one_step)
-    with page.section("Projections"):
-        pictures.add_projections(page, fit, projections)
     with page.section("Diagnostics"):
         if not diagnostics:
             page.paragraph("No profile, bootstrap, posterior, retrospective, hindcast or jitter was run.")
@@ -105,7 +137,7 @@ def write_report(
     with page.section("Full tables"):
         estimates.add_full_tables(page, results)
     with page.section("To repeat this"):
-        made = {"Fit": fit} | {each.title: each.result for each in diagnostics}
+        made = {"Fit": fit} | {each.title: each.result for each in (*advised, *diagnostics)}
         made |= {
             f"Projection ({outlook.catch_words(k)})": s.result
             for k, s in scenarios.items()
@@ -114,7 +146,10 @@ def write_report(
         rows = [[words, _written(about(result).settings)] for words, result in made.items()]
         _add_record(page, fit, [["Model", results.model], *rows], checksums, command)
 
-    problems = [f"{each.title}: {message}" for each in diagnostics for message in each.problems(fit)]
+    distinct = [
+        each for each in (*advised, *diagnostics) if each.kind != "hindcast" or hindcast is not retrospective
+    ]
+    problems = [f"{each.title}: {message}" for each in distinct for message in each.problems(fit)]
     problems += [
         f"Projection ({outlook.catch_words(label)}): {message}"
         for label, source in scenarios.items()

@@ -123,11 +123,9 @@ def main_elements(quantities: Quantities, varies: np.ndarray) -> dict[str, list[
     parameters = [quantities[name] for name in quantities.of(PARAMETER)]
     whole = {q.name: list(range(q.size)) for q in parameters}
     if sum(map(len, whole.values())) > _MOST_ROWS:
-        whole = {
-            q.name: np.flatnonzero(varies[quantities.span(q.name)]).tolist()
-            for q in sorted(parameters, key=lambda q: q.size)
-            if q.size <= _SHORT
-        }
+        whole = {q.name: np.flatnonzero(varies[quantities.span(q.name)]).tolist() for q in parameters}
+        short_ones = [item for item in whole.items() if len(item[1]) <= _SHORT + 1]
+        whole = dict(sorted(short_ones, key=lambda item: len(item[1])))
     chosen = _first_rows(whole)
     reports = [quantities[name] for name in quantities.of(REPORT)]
     reports = [q for q in reports if q.title] or reports

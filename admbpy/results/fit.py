@@ -541,7 +541,8 @@ class Fit(Result[FitRecord]):
             times: For observations that lack `dim`, their years by name: an array, an input's name, or None to
                 keep them all.
             by_series: True takes each series' own last years, and False cuts all series at one year. Left out, it
-                is False with a warning if the two would differ. A dict is True, and gives by name each
+                is False with a warning if the two would differ, unless the class sets `peels_by_series = True`.
+                A dict is True, and gives by name each
                 observation's series, as an array or an input's name.
             running: As for `simulate`.
 
@@ -614,8 +615,13 @@ class Fit(Result[FitRecord]):
         from admbpy.results.forecast import checked_references, forecast
 
         given = {"catch": catch, "F": F, "multiplier": multiplier, "rule": rule}
-        seed, references = secrets.randbits(32) if seed is None else seed, checked_references(limit=limit, Bmsy=Bmsy, Fmsy=Fmsy)
-        return forecast(self._record, given, years, intermediate, recruitment, uncertainty, draws, seed, references)
+        seed, references = (
+            secrets.randbits(32) if seed is None else seed,
+            checked_references(limit=limit, Bmsy=Bmsy, Fmsy=Fmsy),
+        )
+        return forecast(
+            self._record, given, years, intermediate, recruitment, uncertainty, draws, seed, references
+        )
 
     def reference_points(
         self,
@@ -635,7 +641,7 @@ class Fit(Result[FitRecord]):
             limit: A biomass below which resampled recruits fall in proportion. It adds Fp05, the F that keeps the
                 stock above it in 95% of years.
 
-        >>> round(fit.reference_points(uncertainty=None).F["Fmsy"].item() / fit.estimate("r"), 3)
+        >>> round(stock.reference_points(uncertainty=None).F["Fmsy"].item() / stock.estimate("r"), 3)
         0.5
         """
         from admbpy.results.forecast import reference_points
@@ -673,11 +679,17 @@ class Fit(Result[FitRecord]):
         from admbpy.results.sweeps import base, evaluation
 
         fit = self._base(running)
-        loop = evaluation.loop_of(self._record, fit, years, _origin(assessment), implementation_sd, recruitment, uncertainty, seed)
+        loop = evaluation.loop_of(
+            self._record, fit, years, _origin(assessment), implementation_sd, recruitment, uncertainty, seed
+        )
         return base.run(evaluation.Evaluation, fit, evaluation.job(fit, loop, procedures, n, limit))
 
     def tune(
-        self, procedure: Callable[[float], Any], between: tuple[float, float], risk: float = 0.05, **options: Any
+        self,
+        procedure: Callable[[float], Any],
+        between: tuple[float, float],
+        risk: float = 0.05,
+        **options: Any,
     ) -> tuple[float, Evaluation]:
         """The value of a procedure's control parameter that just keeps to a risk, and its evaluation.
 
@@ -687,18 +699,22 @@ class Fit(Result[FitRecord]):
             risk: The highest `risk` of `Evaluation.performance` to accept.
             options: Those of `mse`. Every value meets the same random numbers.
 
-        >>> catch, test = fit.tune(lambda catch: catch, (0, 300), limit=100, n=50, years=5, seed=1)
-        >>> 0 < catch < 300, test.performance().risk.item() <= 0.05
+        >>> catch, test = stock.tune(lambda catch: catch, (0, 9000), limit=10_000, n=50, years=5, seed=1)
+        >>> 0 < catch < 9000, test.performance().risk.item() <= 0.05
         (True, True)
         """
         from admbpy.results.sweeps import evaluation
 
         if "path" in options:
-            raise AdmbpyError("Tuning runs many evaluations, so it takes no `path`. Save the one that it returns.")
+            raise AdmbpyError(
+                "Tuning runs many evaluations, so it takes no `path`. Save the one that it returns."
+            )
         if options.get("seed") is None:
             options["seed"] = secrets.randbits(32)
         with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):
-            value, found = evaluation.tune(lambda value: self.mse({f"tuned to {value:.6g}": procedure(value)}, **options), between, risk)
+            value, found = evaluation.tune(
+                lambda value: self.mse({f"tuned to {value:.6g}": procedure(value)}, **options), between, risk
+            )
         if found.problems:
             warnings.warn(" ".join(found.problems), AdmbpyWarning, stacklevel=2)
         return value, found
@@ -765,7 +781,11 @@ class Fit(Result[FitRecord]):
 def _origin(assessment: Fit | None) -> Origin | None:
     from admbpy.sweeps.origin import Origin
 
-    return None if assessment is None else Origin.of(fit_record(assessment, "`assessment`").live("A closed loop"))
+    return (
+        None
+        if assessment is None
+        else Origin.of(fit_record(assessment, "`assessment`").live("A closed loop"))
+    )
 
 
 def fit_of(optimum: Optimum, warn: bool = True) -> Fit:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from admbpy.core.quantities import PARAMETER
 from admbpy.inference.results import Results
 from admbpy.results import display
 
@@ -24,6 +25,18 @@ def summary(results: Results, names: Sequence[str], level: float, symmetric: boo
 def varying(results: Results) -> np.ndarray:
     """For each element, whether it is neither fixed nor a constant."""
     return results.estimated & ~(results.errors <= _ROUNDING * np.abs(results.estimates))
+
+
+def distinct(results: Results) -> np.ndarray:
+    """For each element, whether it varies and is not tied to an earlier one."""
+    shown = varying(results)
+    for name in results.quantities.of(PARAMETER):
+        span = results.quantities.span(name)
+        first = np.unique(
+            np.column_stack([results.estimates[span], results.errors[span]]), axis=0, return_index=True
+        )[1]
+        shown[span] &= np.isin(np.arange(span.stop - span.start), first)
+    return shown
 
 
 def cells(
@@ -66,7 +79,7 @@ def printout(results: Results, full: bool = False) -> display.Printout:
     if "structure" in details:
         facts.append(f"Random effects: {details['structure']}")
     chosen = (
-        display.every_element(quantities) if full else display.main_elements(quantities, varying(results))
+        display.every_element(quantities) if full else display.main_elements(quantities, distinct(results))
     )
     tables = display.tables(quantities, chosen, _HEADINGS, lambda positions: cells(results, positions))
     if full:

@@ -40,9 +40,9 @@ class ForecastRecord:
 class Forecast(Result[ForecastRecord]):
     """Where each option leads, from the same draws. Printing it gives the catch option table.
 
-    >>> forecast = fit.forecast(catch=[0, 50], multiplier=1, years=3, seed=1)
+    >>> forecast = stock.forecast(catch=[0, 4000], multiplier=1, years=3, seed=1)
     >>> forecast.options
-    ['catch 0', 'catch 50', 'F × 1']
+    ['catch 0', 'catch 4000', 'F × 1']
     >>> forecast.values("biomass").shape
     (3, 1000, 4)
     """
@@ -58,19 +58,21 @@ class Forecast(Result[ForecastRecord]):
         return list(self._record.problems)
 
     def values(self, name: str) -> np.ndarray:
-        """"biomass", "F", "catch" or "recruits", as (options, draws, years). The stock's size has a year more."""
+        """ "biomass", "F", "catch" or "recruits", as (options, draws, years). The stock's size has a year more."""
         return self._record.values[self._quantity(name).name]
 
     def summary(self, name: str = "biomass", level: float = 0.95) -> pd.DataFrame:
         """The mean, the median and the central range of a series, with a row for each option and year.
 
-        >>> fit.forecast(F=0.1, years=2, seed=1).summary("catch").columns.tolist()
+        >>> stock.forecast(F=0.1, years=2, seed=1).summary("catch").columns.tolist()
         ['mean', 'median', 'lower', 'upper']
         """
         normal_quantile(level)
         values = self.values(name)
         # Of the draws themselves, as F is infinite in a stock that is gone.
-        median, lower, upper = np.quantile(values, [0.5, (1 - level) / 2, (1 + level) / 2], axis=1, method="inverted_cdf")
+        median, lower, upper = np.quantile(
+            values, [0.5, (1 - level) / 2, (1 + level) / 2], axis=1, method="inverted_cdf"
+        )
         return self._by_year(name, mean=values.mean(axis=1), median=median, lower=lower, upper=upper)
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
@@ -78,8 +80,8 @@ class Forecast(Result[ForecastRecord]):
 
         Changes are percentages of the year before. `risk` is the chance that this biomass is below the limit.
 
-        >>> fit.forecast(catch=[0, 50], seed=1).table().index.tolist()
-        ['catch 0', 'catch 50']
+        >>> stock.forecast(catch=[0, 4000], seed=1).table().index.tolist()
+        ['catch 0', 'catch 4000']
         """
         record, first = self._record, self._record.first
         year = self._quantity("catch").axis_labels(1)[first]
@@ -103,11 +105,13 @@ class Forecast(Result[ForecastRecord]):
     def risk(self) -> pd.DataFrame:
         """The chance that the biomass is below the `limit`, by option and year.
 
-        >>> fit.forecast(catch=[0, 50], years=2, limit=100, seed=1).risk().shape
+        >>> stock.forecast(catch=[0, 4000], years=2, limit=10_000, seed=1).risk().shape
         (2, 3)
         """
         chances = (self.values("biomass") < self._reference("limit")).mean(axis=1)
-        return pd.DataFrame(chances, pd.Index(self.options, name="option"), self._quantity("biomass").axis_labels(1))
+        return pd.DataFrame(
+            chances, pd.Index(self.options, name="option"), self._quantity("biomass").axis_labels(1)
+        )
 
     def kobe(self) -> pd.DataFrame:
         """The chance of each quadrant of the Kobe plot, with a row for each option and year.
@@ -115,10 +119,15 @@ class Forecast(Result[ForecastRecord]):
         Green is a biomass of at least Bmsy with an F of at most Fmsy, and red is neither. Yellow has too little
         biomass, and orange too high an F.
 
-        >>> fit.forecast(catch=0, Bmsy=1.0, Fmsy=0.2, seed=1).kobe().green.tolist()
+        >>> stock.forecast(catch=0, Bmsy=1.0, Fmsy=0.2, seed=1).kobe().green.tolist()
         [1.0, 1.0, 1.0]
         """
-        chances = quadrants(self.values("biomass")[..., :-1], self.values("F"), self._reference("Bmsy"), self._reference("Fmsy"))
+        chances = quadrants(
+            self.values("biomass")[..., :-1],
+            self.values("F"),
+            self._reference("Bmsy"),
+            self._reference("Fmsy"),
+        )
         return self._by_year("F", **{name: each.mean(axis=1) for name, each in chances.items()})
 
     def strategy_matrix(self, goal: str = "green") -> pd.DataFrame:
@@ -127,7 +136,7 @@ class Forecast(Result[ForecastRecord]):
         Args:
             goal: "biomass" for at least Bmsy, "F" for at most Fmsy, or "green" for both.
 
-        >>> fit.forecast(catch=[0, 50], Bmsy=300.0, Fmsy=0.2, seed=1).strategy_matrix().shape
+        >>> stock.forecast(catch=[0, 4000], seed=1).strategy_matrix().shape
         (2, 3)
         """
         goals = {"green": ["green"], "biomass": ["green", "orange"], "F": ["green", "yellow"]}
@@ -137,7 +146,10 @@ class Forecast(Result[ForecastRecord]):
 
     def __repr__(self) -> str:
         record = self._record
-        lines = [f"{record.about.model}: forecast {record.about.settings['basis']}", *display.bullets(self.problems)]
+        lines = [
+            f"{record.about.model}: forecast {record.about.settings['basis']}",
+            *display.bullets(self.problems),
+        ]
         lines += ["", self.table().to_string(float_format=display.number, na_rep="-")]
         if {"Bmsy", "Fmsy"} <= record.references.keys():
             matrix = self.strategy_matrix()
@@ -160,14 +172,18 @@ class Forecast(Result[ForecastRecord]):
         return self._record.references[name][:, None]
 
     def _by_year(self, name: str, **columns: np.ndarray) -> pd.DataFrame:
-        index = pd.MultiIndex.from_product([self.options, self._quantity(name).axis_labels(1)], names=["option", "year"])
+        index = pd.MultiIndex.from_product(
+            [self.options, self._quantity(name).axis_labels(1)], names=["option", "year"]
+        )
         return pd.DataFrame({title: values.ravel() for title, values in columns.items()}, index)
 
 
 def quadrants(biomass: np.ndarray, F: np.ndarray, Bmsy: Any, Fmsy: Any) -> dict[str, np.ndarray]:
     """Whether each is in each of `QUADRANTS`. An F that is Fmsy but for rounding counts as not above it."""
     enough, light = biomass >= Bmsy, (1 + 1e-9) * Fmsy >= F
-    return dict(zip(QUADRANTS, (enough & light, ~enough & light, enough & ~light, ~enough & ~light), strict=True))
+    return dict(
+        zip(QUADRANTS, (enough & light, ~enough & light, enough & ~light, ~enough & ~light), strict=True)
+    )
 
 
 def checked_references(**given: float | None) -> dict[str, float]:
@@ -178,12 +194,18 @@ def checked_references(**given: float | None) -> dict[str, float]:
     return {name: float(value) for name, value in given.items() if value is not None}
 
 
-def series_quantity(name: str, fit: Quantities, dim: str, labels: Sequence[str], years: np.ndarray) -> Quantity:
+def series_quantity(
+    name: str, fit: Quantities, dim: str, labels: Sequence[str], years: np.ndarray
+) -> Quantity:
     """A series by option or procedure, with the title and unit of the fit's quantity that it continues."""
     size = fit.get("spawning_biomass") or fit.get("biomass") or Quantity("", title="Biomass")
     like = {"biomass": size, "F": fit.get("F"), "recruits": fit.get("recruits")}.get(name)
-    title, unit = (like.title or name, like.unit) if like else (name.capitalize(), "" if name == "F" else size.unit)
-    return Quantity(name, (len(labels), len(years)), (dim, "year"), (np.array(labels), years), 0.0, title=title, unit=unit)
+    title, unit = (
+        (like.title or name, like.unit) if like else (name.capitalize(), "" if name == "F" else size.unit)
+    )
+    return Quantity(
+        name, (len(labels), len(years)), (dim, "year"), (np.array(labels), years), 0.0, title=title, unit=unit
+    )
 
 
 def forecast(
@@ -198,7 +220,10 @@ def forecast(
     references: Mapping[str, float],
 ) -> Forecast:
     """The arguments are those of `Fit.forecast`."""
-    chosen, before = options.options_of(given, whole_number("years", years, 1)), options.intermediate_of(intermediate)
+    chosen, before = (
+        options.options_of(given, whole_number("years", years, 1)),
+        options.intermediate_of(intermediate),
+    )
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     origin, points = points_of(fit, uncertainty, draws, rng)
     stock = Stock(origin)
@@ -207,7 +232,12 @@ def forecast(
     recruits = Recruitment(populations, recruitment)
     noise = Noise.of(stock, len(before) + years, len(populations), rng if points.random else None)
     paths = [
-        options.path(populations, [*((each, 0) for each in before), *((option, k) for k in range(years))], noise, recruits)
+        options.path(
+            populations,
+            [*((each, 0) for each in before), *((option, k) for k in range(years))],
+            noise,
+            recruits,
+        )
         for option in chosen.values()
     ]
     values = {name: np.array([path[name] for path in paths]) for name in paths[0]}
@@ -220,16 +250,24 @@ def forecast(
         raise AdmbpyError("The model's dynamics or reference points are not finite in any draw.")
     problems = list(points.problems)
     if not good.all():
-        problems.append(f"In {np.sum(~good):,} of {len(good):,} draws the forecast is not finite; they are left out.")
-    missed = (np.abs(values["catch"] - (asked := values.pop("asked"))) > SHORTFALL * asked).any(axis=2)[:, good]
+        problems.append(
+            f"In {np.sum(~good):,} of {len(good):,} draws the forecast is not finite; they are left out."
+        )
+    missed = (np.abs(values["catch"] - (asked := values.pop("asked"))) > SHORTFALL * asked).any(axis=2)[
+        :, good
+    ]
     problems += [
         f"Under {label}, the catch cannot always be taken in {share:.1%} of the draws."
         for label, share in zip(chosen, missed.mean(axis=1), strict=True)
         if share
     ]
     if stock.random_walk and recruitment is None:
-        problems.append("Future recruitment is a random walk from its last estimate. To resample it, give `recruitment`.")
-    values = {name: each[:, good] for name, each in values.items() if name != "recruits" or stock.has_recruits}
+        problems.append(
+            "Future recruitment is a random walk from its last estimate. To resample it, give `recruitment`."
+        )
+    values = {
+        name: each[:, good] for name, each in values.items() if name != "recruits" or stock.has_recruits
+    }
     for each in values.values():
         each.flags.writeable = False
 
@@ -238,17 +276,34 @@ def forecast(
     for option in before[stock.fished :]:
         basis += f", after {options.label_of(option.kind, option.value[0], 0)} in {stock.year + stock.fished}"
     quantities = Quantities(
-        series_quantity(name, fit.results.quantities, "option", list(chosen), stock.year + np.arange(each.shape[2]))
+        series_quantity(
+            name, fit.results.quantities, "option", list(chosen), stock.year + np.arange(each.shape[2])
+        )
         for name, each in values.items()
     )
-    about = About("forecast", fit.results.model, quantities, fit.provenance["data"], fit.results.nll, {"basis": basis, **references})
+    about = About(
+        "forecast",
+        fit.results.model,
+        quantities,
+        fit.provenance["data"],
+        fit.results.nll,
+        {"basis": basis, **references},
+    )
     levels = {name: each[good] for name, each in levels.items()}
     _warn(f"{about.model} forecast", problems)
-    return Forecast(ForecastRecord(about, values, levels, populations.start["catch"][good], len(before), problems))
+    return Forecast(
+        ForecastRecord(about, values, levels, populations.start["catch"][good], len(before), problems)
+    )
 
 
 def reference_points(
-    fit: FitRecord, spr: Sequence[float], recruitment: Iterable[int] | None, limit: float | None, uncertainty: Any, draws: int, seed: int
+    fit: FitRecord,
+    spr: Sequence[float],
+    recruitment: Iterable[int] | None,
+    limit: float | None,
+    uncertainty: Any,
+    draws: int,
+    seed: int,
 ) -> pd.DataFrame:
     """The arguments are those of `Fit.reference_points`."""
     if not all(0 < ratio < 1 for ratio in np.ravel(spr)):
@@ -257,9 +312,13 @@ def reference_points(
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     origin, points = points_of(fit, uncertainty, draws, rng)
     stock = Stock(origin)
-    rows, problems = equilibrium.per_recruit(stock, np.ravel(spr).tolist()) if stock.has_recruits else ({}, [])
+    rows, problems = (
+        equilibrium.per_recruit(stock, np.ravel(spr).tolist()) if stock.has_recruits else ({}, [])
+    )
     if stock.random_walk and recruitment is None:
-        problems.append("Recruitment is a random walk, so there is no Fmsy. Give years to resample in `recruitment`, and a `limit`.")
+        problems.append(
+            "Recruitment is a random walk, so there is no Fmsy. Give years to resample in `recruitment`, and a `limit`."
+        )
     else:
         more, trouble = equilibrium.simulated(stock, points, recruitment, limit, rng)
         rows, problems = rows | more, problems + trouble

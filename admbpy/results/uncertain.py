@@ -13,13 +13,21 @@ from admbpy.results.result import Result, about, record_of
 from admbpy.sweeps.origin import Origin
 
 
-def points_of(fit: FitRecord, uncertainty: Any, draws: int, rng: np.random.Generator) -> tuple[Origin, Points]:
+def points_of(
+    fit: FitRecord, uncertainty: Any, draws: int, rng: np.random.Generator
+) -> tuple[Origin, Points]:
     """The fit, and so many draws. A posterior or a bootstrap that has fewer is gone through more than once."""
-    optimum, results, draws = fit.live("Advice"), fit.results.without_derived(), whole_number("draws", draws, 1)
+    optimum, results, draws = (
+        fit.live("Advice"),
+        fit.results.without_derived(),
+        whole_number("draws", draws, 1),
+    )
     origin = Origin.of(optimum)
     problems = [] if results.verdict.converged else ["The fit did not converge."]
     if uncertainty is None:
-        return origin, Points(origin.x[None], origin.u[None], "at the estimates, with no chance", problems, random=False)
+        return origin, Points(
+            origin.x[None], origin.u[None], "at the estimates, with no chance", problems, random=False
+        )
     if isinstance(uncertainty, str) and uncertainty == "none":
         raise AdmbpyError("For no uncertainty at all, pass `uncertainty=None`.")
     if isinstance(uncertainty, str) and uncertainty == "process":
@@ -30,7 +38,9 @@ def points_of(fit: FitRecord, uncertainty: Any, draws: int, rng: np.random.Gener
         return origin, Points(*origin.vectors(elements), "from the fit's normal approximation", problems)
     kind = about(uncertainty).kind if isinstance(uncertainty, Result) else None
     if kind not in ("posterior", "bootstrap"):
-        raise AdmbpyError('`uncertainty` is "normal", "process", None, or the result of `fit.sample()` or `fit.bootstrap(...)`.')
+        raise AdmbpyError(
+            '`uncertainty` is "normal", "process", None, or the result of `fit.sample()` or `fit.bootstrap(...)`.'
+        )
     theirs = about(uncertainty)
     if theirs.model != results.model or dict(theirs.checksums) != optimum.problem.checksums():
         raise AdmbpyError(f"This {kind} is of another model, or of other data, than the fit.")

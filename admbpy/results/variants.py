@@ -97,11 +97,14 @@ def _without(base: FitRecord, quantity: Quantity, gone: np.ndarray) -> Fit:
     try:
         return _changed(base, masked)
     except DataError:
-        whole = {dim: np.moveaxis(gone, k, 0).reshape(gone.shape[k], -1).all(axis=1) for k, dim in enumerate(quantity.dims)}
+        whole = {
+            dim: np.moveaxis(gone, k, 0).reshape(gone.shape[k], -1).all(axis=1)
+            for k, dim in enumerate(quantity.dims)
+        }
         dim = next((dim for dim, rows in whole.items() if dim and rows.any() and not rows.all()), None)
         if dim is None:
             raise
-        return _changed(base, problem.selected(dim, ~whole[dim], problem.data))
+        return _changed(base, problem.selected(dim, ~np.asarray(whole[dim]), problem.data))
 
 
 def _changed(base: FitRecord, changes: Mapping[str, Any]) -> Fit:

@@ -179,7 +179,13 @@ class Origin:
         """The x and u in `elements`, along the last axis."""
         span = self.quantities.span
         x, u = (
-            np.concatenate([elements[..., :0], *(elements[..., span(n)][..., b.leaders] for n, b in vector.blocks.items())], axis=-1)
+            np.concatenate(
+                [
+                    elements[..., :0],
+                    *(elements[..., span(n)][..., b.leaders] for n, b in vector.blocks.items()),
+                ],
+                axis=-1,
+            )
             for vector in (self.problem.parameters, self.problem.random)
         )
         return x, u

@@ -17,7 +17,10 @@ _F_CORRELATION = {"0": "independent", "1": "equal", "2": "ar1"}
 _OBS_CORRELATION = {"ID": "independent", "AR": "ar1", "US": "unstructured"}
 _BIOMASS = {"0": "spawning_biomass", "1": "catch", "5": "biomass", "6": "numbers", "10": "F"}
 _OFF = {
-    **dict.fromkeys(("fracMixF", "fracMixN", "fracMixObs", "initState", "logNMeanAssumption", "logNMeanCorrection"), ("0",)),
+    **dict.fromkeys(
+        ("fracMixF", "fracMixN", "fracMixObs", "initState", "logNMeanAssumption", "logNMeanCorrection"),
+        ("0",),
+    ),
     **dict.fromkeys(("stockWeightModel", "catchWeightModel", "matureModel", "mortalityModel"), ("0",)),
     "obsLikelihoodFlag": ("LN",),
     "predVarObsLink": ("-1", "NA"),
@@ -25,7 +28,9 @@ _OFF = {
     "keyVarLogP": (),
 }
 """Options that the model lacks, each with the values that leave it switched off."""
-_IDLE = re.compile(r"key(StockWeight|CatchWeight|Mature|Mortality)(Mean|ObsVar)|constRecBreaks|hockeyStickCurve|fixVarToWeight")
+_IDLE = re.compile(
+    r"key(StockWeight|CatchWeight|Mature|Mortality)(Mean|ObsVar)|constRecBreaks|hockeyStickCurve|fixVarToWeight"
+)
 """These count only beside an option or an attribute that is refused."""
 
 
@@ -41,7 +46,9 @@ class _Options:
             elif words := line.partition("#")[0].replace('"', " ").split():
                 rows.append(words)
         if not self.unread:
-            raise DataError(f"{path} has no option such as `$minAge`. It may be in SAM's old format; save it again with `saveConf`.")
+            raise DataError(
+                f"{path} has no option such as `$minAge`. It may be in SAM's old format; save it again with `saveConf`."
+            )
 
     def words(self, name: str, *counts: int) -> list[str]:
         words = [word for row in self.unread.pop(name) for word in row]
@@ -51,7 +58,9 @@ class _Options:
 
     def numbers(self, name: str, *counts: int) -> np.ndarray:
         try:
-            return np.array([-1 if word == "NA" else max(int(word), -1) for word in self.words(name, *counts)], int)
+            return np.array(
+                [-1 if word == "NA" else max(int(word), -1) for word in self.words(name, *counts)], int
+            )
         except ValueError:
             raise self.error(name, "must be whole numbers") from None
 
@@ -60,14 +69,19 @@ class _Options:
 
     def meaning(self, name: str, word: str, known: Mapping[str, str]) -> str:
         if word not in known:
-            raise self.error(name, f"is {word}, which is not supported. It can be {', '.join(f'{k} ({v})' for k, v in known.items())}")
+            raise self.error(
+                name,
+                f"is {word}, which is not supported. It can be {', '.join(f'{k} ({v})' for k, v in known.items())}",
+            )
         return known[word]
 
     def error(self, name: str, what: str) -> DataError:
         return DataError(f"{self.path}: `{name}` {what}.")
 
 
-def read_configuration(path: Path, years: np.ndarray, ages: np.ndarray, fleets: int, order: list[int], biomass: int) -> dict[str, Any]:
+def read_configuration(
+    path: Path, years: np.ndarray, ages: np.ndarray, fleets: int, order: list[int], biomass: int
+) -> dict[str, Any]:
     """`order` has the file's row for each of the model's series, of which the last so many are `biomass` indices."""
     options, count, found = _Options(path), len(order), dict[str, Any]()
     given = options.unread
@@ -76,7 +90,9 @@ def read_configuration(path: Path, years: np.ndarray, ages: np.ndarray, fleets: 
             raise options.error(name, f"must be {age}, as in the data. To use other ages, change the files")
     for name, key in (_BY_SERIES | _BY_FLEET).items():
         if name in given:
-            found[key] = options.table(name, count, len(ages))[order][: fleets if name in _BY_FLEET else count]
+            found[key] = options.table(name, count, len(ages))[order][
+                : fleets if name in _BY_FLEET else count
+            ]
     if "keyVarLogN" in given:
         found["sd_N_key"] = options.numbers("keyVarLogN", len(ages))
     if "maxAgePlusGroup" in given:
@@ -87,23 +103,31 @@ def read_configuration(path: Path, years: np.ndarray, ages: np.ndarray, fleets: 
     if (name := "stockRecruitmentModelCode") in given:
         found["recruitment"] = options.meaning(name, options.words(name, 1)[0], _RECRUITMENT)
     if (name := "corFlag") in given:
-        found["F_correlation"] = np.resize([options.meaning(name, word, _F_CORRELATION) for word in options.words(name, fleets, 1)], fleets)
+        found["F_correlation"] = np.resize(
+            [options.meaning(name, word, _F_CORRELATION) for word in options.words(name, fleets, 1)], fleets
+        )
     if (name := "keyBiomassTreat") in given:
         words = options.words(name, count)
         if biomass:
             found["biomass_kind"] = [options.meaning(name, words[row], _BIOMASS) for row in order[-biomass:]]
     forms = np.full(count, "independent", object)
     if (name := "obsCorStruct") in given:
-        forms = np.array([options.meaning(name, word, _OBS_CORRELATION) for word in options.words(name, count)])[order]
+        forms = np.array(
+            [options.meaning(name, word, _OBS_CORRELATION) for word in options.words(name, count)]
+        )[order]
         found["obs_correlation"] = forms
     if "keyCorObs" in given:
-        between = np.where((forms == "ar1")[:, None], options.table("keyCorObs", count, len(ages) - 1)[order], -1)
+        between = np.where(
+            (forms == "ar1")[:, None], options.table("keyCorObs", count, len(ages) - 1)[order], -1
+        )
         found["rho_obs_key"] = np.pad(between, [(0, 0), (1, 0)], constant_values=-1)
     found |= _scaling(options, years, ages)
     for name in list(given):
         words = ["0" if re.fullmatch(r"0\.0*", word) else word for word in options.words(name)]
         if not _IDLE.fullmatch(name) and not set(words) <= set(_OFF.get(name, ())):
-            raise options.error(name, "is an option of SAM that this model does not have. Switch it off, or remove it")
+            raise options.error(
+                name, "is an option of SAM that this model does not have. Switch it off, or remove it"
+            )
     return found
 
 

@@ -59,10 +59,12 @@ def lines_of(path: Path) -> list[Line]:
     for number, text in enumerate(re.split(r"\r\n|\r|\n", text_of(path))[2:], 3):
         place, text = f"{path}, line {number}", text.strip(" \t\x1a")
         if re.match(r"#+'\s*@", text):
-            raise DataError(f"{place}: SAM's attributes, such as weights or `sumof`, are not supported: {text!r}.")
+            raise DataError(
+                f"{place}: SAM's attributes, such as weights or `sumof`, are not supported: {text!r}."
+            )
         if re.search(r"^[-\d.,]+(\s+[-\d.,]+)+$", text) and re.search(r"\d,\d", text):
             raise DataError(f"{place}: the numbers have decimal commas. Replace them with points.")
-        words, numbers = re.split(r"[\s,;]+", text), []
+        words, numbers = re.split(r"[\s,;]+", text), list[float]()
         while len(numbers) < len(words) and _NUMBER.fullmatch(word := words[len(numbers)]):
             numbers.append(np.nan if word[0] in "nN" else float(word.lower().replace("d", "e")))
         if text.strip(",; \t"):
@@ -75,37 +77,66 @@ def read_table(path: str | PathLike[str]) -> pd.DataFrame:
     lines = [line for line in lines_of(Path(path)) if not line.text.startswith("#")]
     if len(lines) < 4:
         raise DataError(f"{path} is too short for an ICES file, which has five lines before its numbers.")
-    years, ages, (layout,) = lines[0].span("year"), lines[1].span("age"), lines[2].first(1, "the code of the layout")
+    years, ages, (layout,) = (
+        lines[0].span("year"),
+        lines[1].span("age"),
+        lines[2].first(1, "the code of the layout"),
+    )
     if layout not in (_BY_YEAR_AND_AGE, _BY_AGE, _ONE_VALUE, _BY_YEAR):
         raise DataError(f"{lines[2].place}: the code of the layout must be 1, 2, 3 or 5, not {layout:g}.")
-    shape = (len(years) if layout in (_BY_YEAR_AND_AGE, _BY_YEAR) else 1, len(ages) if layout <= _BY_AGE else 1)
-    return pd.DataFrame(np.broadcast_to(_block(lines[3:], shape, lines[0]), (len(years), len(ages))).copy(), years, ages)
+    shape = (
+        len(years) if layout in (_BY_YEAR_AND_AGE, _BY_YEAR) else 1,
+        len(ages) if layout <= _BY_AGE else 1,
+    )
+    return pd.DataFrame(
+        np.broadcast_to(_block(lines[3:], shape, lines[0]), (len(years), len(ages))).copy(), years, ages
+    )
 
 
 def read_surveys(path: str | PathLike[str]) -> dict[str, Survey]:
     """A file of surveys, by name. A value that is not positive is missing."""
-    lines, surveys = lines_of(Path(path)), {}
+    lines, surveys = lines_of(Path(path)), dict[str, Survey]()
     # A name may begin with a number, as "1st quarter" does, so a survey is known by the three lines after it.
     starts = [k for k in range(len(lines) - 3) if _begins_survey(lines[k : k + 4])]
     if not starts or starts[0]:
-        raise DataError(f"{lines[0].place if lines else path}: a survey should begin here, with its name, years, season and ages.")
+        raise DataError(
+            f"{lines[0].place if lines else path}: a survey should begin here, with its name, years, season and ages."
+        )
     for start, stop in zip(starts, [*starts[1:], len(lines)], strict=True):
         name, *head = lines[start : start + 4]
-        years, season, ages = head[0].span("year"), head[1].first(4, "two codes and the season")[2:], head[2].span("age")
+        years, season, ages = (
+            head[0].span("year"),
+            head[1].first(4, "two codes and the season")[2:],
+            head[2].span("age"),
+        )
         if not 0 <= season[0] <= season[1] <= 1:
-            raise DataError(f"{head[1].place}: the season must run forwards within 0 to 1, not from {season[0]:g} to {season[1]:g}.")
-        block = _block([line for line in lines[start + 4 : stop] if not line.text.startswith("#")], (len(years), 1 + len(ages)), head[0])
+            raise DataError(
+                f"{head[1].place}: the season must run forwards within 0 to 1, not from {season[0]:g} to {season[1]:g}."
+            )
+        block = _block(
+            [line for line in lines[start + 4 : stop] if not line.text.startswith("#")],
+            (len(years), 1 + len(ages)),
+            head[0],
+        )
         with np.errstate(all="ignore"):
             values = np.where((block[:, 1:] > 0) & (block[:, :1] > 0), block[:, 1:] / block[:, :1], np.nan)
         label = " ".join(name.text.strip("#,; \t").split())
-        surveys[f"{label} ({len(surveys) + 1})" if label in surveys else label] = Survey(pd.DataFrame(values, years, ages), sum(season) / 2)
+        surveys[f"{label} ({len(surveys) + 1})" if label in surveys else label] = Survey(
+            pd.DataFrame(values, years, ages), sum(season) / 2
+        )
     return surveys
 
 
 def _begins_survey(lines: list[Line]) -> bool:
     name, years, season, ages = lines
     is_text = len(name.numbers) < len(re.split(r"[\s,;]+", name.text.strip(",; \t")))
-    return is_text and len(years.numbers) >= 2 and years.numbers[0] > 1000 and len(season.numbers) >= 4 and len(ages.numbers) >= 2
+    return (
+        is_text
+        and len(years.numbers) >= 2
+        and years.numbers[0] > 1000
+        and len(season.numbers) >= 4
+        and len(ages.numbers) >= 2
+    )
 
 
 def _block(lines: list[Line], shape: tuple[int, int], head: Line) -> np.ndarray:
@@ -114,6 +145,11 @@ def _block(lines: list[Line], shape: tuple[int, int], head: Line) -> np.ndarray:
         lines = lines[:-1]  # Remarks at the end.
     if len(lines) == shape[0]:
         return np.array([line.first(shape[1], f"{shape[1]} numbers") for line in lines])
-    if len(numbers := [number for line in lines for number in line.numbers]) == shape[0] * shape[1] and len(lines) % shape[0] == 0:
+    if (
+        len(numbers := [number for line in lines for number in line.numbers]) == shape[0] * shape[1]
+        and len(lines) % shape[0] == 0
+    ):
         return np.reshape(numbers, shape)
-    raise DataError(f"{head.place}: these years call for {shape[0]} rows of {shape[1]} numbers, but {len(lines)} rows follow.")
+    raise DataError(
+        f"{head.place}: these years call for {shape[0]} rows of {shape[1]} numbers, but {len(lines)} rows follow."
+    )

@@ -95,7 +95,9 @@ def test_the_index_of_pacific_cod_is_the_mean_over_its_fields(peer_cases):
     places, depths = ["X", "Y"], ["depth_scaled", "depth_scaled2"]
     mesh = ad.Mesh(pd.concat([hauls, grid])[places], spacing=10, margin=20)
     data = {"A": mesh.project(hauls[places]), "A_grid": mesh.project(grid[places]), "mesh": mesh}
-    model = SurveyIndex(density=hauls.density, year_of=hauls.year, X=hauls[depths], X_grid=grid[depths], **data)
+    model = SurveyIndex(
+        density=hauls.density, year_of=hauls.year, X=hauls[depths], X_grid=grid[depths], **data
+    )
     with pytest.warns(ad.AdmbpyWarning, match="`lasting`: the range is below the mesh's spacing of about 10"):
         fit = model.fit()  # The mesh is coarse so that the test is quick.
     table, plain = fit.summary("index", bias_correct=True), fit.summary("index")

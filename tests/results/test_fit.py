@@ -206,7 +206,9 @@ def test_specimens_with_titles_flags_and_reml_open():
         assert each.aic - 2 * each.nll == pytest.approx(6), version
     for name in ("posterior-1-doubt.zip", "posterior-2.zip"):
         chains = ad.load(SPECIMENS / name)
-        assert f"At {np.sum(chains.values('mean') > 5)} of 40 draws: The mean is too large." in chains.problems
+        assert (
+            f"At {np.sum(chains.values('mean') > 5)} of 40 draws: The mean is too large." in chains.problems
+        )
     with pytest.warns(ad.AdmbpyWarning):
         longer = ad.load(SPECIMENS / "posterior-1-doubt.zip").extend(5, fit=Mean(y=[4.0, 4, 4, 4]).fit())
     assert longer.values("mean").shape == (2, 25)

@@ -18,15 +18,17 @@ from admbpy.cli.declared import class_of, declared
 from admbpy.cli.inputs import display, indices
 from admbpy.cli.inputs.assembly import assemble
 from admbpy.cli.inputs.fields import Table, fields_of, read_tables
+from admbpy.cli.inputs.folder import FolderInputs, supply_folder
 from admbpy.cli.inputs.matching import Matching
 from admbpy.core.errors import AdmbpyError, DataError, suggest
 from admbpy.model.bound import bound_of
 from admbpy.model.declarations import REQUIRED
+from admbpy.models.state_space_inputs import StateSpaceInputs
 from admbpy.models.stock import StockModel
 from admbpy.tables import locate
 from admbpy.tables.cells import normalise_header
 
-__all__ = ["Inputs", "supply"]
+__all__ = ["FolderInputs", "Inputs", "supply"]
 
 
 @dataclass(frozen=True)
@@ -77,16 +79,19 @@ class Inputs:
         return type(error)(f"{error} (`{match[1]}` is from {sources}.)")
 
 
-def supply(model: Any, options: Namespace) -> tuple[Any, Inputs]:
+def supply(model: Any, options: Namespace) -> tuple[Any, Inputs | FolderInputs]:
     """The model with the data that the options give, and a record of where those came from.
 
     `model` is a class, or a model some of whose data are to be replaced.
     """
     wanted, is_stock = declared(model, ad.Data), issubclass(class_of(model), StockModel)
-    files, more_settings = _split(options.data, model)
+    by_folder = isinstance(model, type) and issubclass(model, StateSpaceInputs)
+    files, more_settings = ([], []) if by_folder else _split(options.data, model)
     settings = parse_assignments("--set", [*options.set, *more_settings])
     for name, value in settings.items():
         _check_setting(model, name, value)
+    if by_folder:
+        return supply_folder(model, options, settings)
     tables = [table for name, file in files for table in read_tables(file, name, wanted, options)]
     ignored = [name for text in options.ignore for name in (text, *text.split(","))]
     fields = [each for table in tables for each in fields_of(table, wanted, ignored)]
@@ -171,6 +176,9 @@ def _match(
             raise DataError(f"`{name}` is given both by --set and by --data.")
         if name not in matching.uses:
             matching.by_table(name, [table for table in tables if table.given_as == name])
+
+    if is_stock:
+        indices.match_error_tables(matching, tables)
 
     def open_inputs() -> list[str]:
         return [name for name in matching.open if not (is_stock and name in indices.NAMES)]

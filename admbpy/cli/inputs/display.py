@@ -71,7 +71,7 @@ def _why_not(each: Field, matching: Matching) -> str:
 
 def _setting(name: str, value: Any, is_stock: bool) -> str:
     # A prior is given on the log scale, which is easily forgotten.
-    if is_stock and name.endswith("_prior") and isinstance(value, list):
+    if is_stock and name in ("r_prior", "K_prior", "phi_prior") and isinstance(value, list):
         return f"lognormal, with median {math.exp(value[0]):.4g} and SD of the log {value[1]:g}"
     return str(value)
 

@@ -1,14 +1,16 @@
 """A stock model's indices, which are the columns that nothing else took, and their CVs or standard errors."""
 
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from admbpy.cli.console import listed, warn
-from admbpy.cli.inputs.fields import ERROR_WORDS, Field, words_of
+from admbpy.cli.inputs.fields import ERROR_WORDS, Field, Table, words_of
 from admbpy.cli.inputs.intervals import is_percentile
 from admbpy.cli.inputs.matching import Matching, Use, is_catch
 from admbpy.core.errors import DataError
@@ -70,6 +72,33 @@ def match_indices(matching: Matching, se_scale: str | None) -> None:
         errors[index.source] = _converted(each, index, kinds.get(each), target, se_scale)
     if errors:
         matching.uses[target] = [errors[use.source] for use in indices if use.source in errors]
+
+
+def match_error_tables(matching: Matching, tables: Sequence[Table]) -> None:
+    """A table with the columns of another holds their errors if its name says so, as `seSWO.csv` does."""
+    free = {
+        table: {each.name: each for each in matching.free if each.table is table and each.has_numbers}
+        for table in tables
+    }
+    for table, other in itertools.permutations(tables, 2):
+        ours, theirs = free[table], free[other]
+        if not ours or not ours.keys() <= theirs.keys() or _error_named(other):
+            continue
+        if (kind := _error_named(table)) and kind not in matching.uses and kind not in matching.settled:
+            matching.by_table(kind, [table])
+        elif tables.index(other) < tables.index(table) and all(
+            each.values.notna().equals(theirs[name].values.notna()) for name, each in ours.items()
+        ):
+            warn(
+                f"{table.source} has the columns and the years of {other.source}, and both are taken as indices. If "
+                "one holds errors, give it as se=FILE or cv=FILE."
+            )
+
+
+def _error_named(table: Table) -> str | None:
+    """ "cv" or "se", if the name of the file or of the sheet has such a word."""
+    words = set(words_of(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{Path(table.path).stem} {table.name}")))
+    return "cv" if words & {"cv", "cvs"} else "se" if words & ERROR_WORDS else None
 
 
 def _take_the_rest(matching: Matching, free: Sequence[Field]) -> None:

@@ -36,7 +36,7 @@ class Evaluation(Sweep):
 
     `values(name)` gives "biomass", "F", "catch" and "advice" as (runs, procedures, years).
 
-    >>> test = fit.mse({"none": 0, "steady": lambda data: data.catch[-3:].mean()}, n=20, years=5, limit=100, seed=1)
+    >>> test = stock.mse({"none": 0, "steady": lambda data: data.catch[-3:].mean()}, n=20, years=5, limit=10_000, seed=1)
     >>> test.values("catch").shape, test.performance().mean_catch["none"].item()
     ((20, 2, 5), 0.0)
     """
@@ -60,16 +60,23 @@ class Evaluation(Sweep):
         quantity = record.quantity("value", "catch")
         chosen = np.isin(quantity.axis_labels(1), quantity.axis_labels(1) if years is None else list(years))
         if not chosen.any():
-            raise AdmbpyError(f"The loop ran from {quantity.axis_labels(1)[0]} to {quantity.axis_labels(1)[-1]}; `years` has none of those.")
+            raise AdmbpyError(
+                f"The loop ran from {quantity.axis_labels(1)[0]} to {quantity.axis_labels(1)[-1]}; `years` "
+                "has none of those."
+            )
         biomass, catch = self.values("biomass")[good], self.values("catch")[good][..., chosen]
-        left, columns = biomass[..., 1:][..., chosen], {}
-        references = {n: self.values(n)[good, None, None] for n in ("Bmsy", "Fmsy") if n in record.section("value")}
+        left, columns = biomass[..., 1:][..., chosen], dict[str, np.ndarray]()
+        references = {
+            n: self.values(n)[good, None, None] for n in ("Bmsy", "Fmsy") if n in record.section("value")
+        }
         level = checked_references(limit=limit).get("limit", self._options["limit"])
         if level is not None or "Bmsy" in references:
             below = left < (_LIMIT * references["Bmsy"] if level is None else level)
             columns |= {"risk": below.mean(axis=0).max(axis=1), "ever_below": below.any(axis=2).mean(axis=0)}
         with np.errstate(all="ignore"):
-            variation = np.nan_to_num(np.abs(np.diff(catch)).sum(axis=2) / catch[..., 1:].sum(axis=2), posinf=1.0)
+            variation = np.nan_to_num(
+                np.abs(np.diff(catch)).sum(axis=2) / catch[..., 1:].sum(axis=2), posinf=1.0
+            )
         columns |= {"mean_catch": catch.mean(axis=(0, 2)), "catch_variation": np.median(variation, axis=0)}
         columns["final_biomass"] = np.median(left[..., -1], axis=0)
         if len(references) == 2:
@@ -81,23 +88,42 @@ class Evaluation(Sweep):
         return self.performance() if self.converged.any() else pd.DataFrame()
 
     def _findings(self) -> list[str]:
-        quantity, failed = self._record.quantity("value", "catch"), np.nansum(self.values("failed_refits"), axis=0)
+        quantity, failed = (
+            self._record.quantity("value", "catch"),
+            np.nansum(self.values("failed_refits"), axis=0),
+        )
         return [
-            f"Under {name}, {count:,.0f} of {len(self) * quantity.shape[1]:,} refits did not converge, and the advice of the year before was kept."
+            f"Under {name}, {count:,.0f} of {len(self) * quantity.shape[1]:,} refits did not converge, and "
+            "the advice of the year before was kept."
             for name, count in zip(quantity.axis_labels(0), failed, strict=True)
             if count
         ]
 
 
 def loop_of(
-    fit: FitRecord, base: Base, years: int, assessment: Origin | None, implementation_sd: float, recruitment: Iterable[int] | None, uncertainty: Any, seed: int | None
+    fit: FitRecord,
+    base: Base,
+    years: int,
+    assessment: Origin | None,
+    implementation_sd: float,
+    recruitment: Iterable[int] | None,
+    uncertainty: Any,
+    seed: int | None,
 ) -> ClosedLoop:
     """The arguments are those of `Fit.mse`."""
     if not (isinstance(implementation_sd, int | float) and 0 <= implementation_sd < np.inf):
         raise AdmbpyError(f"`implementation_sd` must be a number, 0 or more, not {implementation_sd!r}.")
     seed = base.seed(seed)
     origin, points = points_of(fit, uncertainty, _OPERATING_MODELS, np.random.default_rng(seed))
-    return ClosedLoop(origin, assessment or origin, points, whole_number("years", years), recruitment, implementation_sd, seed)
+    return ClosedLoop(
+        origin,
+        assessment or origin,
+        points,
+        whole_number("years", years),
+        recruitment,
+        implementation_sd,
+        seed,
+    )
 
 
 def job(base: Base, loop: ClosedLoop, given: Procedures, n: int, limit: float | None) -> Job:
@@ -121,15 +147,21 @@ def job(base: Base, loop: ClosedLoop, given: Procedures, n: int, limit: float | 
         values, errors = loop.run(procedures, range(block.start, block.stop), route)
         for name, each in values.items():
             block.section("value", name)[:] = each.reshape(len(block), -1)
-        undefined = ~np.isfinite(np.hstack([block.section("value", name) for name in ("biomass", "catch", *loop.stock.references)])).all(axis=1)
+        undefined = ~np.isfinite(
+            np.hstack([block.section("value", name) for name in ("biomass", "catch", *loop.stock.references)])
+        ).all(axis=1)
         block.rows[:, rows.STATUS] = np.where(undefined, Status.NOT_FINITE, Status.CONVERGED)
         block.rows[list(errors), rows.STATUS] = Status.ERROR
         block.explain(dict.fromkeys(np.flatnonzero(undefined).tolist(), "The operating model is not finite."))
-        block.explain({row: f"{type(error).__name__}: {error} {error.__notes__[-1]}" for row, error in errors.items()})
+        block.explain(
+            {row: f"{type(error).__name__}: {error} {error.__notes__[-1]}" for row, error in errors.items()}
+        )
 
     notes = list(loop.points.problems)
     if loop.stock.random_walk and loop.recruitment is None:
-        notes.append("Future recruitment is a random walk, which wanders without limit. Give years to resample in `recruitment`.")
+        notes.append(
+            "Future recruitment is a random walk, which wanders without limit. Give years to resample in `recruitment`."
+        )
     options = {
         "procedures": {name: _digest(each) for name, each in procedures.items()},
         "years": loop.years,
@@ -143,10 +175,24 @@ def job(base: Base, loop: ClosedLoop, given: Procedures, n: int, limit: float | 
     signature = [*first["advice"][0, :, :2].ravel().tolist(), *loop.points.x.mean(axis=0).tolist()]
     accelerated = running.engine == "auto" and bool(running.devices or accelerators())
     engine: Chosen = "xla" if accelerated or running.engine == "xla" else "tape"
-    return Job(loop.origin, engine, n, loop.seed, base_row, fill, options, notes, signature, vectorised=True, least=_RUNS_A_TASK)
+    return Job(
+        loop.origin,
+        engine,
+        n,
+        loop.seed,
+        base_row,
+        fill,
+        options,
+        notes,
+        signature,
+        vectorised=True,
+        least=_RUNS_A_TASK,
+    )
 
 
-def tune(evaluate: Callable[[float], Evaluation], between: tuple[float, float], risk: float) -> tuple[float, Evaluation]:
+def tune(
+    evaluate: Callable[[float], Evaluation], between: tuple[float, float], risk: float
+) -> tuple[float, Evaluation]:
     """By bisection, the value nearest the risky end whose risk is at most `risk`, and its evaluation."""
 
     def tried(value: float) -> tuple[float, Evaluation, float]:
@@ -158,7 +204,8 @@ def tune(evaluate: Callable[[float], Evaluation], between: tuple[float, float], 
     safe, risky = sorted(map(tried, between), key=lambda each: each[2])
     if not safe[2] <= risk < risky[2]:
         raise AdmbpyError(
-            f"The risk is {safe[2]:.3g} at {safe[0]:g} and {risky[2]:.3g} at {risky[0]:g}. Choose `between` so that {risk:g} lies between those."
+            f"The risk is {safe[2]:.3g} at {safe[0]:g} and {risky[2]:.3g} at {risky[0]:g}. Choose "
+            f"`between` so that {risk:g} lies between those."
         )
     for _ in range(_BISECTIONS):
         middle = tried((safe[0] + risky[0]) / 2)
@@ -177,12 +224,18 @@ def _named(given: Any) -> dict[str, Procedure]:
         }
     if not given:
         raise AdmbpyError("There are no procedures to test.")
-    return {str(name): each if callable(each) else lambda data, catch=each: catch for name, each in given.items()}
+    return {
+        str(name): each if callable(each) else lambda data, catch=each: catch for name, each in given.items()
+    }
 
 
 def _digest(procedure: Procedure) -> str:
     code = getattr(procedure, "__code__", None)
     if code is None:
         return type(procedure).__qualname__
-    plain = [each for each in (*code.co_consts, *(procedure.__defaults__ or ())) if isinstance(each, int | float | str)]
+    plain = [
+        each
+        for each in (*code.co_consts, *(procedure.__defaults__ or ()))
+        if isinstance(each, int | float | str)
+    ]
     return hashlib.sha256(repr((code.co_names, plain, code.co_code)).encode()).hexdigest()[:16]

@@ -13,7 +13,16 @@ from admbpy.results.sweeps.simulation import Simulation
 from admbpy.results.sweeps.study import Study
 from admbpy.sweeps import store
 
-_KINDS: tuple[type[Sweep], ...] = (Simulation, Bootstrap, Study, Jitter, Grid, Retrospective, LaplaceCheck, Evaluation)
+_KINDS: tuple[type[Sweep], ...] = (
+    Simulation,
+    Bootstrap,
+    Study,
+    Jitter,
+    Grid,
+    Retrospective,
+    LaplaceCheck,
+    Evaluation,
+)
 
 
 def load_sweep(path: storage.PathLike) -> Sweep:

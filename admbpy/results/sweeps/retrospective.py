@@ -212,6 +212,8 @@ class _Plan(NamedTuple):
 def job(base: Base, peels: int, dim: str, method: str, times: Times, by_series: BySeries) -> Job:
     """The arguments are those of `Fit.retrospective`."""
     peels, kept, (origin, engine) = whole_number("peels", peels), base.positions, base.on_engine()
+    if by_series is None and getattr(origin.declared.model, "peels_by_series", None) is True:
+        by_series = True
     peeler = Peeler(origin, dim, times, by_series)
     if peels >= len(peeler.span):
         raise ModelError(f"The data span {len(peeler.span)} values of {dim!r}, too few for {peels} peels.")
@@ -256,7 +258,9 @@ def job(base: Base, peels: int, dim: str, method: str, times: Times, by_series: 
         "clock": list(labels),
         "labels": [label if peeler.clock is peeler.labels else str(label) for label in labels.values()],
         "axes": {name: [axis[0], axis[1].tolist()] for name, axis in axes.items() if axis is not None},
-        "log": [quantity.name for quantity in predicted if found[quantity.name].family.startswith("LogNormal")],
+        "log": [
+            quantity.name for quantity in predicted if found[quantity.name].family.startswith("LogNormal")
+        ],
     }
     signature = [float(time.sum()) for time in peeler.times.values()]
     if peeler.by_series:
