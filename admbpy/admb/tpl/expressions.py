@@ -34,6 +34,7 @@ def value(scope: Scope, tree: Tree) -> Code:
     try:
         return _RULES[tree[0]](scope, *tree[1:])
     except Fault as fault:
+        scope.refused.append(f"{scope.place}: {fault}")
         return failing(fault)
 
 

@@ -55,6 +55,8 @@ class Scope:
         self.member = member
         self.result = result
         self.size = 1
+        self.place: Any = None
+        self.refused: list[str] = []
         self.copies: set[int] = set()
         self.in_data_section = False
         self.declare_member: Callable[[Scope, Tree], Code] | None = None

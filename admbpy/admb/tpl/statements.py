@@ -34,11 +34,13 @@ _SPARE_COUNTED_PASSES = 200
 
 
 def statement(scope: Scope, tree: Tree) -> Code:
+    scope.place = tree[1] or scope.place
     try:
         return _RULES[tree[0]](scope, *tree[1:])
     except (Fault, RecursionError) as error:
         if tree[1] is None:
             raise
+        scope.refused.append(str(located(error, tree[1])))
         return failing(located(error, tree[1]))
 
 
@@ -344,6 +346,11 @@ class Function:
         self.machine = machine
         self.definition = definition
         self._declare_member = declare_member
+        self._refused: list[str] = []
+
+    def refused(self) -> list[str]:
+        _ = self._compiled
+        return self._refused
 
     @cached_property
     def signature(self) -> Signature:
@@ -362,7 +369,7 @@ class Function:
     @cached_property
     def _compiled(self) -> tuple[Code, list[Code | None], int]:
         scope = Scope(self.machine, self.definition.member, self.signature.result)
-        scope.declare_member = self._declare_member
+        scope.declare_member, scope.refused = self._declare_member, self._refused
         scope.in_data_section = self.definition.name == "DATA_SECTION"
         defaults = [
             value(scope, each.default) if each.default else None for each in self.signature.parameters
