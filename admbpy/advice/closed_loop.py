@@ -74,7 +74,7 @@ class ClosedLoop(Portable):
     def run(
         self, procedures: Mapping[str, Procedure], runs: range, route: Route
     ) -> tuple[dict[str, np.ndarray], dict[int, Exception]]:
-        """Each of `SERIES` as (runs, procedures, years), the "failed" refits and the references; and what stopped any run."""
+        """Each of `SERIES` as (runs, procedures, years), the failed refits and the references; and any errors."""
         errors: dict[int, Exception] = {}
         populations = self._populations(runs, route)
         noise, paths = self._noise(runs), []

@@ -69,10 +69,11 @@ class Quantity:
         return f"{self.name}[{', '.join(str(self.axis_labels(a)[i]) for a, i in enumerate(index))}]"
 
     def element_caption(self, position: int) -> str:
-        """One element by the quantity's title and unit: `Spawning biomass[1994] (t)`."""
-        return replace(self, name=self.title or self.name).element(position) + f" ({self.unit})" * bool(
-            self.unit
-        )
+        """One element by the quantity's title and unit: `Spawning biomass, 1994 (t)`."""
+        element = self.element(position)
+        if self.title:
+            element = self.title + f", {element[len(self.name) + 1 : -1]}" * bool(self.shape)
+        return element + f" ({self.unit})" * bool(self.unit)
 
     def elements(self) -> list[str]:
         return [self.element(position) for position in range(self.size)]

@@ -1,4 +1,4 @@
-"""The saved form of a fit. docs/reference.md describes it."""
+"""The saved form of a fit. docs/formats.md describes it."""
 
 import ast
 from collections.abc import Iterable, Mapping, Sequence

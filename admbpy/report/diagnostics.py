@@ -134,7 +134,9 @@ def _retrospective(page: Page, fit: Any, peels: Any) -> None:
     with page.side_by_side():
         for name in ranked[:4]:
             page.picture(f"Retrospective of {kept[name].title or name}", "", plots.retrospective, peels, name)
-    table = peels.summary(*(q.name for q in kept if not q.shape), *ranked).drop(columns="failed")
+    table = peels.summary(
+        *(q.name for q in kept if not q.shape and record_of(peels).of_base("se", q.name).any()), *ranked
+    ).drop(columns="failed")
     years = [
         f"to {year}{'' if good else ' (failed)'}"
         for year, good in zip(peels.years, peels.converged, strict=True)

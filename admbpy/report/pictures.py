@@ -1,11 +1,13 @@
 """Which pictures a fit supports, and their captions."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from admbpy import plots
+from admbpy.core.errors import AdmbpyWarning
 from admbpy.core.quantities import DERIVED, PARAMETER, RANDOM, REPORT, Quantity
 from admbpy.inference.fitted import Fitted
 from admbpy.inference.residuals import runs_test
@@ -183,7 +185,8 @@ def _add_observed(page: Page, fit: Any, name: str, data: Fitted, one_step: bool)
     if affordable and data.residual is not None and not data.composition and is_ordered(quantity, axis):
         # Residuals at the mode of random effects are correlated, so they would fail the test for no fault.
         one_step = one_step or at_mode
-        values = fit.residuals(name, one_step=True)["residual"].to_numpy() if one_step else data.residual
+        with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):  # The table counts those there are.
+            values = fit.residuals(name, one_step=True)["residual"].to_numpy() if one_step else data.residual
         rows = []
         for label, row in lines_of(quantity, axis).rows.items():
             if len(seen := values[row][~np.isnan(values[row])]):

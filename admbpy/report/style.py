@@ -25,7 +25,6 @@ a { color: #17507d; }
 .row { display: flex; flex-wrap: wrap; gap: 6px 28px; align-items: flex-start; }
 .row > * { flex: 0 1 auto; max-width: 100%; box-sizing: border-box; }
 .row > .half, .row > .missing { flex-basis: calc(50% - 14px); }
-.stack table { width: 100%; }
 figure { margin: 10px 0 14px; }
 figure.half { max-width: 486px; }
 figure.wide { width: 100%; }
@@ -36,8 +35,9 @@ table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabula
 caption { text-align: left; font-weight: 700; padding-bottom: 4px; }
 th, td { padding: 2px 0 2px 22px; text-align: right; white-space: nowrap; vertical-align: top; }
 th:first-child { text-align: left; padding-left: 0; }
-thead th { border-bottom: 1px solid #1a1a1a; font-weight: 600; }
-tbody th { font-weight: 400; white-space: normal; overflow-wrap: break-word; max-width: 30em; }
+thead th { border-bottom: 1px solid #1a1a1a; font-weight: 600; white-space: normal; vertical-align: bottom;
+  overflow-wrap: normal; max-width: 9em; }
+tbody th { font-weight: 400; white-space: normal; min-width: 9em; overflow-wrap: break-word; max-width: 30em; }
 tbody tr { border-bottom: 1px solid #e3e3e3; }
 .words td, .words th { text-align: left; }
 .words td { white-space: normal; }

@@ -667,7 +667,7 @@ class Fit(Result[FitRecord]):
         Args:
             procedures: A function, a list of them or a dict by label. Each returns the next year's catch from `data`,
                 whose attributes are the yearly inputs so far, `year`, and the last `advice`. One that also takes
-                `estimates` gets those of a refit each year, and may return `{"F": value}`. A number is a constant catch.
+                `estimates` is given a refit each year, and may return `{"F": value}`. A number is a constant catch.
             n: The number of runs. `Evaluation` has an example.
             years: How many years the procedures set the catch.
             assessment: A fit of the model to refit each year, if that is not this one.

@@ -13,7 +13,7 @@ from admbpy.sweeps import rows
 
 
 class Header(TypedDict):
-    """docs/sweeps.md describes these."""
+    """docs/formats.md describes these."""
 
     kind: str
     model: str

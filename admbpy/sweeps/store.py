@@ -1,4 +1,4 @@
-"""Where a sweep's rows are kept: in memory, or in a folder, whose format is in docs/sweeps.md."""
+"""Where a sweep's rows are kept: in memory, or in a folder, whose format is in docs/formats.md."""
 
 import json
 import time

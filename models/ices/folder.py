@@ -75,9 +75,12 @@ def read_folder(folder: str | PathLike[str], **files: Any) -> Folder:
     if weights := found.get("catch_weight"):
         if len(weights) not in (1, len(fleets)):
             raise DataError(f"There are {len(fleets)} files of catches but {len(weights)} of catch weights.")
-        inputs["catch_weight"] = stacked({
-            fleet: _complete(weights[k % len(weights)], years, ages, last_catch, catches[k]) for k, fleet in enumerate(fleets)
-        })  # fmt: skip
+        inputs["catch_weight"] = stacked(
+            {
+                fleet: _complete(weights[k % len(weights)], years, ages, last_catch, catches[k])
+                for k, fleet in enumerate(fleets)
+            }
+        )
     if "configuration" in found:
         order = [[*fleets, *surveys].index(name) for name in series]
         inputs |= read_configuration(found["configuration"][0], years, ages, len(fleets), order, len(plain))
@@ -112,7 +115,9 @@ def _complete(
         )
     first = years[0] if catch is None else catch.index[0]
     if len(lacking := np.setdiff1d(np.arange(first, needed + 1), table.index)):
-        message = f"{path} lacks {len(lacking)} of the years with data, such as {lacking[-1]}. They repeat its nearest year."
+        message = (
+            f"{path} lacks {len(lacking)} of the years, such as {lacking[-1]}. They repeat its nearest year."
+        )
         warnings.warn(message, AdmbpyWarning, stacklevel=3)
     if catch is not None:
         table = table.mask(~(table >= 0) & ~(catch.reindex_like(table) > 0), 0.0)

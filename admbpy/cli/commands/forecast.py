@@ -23,7 +23,7 @@ def run(options: Namespace) -> int:
 def step(fitted: FittedSubject, options: Namespace) -> StepResult:
     seed = secrets.randbits(32) if options.seed is None else options.seed
     shared, sound = future_settings(fitted, options, seed)
-    given = {
+    given: dict[str, Any] = {
         name: list(dict.fromkeys(getattr(options, name))) or None for name in ("catch", "F", "multiplier")
     }
     given["rule"] = [fisheries.hockey_stick(*each) for each in options.rule] or None

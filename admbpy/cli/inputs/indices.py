@@ -95,9 +95,13 @@ def match_error_tables(matching: Matching, tables: Sequence[Table]) -> None:
             )
 
 
+def _file_words(table: Table) -> set[str]:
+    return set(words_of(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{Path(table.path).stem} {table.name}")))
+
+
 def _error_named(table: Table) -> str | None:
     """ "cv" or "se", if the name of the file or of the sheet has such a word."""
-    words = set(words_of(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{Path(table.path).stem} {table.name}")))
+    words = _file_words(table)
     return "cv" if words & {"cv", "cvs"} else "se" if words & ERROR_WORDS else None
 
 
@@ -119,7 +123,7 @@ def question(fields: Sequence[Field]) -> None:
                 f"for it. Leave it out with --ignore {_quoted(each.header)}, or name the indices with "
                 "--use index=A,B."
             )
-    if guessed := [each.name for each in fields if _INDEX_WORDS.isdisjoint(each.words)]:
+    if guessed := [each.name for each in fields if _INDEX_WORDS.isdisjoint([*each.words, *_file_words(each.table)])]:
         warn(
             f"Taken as indices of abundance, for want of another use: {listed(guessed)}. "
             "Leave out any that is not one with --ignore."

@@ -17,6 +17,8 @@ _STRETCH = 0.8
 """The share of the local stretch that is used: in one tail or the other, the true one levels off."""
 _FLAT = 1e-3
 """The curvature, on a unit diagonal, given to a direction that has none."""
+_FAR, _RARE = 12.0, 8.0
+"""A tail is long if, so many standard deviations out, the objective has risen by less than a normal's does in four."""
 
 
 def precondition(target: Target, covariance: np.ndarray | None) -> tuple[Frame, Metric]:
@@ -127,16 +129,19 @@ def _soft_edges(
 ) -> np.ndarray:
     """Give a parameter the linear scale if the posterior is then clearly nearer a normal along its ridge."""
 
+    def rise(box: Box, y: np.ndarray) -> float:
+        x = centre.x.copy()
+        with np.errstate(all="ignore"):
+            x[surface.free], slope, _ = box.constrain(y)
+            return float(surface.at(x, centre.u).value - centre.value - np.log(slope / box.slope).sum())
+
     def misfit(box: Box, ridge: np.ndarray) -> float:
         """Two standard deviations out, a normal's objective has risen by 2."""
-        total = 0.0
-        for y in (2 * ridge, -2 * ridge):
-            x = centre.x.copy()
-            with np.errstate(all="ignore"):
-                x[surface.free], slope, _ = box.constrain(y)
-                rise = surface.at(x, centre.u).value - centre.value - np.log(slope / box.slope).sum()
-            total += min(abs(rise - 2), 1e6) if np.isfinite(rise) else 1e6
-        return total
+        return float(np.fmin(np.abs([rise(box, side * ridge) - 2 for side in (2, -2)]), 1e6).sum())
+
+    def has_long_tail(box: Box, ridge: np.ndarray) -> bool:
+        """Warm-up would widen the scale to suit such a tail, and the step would then be set by the bulk."""
+        return any(rise(box, side * _FAR * ridge) < _RARE for side in (1, -1))
 
     spreads, room = np.linalg.norm(root, axis=1), np.minimum(box.centre - box.lower, box.upper - box.centre)
     # An edge narrower than the ridge that meets it would be the sharpest feature, and set the step size.
@@ -144,7 +149,7 @@ def _soft_edges(
     for i in np.flatnonzero(np.isfinite(room) & (spreads > 0.03)):
         ridge = root @ root[i] / spreads[i]
         soft = box._replace(edge=np.where(np.arange(len(room)) == i, widths, box.edge))
-        if (usual := misfit(box, ridge)) > 2 and misfit(soft, ridge) < 0.7 * usual:
+        if (usual := misfit(box, ridge)) > 2 and misfit(soft, ridge) < 0.7 * usual and not has_long_tail(soft, ridge):
             box = soft
     return box.edge
 

@@ -1,4 +1,4 @@
-"""The saved form of chains. docs/mcmc.md describes it."""
+"""The saved form of chains. docs/formats.md describes it."""
 
 import dataclasses
 from collections.abc import Mapping

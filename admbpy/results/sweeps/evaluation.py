@@ -36,7 +36,8 @@ class Evaluation(Sweep):
 
     `values(name)` gives "biomass", "F", "catch" and "advice" as (runs, procedures, years).
 
-    >>> test = stock.mse({"none": 0, "steady": lambda data: data.catch[-3:].mean()}, n=20, years=5, limit=10_000, seed=1)
+    >>> procedures = {"none": 0, "steady": lambda data: data.catch[-3:].mean()}
+    >>> test = stock.mse(procedures, n=20, years=5, limit=10_000, seed=1)
     >>> test.values("catch").shape, test.performance().mean_catch["none"].item()
     ((20, 2, 5), 0.0)
     """
@@ -135,11 +136,18 @@ def job(base: Base, loop: ClosedLoop, given: Procedures, n: int, limit: float | 
     if errors:
         raise errors[0]
     labels, fitted = list(procedures), base.results.quantities
-    quantities = Quantities([
-        *(series_quantity(name, fitted, "procedure", labels, loop.first + np.arange(first[name].shape[2])) for name in closed_loop.SERIES),
-        Quantity("failed_refits", (len(labels),), ("procedure",), (np.array(labels),)),
-        *map(Quantity, loop.stock.references),
-    ])  # fmt: skip
+    quantities = Quantities(
+        [
+            *(
+                series_quantity(
+                    name, fitted, "procedure", labels, loop.first + np.arange(first[name].shape[2])
+                )
+                for name in closed_loop.SERIES
+            ),
+            Quantity("failed_refits", (len(labels),), ("procedure",), (np.array(labels),)),
+            *map(Quantity, loop.stock.references),
+        ]
+    )
     base_row = rows.Block(rows.Columns({"value": quantities}), -1, 0)
     base.outcome.write_verdict(base_row, 0)
 

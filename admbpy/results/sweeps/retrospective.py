@@ -184,7 +184,8 @@ class Retrospective(Sweep):
         return []
 
     def _shown(self) -> pd.DataFrame:
-        return self.summary()
+        table = self.summary()
+        return table[[bool(self._record.of_base("se", name).any()) for name in table.index]]
 
 
 def last_places(record: SweepRecord) -> np.ndarray:
