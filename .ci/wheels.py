@@ -18,7 +18,7 @@ def main() -> int:
     text = (Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8")
     project = tomllib.loads(text)["project"]
     extras = project["optional-dependencies"]
-    requirements = [*project["dependencies"], *extras["test"], *extras["lint"]]
+    requirements = [*project["dependencies"], *extras["test"], *extras["lint"], *extras["docs"]]
     failures = 0
     with tempfile.TemporaryDirectory() as folder:
         for platform, python in itertools.product(PLATFORMS, PYTHONS):
