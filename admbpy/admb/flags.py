@@ -36,11 +36,16 @@ def _positive(word: str) -> float:
     return float(word)
 
 
+def _one_of(*words: str) -> Kind:
+    return Kind("WHICH", f"one of {', '.join(words)}", lambda word: words[words.index(word)])
+
+
 def _list_of(kind: Kind) -> Kind:
     wanted = f"{kind.wanted}, or a list of them with commas and no spaces"
     return Kind(f"{kind.shown},...", wanted, lambda word: [kind.convert(part) for part in word.split(",")])
 
 
+_SEARCH = _one_of("auto", "admb", "own", "both")
 _COUNT, _WHOLE = _whole(1), _whole(0)
 _FILE, _REAL = Kind("FILE", "a file's name", str), Kind("X", "a positive number", _positive)
 
@@ -62,6 +67,7 @@ _FLAGS = {
     "Fitting": {
         "-maxfn": FlagRule("most evaluations in each phase; 0 stays at the start", _list_of(_WHOLE)),
         "-crit": FlagRule("largest gradient that counts as converged, by phase", _list_of(_REAL)),
+        "-search": FlagRule("admb follows ADMB's search, own is admbpy's, and both keeps the lower", _SEARCH),
         "-phase": FlagRule("start in this phase, or in the last if there are fewer", _COUNT),
         "-maxph": FlagRule("make this the last phase", _COUNT),
         "-nohess": FlagRule("no Hessian or standard errors"),

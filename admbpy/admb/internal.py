@@ -8,7 +8,7 @@ import numpy as np
 from admbpy.core.parameters import Vector
 from admbpy.core.quantities import spans
 
-_BARRIER = 1e-6
+BARRIER = 1e-6
 """ADMB adds -1e-6 log(distance) / width for each bound, which gives an estimate there its variance."""
 _DEV_CURVATURE = 20_000.0
 """Of ADMB's penalty on the mean of a dev vector."""
@@ -94,7 +94,7 @@ class Active:
         for i, own in zip(np.flatnonzero(self.free), self.leaders, strict=True):
             if on_edge[i]:
                 # Where ADMB would stop: the distance at which its barrier balances the slope.
-                push = _BARRIER / (self.width[own] if np.isfinite(self.width[own]) else local.size[i])
+                push = BARRIER / (self.width[own] if np.isfinite(self.width[own]) else local.size[i])
                 slope, bend = abs(local.point.gradient[i]), abs(hessian[own, own])
                 balance = slope + np.sqrt(slope**2 + 4 * bend * push)
                 if balance > 0:
@@ -112,7 +112,7 @@ class Active:
         same: the barrier draws each to the middle of its range, where it has a huge standard error.
         """
         barrier = np.zeros(len(self.free))
-        barrier[self.free] = 8 * _BARRIER / self.width[self.leaders] ** 3
+        barrier[self.free] = 8 * BARRIER / self.width[self.leaders] ** 3
         unused = local.inert & (barrier > 0)
         rows = self.leaders[unused[self.free]]
         hessian[rows] = hessian[:, rows] = 0

@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple, TextIO
 import numpy as np
 
 from admbpy.admb.files.any_case import find_file
+from admbpy.admb.searches import Choice, Searches
 from admbpy.admb.tpl.faults import TemplateError
 from admbpy.admb.tpl.problem import TemplateProblem
 from admbpy.admb.tpl.session import Session
@@ -160,31 +161,37 @@ class TemplateModel:
         hessian: Literal["auto", "exact", "differences", "none"] = "auto",
         integration: Any = None,
         engine: Engine = "auto",
+        search: Choice = "auto",
     ) -> Fit:
         """Minimise the objective phase by phase, and compute standard errors.
 
-        The options are `Model.fit`'s.
+        `search` is "admb" for one that takes ADMB's steps, "own" for admbpy's, or "both" to keep the lower
+        optimum. "auto" is "both", but leaves ours out if the model is slow. The other options are `Model.fit`'s.
 
-        Elements are labelled by the template's own indices. The RUNTIME_SECTION does not apply: the fit goes
-        on until it has converged. The REPORT_SECTION runs after each phase; the FINAL_SECTION does not run.
+        Elements are labelled by the template's own indices. Whatever the RUNTIME_SECTION says, the last phase
+        goes on until it has converged. The REPORT_SECTION runs after each phase; the FINAL_SECTION does not run.
         """
         start, fixed = copy.deepcopy(dict(start or {})), copy.deepcopy(dict(fixed or {}))
-        return fit_of(
-            self.find_optimum(
-                Settings(start, fixed, optimizer, max_evaluations, hessian, integration, engine=engine)
-            )
-        )
+        settings = Settings(start, fixed, optimizer, max_evaluations, hessian, integration, engine=engine)
+        return fit_of(self.find_optimum(settings, search=search))
 
     def find_optimum(
-        self, settings: Settings, each_phase: Callable[[Optimum], None] | None = None
+        self,
+        settings: Settings,
+        each_phase: Callable[[Optimum], None] | None = None,
+        search: Choice = "auto",
+        criteria: Sequence[float] = (),
     ) -> Optimum:
         """The engine's `find_optimum`, from a fresh state. Only the last phase's stage has the reports.
 
         After each phase the template is evaluated and its REPORT_SECTION run; `each_phase` then finds the
         results in `values` and `report_text`. An error in the last report is only a warning, and
-        `report_error`.
+        `report_error`. `criteria` replace the template's `convergence_criteria`.
         """
-        return find_optimum(self.problem, self.problem.restart(settings), each_phase)
+        searches = Searches(
+            search, lambda: criteria or self.convergence_criteria, lambda: self.maximum_function_evaluations
+        )
+        return find_optimum(self.problem, self.problem.restart(settings), each_phase, searches)
 
     def evaluate(self, x: np.ndarray, u: np.ndarray, mode: Literal["fit", "sd", "mceval"] = "fit") -> float:
         """Run the PROCEDURE_SECTION once, with its output, in the current phase (the last, outside a fit).

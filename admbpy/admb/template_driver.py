@@ -38,6 +38,7 @@ class TemplateDriver(Driver):
             screen=sys.stdout,
         )
         super().__init__(self.model.problem)
+        self._flags = flags
         self.budgets = self.model.maximum_function_evaluations
         needed = self.problem.parameters.size + self.problem.random.size
         if values is not None and len(values) > needed:
@@ -58,7 +59,8 @@ class TemplateDriver(Driver):
         return list(self.model.profiled)
 
     def find_optimum(self, settings: Settings, each_phase: Callable[[Optimum], None] | None) -> Optimum:
-        return self.model.find_optimum(replace(settings, start=self.start), each_phase)
+        search, criteria = self._flags.get("-search", "auto"), self._flags.get("-crit", ())
+        return self.model.find_optimum(replace(settings, start=self.start), each_phase, search, criteria)
 
     def move_to(self, optimum: Optimum) -> None:
         self.model.evaluate(optimum.point.x, optimum.point.u)

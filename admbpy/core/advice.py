@@ -26,6 +26,7 @@ _ADVICE = [
     _Advice(r'`leave_out=\{"(\w+)": "(\w+)"\}`', r"--leave-out \1=\2"),
     _Advice(r"`warmup`", "--warmup"),
     _Advice(r"`max_evaluations`", "--max-evaluations", "-maxfn"),
+    _Advice(r'`search="admb"`', '`search="admb"`', "-search admb"),
     _Advice(r"`max_depth`", "--max-depth", "-max_treedepth"),
     _Advice(r"`target_acceptance`", "--target-acceptance", "-adapt_delta"),
     _Advice(r'`random_effects="integrate"`', "--random-effects integrate"),

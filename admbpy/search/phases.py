@@ -218,8 +218,15 @@ def surface_for(
     )
 
 
+OtherSearch = Callable[[Minimisation, np.ndarray, np.ndarray], Optimum | None]
+"""Finds a phase's optimum from (x, u), or gives None to leave that to the usual search."""
+
+
 def find_optimum(
-    problem: Problem, settings: Settings, each_phase: Callable[[Optimum], None] | None = None
+    problem: Problem,
+    settings: Settings,
+    each_phase: Callable[[Optimum], None] | None = None,
+    other: OtherSearch | None = None,
 ) -> Optimum:
     """Fit phase by phase, from the declared starts and those in `settings`. `each_phase` gets each phase's optimum."""
     n, dense = problem.parameters.size, settings.optimizer == "bfgs" or settings.hessian != "none"
@@ -227,7 +234,7 @@ def find_optimum(
         progress.doing(f"fitting {problem.name}"),
         memory.needing(f"fit {problem.name}", _memory_advice(problem), dense * _SQUARES * 8 * n**2),
     ):
-        return _through_phases(problem, settings, each_phase)
+        return _through_phases(problem, settings, each_phase, other)
 
 
 def _memory_advice(problem: Problem) -> str:
@@ -245,7 +252,10 @@ def _memory_advice(problem: Problem) -> str:
 
 
 def _through_phases(
-    problem: Problem, settings: Settings, each_phase: Callable[[Optimum], None] | None
+    problem: Problem,
+    settings: Settings,
+    each_phase: Callable[[Optimum], None] | None,
+    other: OtherSearch | None,
 ) -> Optimum:
     (x, x_phases), (u, u_phases) = starting_point(
         (problem.parameters, problem.random), settings.start, settings.fixed
@@ -263,7 +273,8 @@ def _through_phases(
             )
         minimisation = Minimisation(problem, settings, phase, stage, surface, integrated)
         with progress.doing(f"searching for the optimum of {problem.name}, in phase {phase} of {last}"):
-            optimum = _past_a_crash(minimisation, x, u, rough=phase < last and each_phase is None)
+            found = other(minimisation, x, u) if other else None
+            optimum = found or _past_a_crash(minimisation, x, u, rough=phase < last and each_phase is None)
             # A caller that follows the phases, as ADMB's command does, has been told of this start already.
             if phase == last and each_phase is None and not findings:
                 optimum = _off_a_floor(optimum, *start)

@@ -1,0 +1,159 @@
+"""The two searches of a template: one that follows ADMB's, and admbpy's own. The lower optimum is kept.
+
+ADMB's leads, so the template's variables and the files of early phases are as they would be in ADMB. The other runs
+beside it on the same recordings, from its own estimates of the phase before.
+"""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from admbpy.admb import quasi_newton
+from admbpy.admb.sine_scale import SineScale
+from admbpy.core.backend import Ending, Point
+from admbpy.core.errors import ModelError
+from admbpy.core.problem import Stage
+from admbpy.core.verdict import Check, Finding
+from admbpy.search import search
+from admbpy.search.phases import Minimisation, Optimum
+from admbpy.search.surface import Surface
+
+Choice = Literal["auto", "admb", "own", "both"]
+CHOICES = ("auto", "admb", "own", "both")
+
+_CRITERION, _BUDGET = 1e-4, 1000
+"""ADMB's, for a phase that is given none."""
+_AFFORDABLE = 1e9
+"""In operations of the tape times evaluations, some seconds. Once ADMB's search has cost more, it goes on alone."""
+_LAPLACE = 10
+"""Roughly the passes over a tape in one evaluation with random effects."""
+_DISTINCT = 1e-4
+"""Objectives that differ by less count as one optimum."""
+_MOST_PARAMETERS = 2000
+"""With more, the matrix costs more than the objective, and 1000 evaluations a phase lead nowhere."""
+
+
+class Searches:
+    """For one fit. `find_optimum` calls it with each phase in turn.
+
+    `criteria` and `budgets` give ADMB's stopping rule by phase. They are asked anew in each, as a template may
+    change them.
+    """
+
+    def __init__(
+        self, choice: Choice, criteria: Callable[[], Sequence[float]], budgets: Callable[[], Sequence[int]]
+    ) -> None:
+        if choice not in CHOICES:
+            raise ModelError(f"`search` must be one of {', '.join(map(repr, CHOICES))}, not {choice!r}.")
+        self._choice, self._criteria, self._budgets = choice, criteria, budgets
+        self._cost, self._alone = 0.0, choice == "admb"
+        self._ends: tuple[Point, Point] | None = None
+        """Where ADMB's search and ours ended the phase before."""
+
+    def __call__(self, task: Minimisation, x: np.ndarray, u: np.ndarray) -> Optimum | None:
+        """None leaves the phase to admbpy's own search."""
+        ends, self._ends = self._ends, None
+        large = self._choice == "auto" and task.surface.free.sum() > _MOST_PARAMETERS
+        if self._choice == "own" or task.settings.optimizer == "lbfgs" or task.budget <= 0 or large:
+            return None
+        # Where the template has assigned to a parameter since the last phase, both searches take its value.
+        own_x = x if ends is None else np.where(task.surface.free & (x == ends[0].x), ends[1].x, x)
+        own_u = u if ends is None else np.where(task.integrated, ends[1].u, u)
+        try:
+            lead = self._as_admb(task, x, u)
+        except ModelError:
+            return None
+        passes = _LAPLACE if task.integrated.any() else 1
+        self._cost += len(lead.stage.program.tape) * passes * lead.evaluations
+        self._alone |= self._choice == "auto" and self._cost > _AFFORDABLE
+        own = None if self._alone else _own_search(lead, own_x, own_u)
+        if own is None:
+            return lead
+        lead = replace(lead, evaluations=lead.evaluations + own.evaluations)
+        self._ends = lead.point, own.point
+        return _lower(lead, own) if task.final else lead
+
+    def _as_admb(self, task: Minimisation, x: np.ndarray, u: np.ndarray) -> Optimum:
+        criterion = _of_phase(self._criteria(), task.phase, _CRITERION)
+        stated = task.settings.max_evaluations is not None
+        budget, used = task.budget if stated else int(_of_phase(self._budgets(), task.phase, _BUDGET)), 0
+
+        def run(stage: Stage, x: np.ndarray, u: np.ndarray) -> tuple[Optimum, Point | None]:
+            nonlocal used
+            surface = task.surface_of(stage)
+            scale = SineScale(surface, x, u, bool(task.integrated.any()))
+            path = quasi_newton.minimise(scale, scale.start, criterion, budget - used)
+            used += path.evaluations
+            point = surface.at(scale.natural(path.y) if path.evaluations else x, scale.u)
+            if not point.finite:
+                raise ModelError("ADMB's search cannot begin where the objective is not finite.")
+            # Our search will end the last phase, and make the dearer checks of the recording where it stops.
+            holds = task.final and not surface.backend.outputs(point.x, point.u).faulty
+            if holds and path.ending == Ending.CONVERGED:
+                point = _refined(surface, point, scale.natural_inverse(path.y, path.inverse), task.budget)
+            head = task.problem, task.settings, task.phase, stage, surface, task.integrated
+            return Optimum(*head, point, None, path.ending, used), None if holds else point
+
+        stopped = task.until_stage_holds(run, task.stage, x, u)
+        if not task.final:
+            return stopped
+        best = stopped.search_from(stopped.point.x, stopped.point.u)
+        findings: tuple[Finding, ...] = ()
+        if best.point.value < stopped.point.value - _DISTINCT:
+            message = (
+                f"ADMB's way of searching stops short, at an objective of {stopped.point.value:.10g}. admbpy went on "
+                f"from there to {best.point.value:.10g}, so ADMB's results may differ."
+            )
+            findings = (Finding(Check.START, message),)
+        return replace(best, evaluations=used + best.evaluations, findings=findings)
+
+
+def _of_phase(values: Sequence[float], phase: int, default: float) -> float:
+    return values[min(phase, len(values)) - 1] if len(values) else default
+
+
+def _refined(surface: Surface, point: Point, inverse: np.ndarray, budget: int) -> Point:
+    """Further down with the matrix that the search has learned, which a new search would have to learn again."""
+    step, log = np.sqrt(np.abs(inverse.diagonal())), np.zeros(len(point.x), bool)
+    end = surface.descend(
+        point.x, point.u, inverse, log, np.where(step > 0, step, 1.0), *search.DESCENT, budget
+    )
+    return end.point if end.point.finite and end.point.value <= point.value else point
+
+
+def _own_search(lead: Optimum, x: np.ndarray, u: np.ndarray) -> search.Minimum | None:
+    start = lead.surface.at(x, u)
+    if not start.finite:
+        return None
+    return search.minimise(lead.surface, start, lead.budget, rough=not lead.final, hessian=False)
+
+
+def _lower(lead: Optimum, own: search.Minimum) -> Optimum:
+    """The optimum to report, with a finding if there are two."""
+    theirs, ours = lead.point.value, own.point.value
+    if ours < theirs - _DISTINCT:
+        with contextlib.suppress(ModelError):
+            # The recording may not hold there, so the template itself must confirm the lower value.
+            best = lead.search_from(own.point.x, own.point.u)
+            if best.point.value < theirs - _DISTINCT:
+                message = (
+                    f"The two searches ended apart. These results are from admbpy's own, at an objective of "
+                    f"{best.point.value:.10g}. The one that follows ADMB's ended higher, at {theirs:.10g}: to get "
+                    'its results, use `search="admb"`.'
+                )
+                evaluations = lead.evaluations + best.evaluations
+                return replace(best, evaluations=evaluations, findings=(Finding(Check.START, message),))
+    elif (
+        ours > theirs + _DISTINCT
+        and own.arrived
+        and not lead.backend.outputs(own.point.x, own.point.u).faulty
+    ):
+        message = (
+            f"The two searches ended apart. These results are from the one that follows ADMB's, at an objective of "
+            f"{theirs:.10g}. admbpy's own ended higher, at {ours:.10g}, so there may be other optima: try a jitter."
+        )
+        return replace(lead, findings=(*lead.findings, Finding(Check.START, message)))
+    return lead
