@@ -1,46 +1,92 @@
-"""The ```python blocks of each page run, in order, and its links lead somewhere."""
+"""The manual: each page's examples run, its links lead somewhere, and the reference has every public name."""
 
+import html
+import os
 import re
+import shlex
+import subprocess
 import sys
 import types
 from pathlib import Path
 
 import pytest
 
+import admbpy as ad
+from admbpy import cli, tables
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
 
 
 def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.S | re.M)
+    """The ```python blocks, and the tutorial's commands. A ```py block is a fragment, and is not run."""
+    languages = "python|sh" if page.name == "tutorial.md" else "python"
+    return re.findall(rf"^```({languages})\n(.*?)^```", text_of(page), re.S | re.M)
 
 
 def prose(page):
-    return re.sub(r"```.*?```|`[^`\n]*`|^    [^\n]*", "", page.read_text(), flags=re.S | re.M)
+    return re.sub(r"```.*?```|`[^`\n]*`|^    [^\n]*", "", text_of(page), flags=re.S | re.M)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", re.sub(r"```.*?```", "", text_of(page), flags=re.S), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def run_commands(lines, monkeypatch):
+    for program, *arguments in map(shlex.split, lines.splitlines()):
+        if program == "cd":
+            monkeypatch.chdir(arguments[0])
+            monkeypatch.syspath_prepend(os.getcwd())
+        else:
+            assert program == "admbpy" and cli.main(arguments) == 0
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run_and_make_the_pictures_that_are_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "Agg")
     module = types.ModuleType("example")
     monkeypatch.setitem(sys.modules, "example", module)
-    for number, example in enumerate(examples(page), 1):
-        exec(compile(example, f"{page.name}, example {number}", "exec"), vars(module))
+    for number, (language, example) in enumerate(examples(page), 1):
+        if language == "sh":
+            run_commands(example, monkeypatch)
+        else:
+            exec(compile(example, f"{page.name}, example {number}", "exec"), vars(module))
+    sys.modules.pop("model", None)  # the tutorial's model.py
+    assert [name for name in re.findall(r"\]\(images/(.*?)\)", prose(page)) if not Path(name).exists()] == []
 
 
-def test_links_lead_to_files():
-    links = [
-        (page, link) for page in PAGES for link in re.findall(r"\]\(([\w./-]+)(?:#[\w-]*)?\)", prose(page))
-    ]
-    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+def test_links_lead_to_files_and_headings():
+    broken = []
+    for page in PAGES:
+        for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", prose(page)):
+            target = page.parent / file if file else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append((page.name, file, anchor))
+    assert broken == []
 
 
-def test_the_reference_lists_every_public_name():
-    import admbpy as ad
+def test_the_navigation_lists_every_page():
+    listed = re.findall(r"- (\S+\.md)$", text_of(ROOT / "mkdocs.yml"), re.M)
+    assert sorted(listed) == sorted(page.relative_to(DOCS).as_posix() for page in PAGES[1:])
 
-    reference = (ROOT / "docs" / "reference.md").read_text()
-    assert [name for name in ad.__all__ if not re.search(rf"`(ad\.)?{name}\b", reference)] == []
-    assert all(getattr(ad, name) for name in ad.__all__)
-    methods = [name for cls in (ad.Model, ad.Fit) for name in dir(cls) if not name.startswith("_")]
-    assert [name for name in methods if not re.search(rf"[.`]{name}\b", reference)] == []
+
+def test_the_manual_builds_and_its_reference_has_every_public_name(tmp_path):
+    pytest.importorskip("mkdocstrings")
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+    built = html.unescape("".join(map(text_of, (tmp_path / "reference").glob("*.html"))))
+    names = [name for name in ad.__all__ if getattr(ad, name)]
+    names += [f"tables.{name}" for name in tables.__all__ if name not in ad.__all__]
+    names += [f"{module}.{name}" for module in ("fisheries", "plots") for name in getattr(ad, module).__all__]
+    for cls in (ad.Model, ad.Fit, ad.Posterior, ad.Comparison):
+        names += [f"{cls.__name__}.{name}" for name in dir(cls) if not name.startswith("_")]
+    assert [name for name in names if f'id="admbpy.{name}"' not in built] == []
+    assert "<blockquote>" not in built  # which is what Markdown makes of an example that is not fenced
