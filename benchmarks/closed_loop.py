@@ -36,7 +36,11 @@ def ours(runs: int) -> dict[str, float]:
     fit, began = _model().fit(), time.perf_counter()
     result = fit.mse(procedure, runs, years=YEARS, seed=1, progress=False)
     failed = result.values("failed_refits").mean() / YEARS
-    return {"seconds": time.perf_counter() - began, "catch": result.performance().mean_catch.item(), "failed": failed}
+    return {
+        "seconds": time.perf_counter() - began,
+        "catch": result.performance().mean_catch.item(),
+        "failed": failed,
+    }
 
 
 def theirs(runs: int) -> dict[str, float]:

@@ -165,5 +165,17 @@ def mcmc() -> dict[str, Any]:
     return mcmc.run()
 
 
+def swordfish() -> dict[str, Any]:
+    import swordfish
+
+    return swordfish.run()
+
+
+def closed_loop(runs: str, side: str = "ours") -> dict[str, Any]:
+    import closed_loop
+
+    return getattr(closed_loop, side)(int(runs)) | {"megabytes": peak_megabytes()}
+
+
 if __name__ == "__main__":
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:]), default=float))

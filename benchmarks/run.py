@@ -1,7 +1,7 @@
 """admbpy beside RTMB, TMB and ADMB: `./run python benchmarks/run.py [SECTION ...]`, on an idle Linux machine.
 
-Prints the Markdown tables of docs/speed.md. The sections are first, waiting, fits, bootstrap, mcmc and growth.
-R must find RTMB and TMB, and `admb` must be on the PATH.
+Prints the Markdown tables of docs/speed.md. The sections are first, waiting, fits, bootstrap, mcmc, swordfish,
+loop and growth. R must find RTMB and TMB, and `admb` and `jags` must be on the PATH.
 """
 
 import json
@@ -93,6 +93,31 @@ def mcmc() -> Iterator[Row]:
         yield name, f"{m[name]['smallest_ess']:.0f}", duration(m[name]["seconds"]), f"{rate:.0f}", lead
 
 
+def swordfish() -> Iterator[Row]:
+    yield "Sampler", "Smallest ESS", "Largest R-hat", "Processor time", "ESS a second", "Median r and K"
+    m = measure("swordfish") or {}
+    for name in ("admbpy", "JAGS") if m else ():
+        ess, r_hat, seconds, r, K = m[name].values()
+        verdict = ", NOT CONVERGED" * (name == "admbpy" and not m["converged"])
+        yield (
+            name + verdict,
+            f"{ess:.0f}",
+            f"{r_hat:.3f}",
+            duration(seconds),
+            f"{ess / seconds:.3g}",
+            f"{r:.3f}, {K:,.0f}",
+        )
+
+
+def loop() -> Iterator[Row]:
+    yield "Runs of 30 years", "Time", "Time a run", "Peak memory", "Mean catch"
+    for runs, side, cores in ((20, "theirs", 1), (1000, "ours", 1), (1000, "ours", 2), (10_000, "ours", 2)):
+        if (m := measure("closed_loop", runs, side, cores=cores)) is not None:
+            name = f"{'admbpy' if side == 'ours' else 'RTMB'}, {runs:,} on {cores} core{'s' * (cores > 1)}"
+            memory = f"{m['megabytes']:.0f} MB" * (side == "ours")
+            yield name, duration(m["seconds"]), duration(m["seconds"] / runs), memory, f"{m['catch']:.0f}"
+
+
 def _process(command: Sequence[str | Path], folder: str | Path = HERE) -> float:
     began = time.perf_counter()
     # An installed package has its bytecode, as JAX and pandas do.
@@ -142,7 +167,9 @@ def growth() -> Iterator[Row]:
             yield name, "", "", f"{duration(m['seconds'])}, {m['megabytes']:.0f} MB"
 
 
-SECTIONS = {section.__name__: section for section in (first, waiting, fits, bootstrap, mcmc, growth)}
+SECTIONS = {
+    section.__name__: section for section in (first, waiting, fits, bootstrap, mcmc, swordfish, loop, growth)
+}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= SECTIONS.keys():

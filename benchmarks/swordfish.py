@@ -46,27 +46,56 @@ _JAGS = """model {
 
 def swordfish(peer_cases: Path = PEER_CASES) -> SurplusProduction:
     """JABBA's third scenario."""
-    catch, index, se = (pd.read_csv(peer_cases / "swordfish" / f"{name}SWO_SA.csv", index_col=0) for name in ("Catch", "cpue", "se"))
-    priors = {"r_prior": (np.log(0.42), 0.37), "K_prior": (np.log(200_000), 0.83), "phi_prior": (0, 0.25), "process_prior": (4, 0.01)}
-    return SurplusProduction(catch=catch.Catch, index=index.iloc[:, 1:], se=se.iloc[:, 1:], Bmsy_over_K=0.4, added_variance=0.04, **priors)
+    catch, index, se = (
+        pd.read_csv(peer_cases / "swordfish" / f"{name}SWO_SA.csv", index_col=0)
+        for name in ("Catch", "cpue", "se")
+    )
+    priors = {
+        "r_prior": (np.log(0.42), 0.37),
+        "K_prior": (np.log(200_000), 0.83),
+        "phi_prior": (0, 0.25),
+        "process_prior": (4, 0.01),
+    }
+    return SurplusProduction(
+        catch=catch.Catch,
+        index=index.iloc[:, 1:],
+        se=se.iloc[:, 1:],
+        Bmsy_over_K=0.4,
+        added_variance=0.04,
+        **priors,
+    )
 
 
 def _dump(values: dict[str, Any]) -> str:
-    return "".join(f'"{name}" <- c({", ".join(map(repr, np.ravel(each).tolist()))})\n' for name, each in values.items())
+    return "".join(
+        f'"{name}" <- c({", ".join(map(repr, np.ravel(each).tolist()))})\n' for name, each in values.items()
+    )
 
 
 def _jags(model: SurplusProduction, fit: ad.Fit) -> tuple[np.ndarray, float]:
     """The draws, and the processor seconds. JAGS has no flat prior, so log q has a very wide one."""
     year, series = np.nonzero(~np.isnan(model.index))
     data = {"catch": model.catch, "m": model.shape, "year": year + 1, "series": series + 1}
-    data |= {"seen": np.log(model.index[year, series]), "known": model.se[year, series] ** 2 + model.added_variance}
+    data |= {
+        "seen": np.log(model.index[year, series]),
+        "known": model.se[year, series] ** 2 + model.added_variance,
+    }
     start = {name: fit.estimate(name) for name in ("r", "K", "phi", "log_q", "log_P")}
     start |= {"precision": 1 / fit.estimate("sigma2"), "inverse": 1 / fit.estimate("tau2")}
     script = ['model in "model"', 'data in "data"', f"compile, nchains({CHAINS})"]
     script += [f'parameters in "start{k}", chain({k})' for k in range(1, CHAINS + 1)]
-    script += ["initialize", f"update {_WARMUP}", *(f"monitor {name}, thin({_THIN})" for name in SAMPLED), f"update {_STEPS}", "coda *"]
+    script += [
+        "initialize",
+        f"update {_WARMUP}",
+        *(f"monitor {name}, thin({_THIN})" for name in SAMPLED),
+        f"update {_STEPS}",
+        "coda *",
+    ]
     files = {"model": _JAGS, "data": _dump(data), "script": "\n".join([*script, "exit\n"])}
-    files |= {f"start{k}": f'{_dump(start)}".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {k}\n' for k in range(1, CHAINS + 1)}
+    files |= {
+        f"start{k}": f'{_dump(start)}".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {k}\n'
+        for k in range(1, CHAINS + 1)
+    }
     with tempfile.TemporaryDirectory() as folder:
         for name, text in files.items():
             (Path(folder) / name).write_text(text)
@@ -79,7 +108,9 @@ def _jags(model: SurplusProduction, fit: ad.Fit) -> tuple[np.ndarray, float]:
 
 def run() -> dict[str, Any]:
     warnings.simplefilter("ignore", ad.AdmbpyWarning)
-    swordfish().fit().sample(1, chains=1, warmup=0, progress=False)  # This loads the libraries and the kernels.
+    swordfish().fit().sample(
+        1, chains=1, warmup=0, progress=False
+    )  # This loads the libraries and the kernels.
     began = time.process_time()
     fit = (model := swordfish()).fit()
     posterior = fit.sample(seed=1, progress=False)
@@ -88,6 +119,10 @@ def run() -> dict[str, Any]:
     found = {}
     for name, (values, taken) in {"admbpy": (ours, seconds), "JAGS": _jags(model, fit)}.items():
         mixing = mixing_of(values)
-        found[name] = {"ess": float(mixing.ess_bulk.min()), "r_hat": float(mixing.r_hat.max()), "seconds": taken}
+        found[name] = {
+            "ess": float(mixing.ess_bulk.min()),
+            "r_hat": float(mixing.r_hat.max()),
+            "seconds": taken,
+        }
         found[name] |= {"r": float(np.median(values[..., 0])), "K": float(np.median(values[..., 1]))}
     return found | {"converged": posterior.converged}

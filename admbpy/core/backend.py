@@ -174,6 +174,36 @@ class Backend(ABC):
     def descend(self, x: np.ndarray, u: np.ndarray, inverse: np.ndarray, course: Course) -> Descent:
         """Bounded BFGS from `x`, given a guess at the inverse Hessian on the search scale."""
 
+    def descend_each(
+        self,
+        data: Mapping[str, np.ndarray],
+        x: np.ndarray,
+        u: np.ndarray,
+        inverse: np.ndarray,
+        course: Course,
+    ) -> tuple[np.ndarray, ...]:
+        """`with_data`, `descend` and `outputs` for each row of the data, of `x` and of `u`.
+
+        It gives the endings, values, evaluations, x, u, gradients and variances, and then the parts of `Outputs`.
+        """
+        ends = []
+        for row in range(len(x)):
+            own = self.with_data({name: values[row, ...] for name, values in data.items()})
+            end, ending, evaluations, spread = own.descend(x[row], u[row], inverse, course)
+            ends.append(
+                (
+                    ending,
+                    end.value,
+                    evaluations,
+                    end.x,
+                    end.u,
+                    end.gradient,
+                    spread**2,
+                    *own.outputs(end.x, end.u),
+                )
+            )
+        return tuple(map(np.array, zip(*ends, strict=True)))
+
     @abstractmethod
     def descend_limited(
         self, x: np.ndarray, u: np.ndarray, scale: np.ndarray, course: Course, slope: float

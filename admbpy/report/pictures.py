@@ -185,7 +185,9 @@ def _add_observed(page: Page, fit: Any, name: str, data: Fitted, one_step: bool)
     if affordable and data.residual is not None and not data.composition and is_ordered(quantity, axis):
         # Residuals at the mode of random effects are correlated, so they would fail the test for no fault.
         one_step = one_step or at_mode
-        with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):  # The table counts those there are.
+        with warnings.catch_warnings(
+            action="ignore", category=AdmbpyWarning
+        ):  # The table counts those there are.
             values = fit.residuals(name, one_step=True)["residual"].to_numpy() if one_step else data.residual
         rows = []
         for label, row in lines_of(quantity, axis).rows.items():

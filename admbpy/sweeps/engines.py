@@ -25,7 +25,7 @@ Devices = Sequence[Any] | None
 _COMPILATION = 1e9
 """What XLA's programs for a sweep cost to compile."""
 _CALLS = 5e4
-"""What the calls from Python cost for each replicate on the tape."""
+"""What drawing its data in NumPy, and a second descent, add for each replicate on the tape."""
 EVALUATIONS_PER_FIT = 30
 """Of the objective, in a typical replicate. Drawing a set of data costs about one."""
 _INTEGRATION = 10
@@ -114,19 +114,14 @@ class Route(ABC):
 
 
 class PlainRoute(Route):
-    """Draws in NumPy, and fits one replicate at a time through `Backend`. It compiles nothing itself."""
+    """Draws in NumPy, and fits through `Backend`. It compiles nothing itself."""
 
     is_cheap_to_check = True
 
     def descend(
         self, backend: Backend, starts: Starts, inverse: np.ndarray, course: Course, numbers: int
     ) -> Ends:
-        ends = []
-        for row, (x, u) in enumerate(zip(starts.x, starts.u, strict=True)):
-            own = backend.with_data(starts.data_of(row))
-            (x, value, gradient, u), ending, evaluations, spread = own.descend(x, u, inverse, course)
-            ends.append((ending, value, evaluations, x, u, gradient, spread**2, *own.outputs(x, u)))
-        return Ends(*map(np.array, zip(*ends, strict=True)))
+        return Ends(*backend.descend_each(*starts, inverse, course))
 
     def capacity(self, numbers: int) -> int:
         return _capacity(numbers, _MOST_INTERPRETED_ROWS)

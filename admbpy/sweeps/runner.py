@@ -59,7 +59,7 @@ def run(kind: str, model: str, job: Job, options: RunOptions) -> SweepRecord:
         if sink.done < job.n:
             title = f"{model} {kind}"
             with _place(job, options) as place, _bar(title, sink.done, job.n, options.progress) as bar:
-                for chunk in _chunks(place, sink.done, job.n, options.chunk, columns.width):
+                for chunk in _chunks(place, sink.done, job.n, options.chunk, columns.width, job.least):
                     sink.add(chunk.rows, chunk.messages)
                     bar.update(len(chunk.rows))
             if (
@@ -71,10 +71,10 @@ def run(kind: str, model: str, job: Job, options: RunOptions) -> SweepRecord:
     return record
 
 
-def _chunks(place: Place, start: int, n: int, fixed: int | None, width: int) -> Iterator[Chunk]:
+def _chunks(place: Place, start: int, n: int, fixed: int | None, width: int, first: int) -> Iterator[Chunk]:
     """In order. Only a few are under way at once, so memory does not grow with `n`."""
     pending: deque[Any] = deque()
-    size, largest = 1, max(1, _CHUNK_BYTES // (8 * width))
+    size, largest = first, max(1, _CHUNK_BYTES // (8 * width))
     try:
         while pending or start < n:
             workers = place.workers()

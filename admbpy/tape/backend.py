@@ -140,6 +140,29 @@ class TapeBackend(Backend):
         x, value, gradient, *rest = descents.quasi_newton(objective, x, inverse, course, self._at_once)
         return Descent(Point(x, value, gradient, self._mode(objective.mode, u)), *rest)  # type: ignore[arg-type]
 
+    def descend_each(
+        self,
+        data: Mapping[str, np.ndarray],
+        x: np.ndarray,
+        u: np.ndarray,
+        inverse: np.ndarray,
+        course: Course,
+    ) -> tuple[np.ndarray, ...]:
+        first, rows = self._inputs(x[0], u[0]), len(x)
+        columns = [
+            data[name].reshape(rows, -1) if name in data else np.tile(own.ravel(), (rows, 1))
+            for name, own in self._data.items()
+        ]
+        inputs, objective = (
+            np.ascontiguousarray(np.hstack([x, u, *columns]), float),
+            self._objective(self._marginal, first),
+        )
+        *ends, gradients, variances = descents.quasi_newton_each(
+            objective, inputs, inverse, course, self._at_once
+        )
+        x, u, _ = np.hsplit(inputs, [x.shape[1], x.shape[1] + u.shape[1]])
+        return *ends, x, u, gradients, variances, *self._programs.reports.outputs_of_each(inputs)
+
     def descend_limited(
         self, x: np.ndarray, u: np.ndarray, scale: np.ndarray, course: Course, slope: float
     ) -> tuple[Point, float, int]:

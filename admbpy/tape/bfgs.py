@@ -9,6 +9,7 @@ from admbpy.core.backend import Ending
 from admbpy.tape.mode import copy, dot
 from admbpy.tape.native import Bytes, Ints, Reals, Record, inline, kernel
 from admbpy.tape.objective import Objective, evaluate, keep_mode
+from admbpy.tape.passes import DATA, forward
 
 RUNNING, CONVERGED, STALLED, EXHAUSTED, NOT_FINITE = map(int, Ending)
 
@@ -63,6 +64,47 @@ def descend(o: Objective, s: Search, most: int) -> None:
         if s.status != RUNNING:
             return
         _advance(o, s)
+
+
+@kernel
+def restart(s: Search, x: Reals, size: int, inverse: Reals) -> None:
+    """Begin at x, which has so many parameters, with this inverse Hessian of the free ones."""
+    copy(x, s.x, size)
+    copy(x, s.trial_x, size)
+    copy(x, s.gradient, size)
+    copy(inverse, s.inverse, s.size * s.size)
+    for k in range(s.size):
+        s.z[k] = math.log(x[s.chosen[k]]) if s.log[k] else x[s.chosen[k]]
+        s.slope[k], s.direction[k] = 0.0, 0.0
+    s.value, s.step, s.radius = math.inf, 1.0, 1.0
+    s.evaluations, s.rejections, s.idle, s.status = 0, 0, 0, RUNNING
+
+
+@kernel
+def descend_each(
+    o: Objective, s: Search, inverse: Reals, inputs: Reals, width: int, count: int, ends: Reals
+) -> None:
+    """A whole descent for each row of the tape's `inputs`, which is left with its optimum in place of its start.
+
+    A row of `ends` gets the ending, the value, the evaluations, and each free parameter's gradient and variance.
+    """
+    inner = o.inner
+    for row in range(count):
+        own, end = inputs[row * width :], ends[row * (3 + 2 * s.size) :]
+        copy(own, inner.v, width)
+        for k in range(inner.size):
+            o.mode[k] = own[inner.effects[k]]
+        inner.logdet = math.nan
+        forward(inner.code, inner.v, DATA, DATA)
+        restart(s, own, o.size, inverse)
+        while s.status == RUNNING:
+            descend(o, s, 1000)
+        copy(s.x, own, o.size)
+        for k in range(inner.size):
+            own[inner.effects[k]] = o.mode[k]
+        end[0], end[1], end[2] = float(s.status), s.value, float(s.evaluations)
+        for k in range(s.size):
+            end[3 + k], end[3 + s.size + k] = s.gradient[s.chosen[k]], abs(s.inverse[k * (s.size + 1)])
 
 
 @inline

@@ -37,6 +37,15 @@ class Reports:
             others[:count], values[self._program.groups[0]], others[count:-1] != 0, bool(others[-1])
         )
 
+    def outputs_of_each(self, inputs: Reals) -> tuple[np.ndarray, ...]:
+        """The parts of `Outputs`, for each row of inputs."""
+        program, count = self._program, len(self._recording.components)
+        others, reports = np.hsplit(
+            program.run_each(inputs, np.append(program.plain, program.groups[0])), [len(program.plain)]
+        )
+        raise_pending()
+        return others[:, :count], reports, others[:, count:-1] != 0, others[:, -1] != 0
+
     def sensitivities(self, inputs: Reals) -> Sensitivities:
         n, q, count = self._recording.parameters, self._recording.effects, len(self._recording.reports)
         values, gradients, variances = self._run(inputs), np.zeros((q + count, n)), np.zeros(q + count)

@@ -16,27 +16,51 @@ def quasi_newton(
     objective: Objective, x: np.ndarray, inverse: np.ndarray, course: Course, at_once: int
 ) -> tuple[np.ndarray, float, np.ndarray, Ending, int, np.ndarray]:
     """The x, value and gradient where BFGS ends, and then the rest of a `Descent`."""
-    chosen = ids(np.flatnonzero(course.free))
-    search = bfgs.Search(size=len(chosen), chosen=chosen, tolerance=course.tolerance, ceiling=course.ceiling)
-    search.budget, search.value, search.step, search.radius = min(course.budget, 1 << 62), np.inf, 1.0, 1.0
-    log = course.log[chosen]
-    natural = np.array([course.lower, course.upper, x], float)[:, chosen].copy()
-    with np.errstate(divide="ignore", invalid="ignore"):
-        search.low, search.high, search.z = np.where(log, np.log(natural), natural)
-    search.lower, search.upper, search.log = natural[0], natural[1], log.view(np.uint8)
-    search.first_step = np.asarray(course.first_step, float)[chosen]
-    search.steepest = np.broadcast_to(np.asarray(course.steepest, float), x.shape)[chosen]
-    search.inverse = np.ascontiguousarray(inverse[chosen][:, chosen], float)
-    search.x, search.trial_x, search.gradient, search.trial_gradient = np.array([x] * 4, float)
-    for name in ("slope", "direction", "trial_z", "trial_slope", "moved", "change", "image", "pull"):
-        setattr(search, name, np.zeros(len(chosen)))
+    search, inverse = _search(inverse, course)
+    bfgs.restart(search, np.ascontiguousarray(x, float), len(x), inverse)
     while search.status == Ending.RUNNING:
         bfgs.descend(objective, search, at_once)
         raise_pending()
     spread = np.zeros(len(x))
-    spread[chosen] = np.sqrt(np.abs(search.inverse.diagonal()))
+    spread[search.chosen] = np.sqrt(np.abs(search.inverse.diagonal()))
     gradient = np.where(course.free, search.gradient, 0.0)
     return search.x, search.value, gradient, Ending(search.status), search.evaluations, spread
+
+
+def quasi_newton_each(
+    objective: Objective, inputs: np.ndarray, inverse: np.ndarray, course: Course, at_once: int
+) -> tuple[np.ndarray, ...]:
+    """The endings, values, evaluations, gradients and variances of a descent from each row of the tape's `inputs`.
+
+    Those rows are left with their optima.
+    """
+    search, inverse = _search(inverse, course)
+    ends, step = np.empty((len(inputs), 3 + 2 * search.size)), 1 + at_once // course.budget
+    for start in range(0, len(inputs), step):
+        some = inputs[start : start + step]
+        bfgs.descend_each(objective, search, inverse, some, some.shape[1], len(some), ends[start:])
+        raise_pending()
+    gradients, variances = np.zeros((2, len(inputs), len(course.free)))
+    gradients[:, search.chosen], variances[:, search.chosen] = np.hsplit(ends[:, 3:], 2)
+    return ends[:, 0].astype(int), ends[:, 1], ends[:, 2].astype(int), gradients, variances
+
+
+def _search(inverse: np.ndarray, course: Course) -> tuple[bfgs.Search, np.ndarray]:
+    """One that is yet to be given a start, and the free parameters' part of `inverse`."""
+    chosen = ids(np.flatnonzero(course.free))
+    search = bfgs.Search(size=len(chosen), chosen=chosen, tolerance=course.tolerance, ceiling=course.ceiling)
+    search.budget, log = min(course.budget, 1 << 62), course.log[chosen]
+    natural = np.array([course.lower, course.upper], float)[:, chosen].copy()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        search.low, search.high = np.where(log, np.log(natural), natural)
+    search.lower, search.upper, search.log = natural[0], natural[1], log.view(np.uint8)
+    search.first_step = np.asarray(course.first_step, float)[chosen]
+    search.steepest = np.broadcast_to(np.asarray(course.steepest, float), course.free.shape)[chosen]
+    search.inverse = np.empty((len(chosen), len(chosen)))
+    search.x, search.trial_x, search.gradient, search.trial_gradient = np.zeros((4, len(course.free)))
+    for name in ("z", "slope", "direction", "trial_z", "trial_slope", "moved", "change", "image", "pull"):
+        setattr(search, name, np.zeros(len(chosen)))
+    return search, np.ascontiguousarray(inverse[chosen][:, chosen], float)
 
 
 def limited_memory(

@@ -101,6 +101,34 @@ class Program:
         forward(self.code, values, DATA, self.last)
         return values
 
+    def run_each(self, inputs: Reals, slots: Ints) -> Reals:
+        """The values in these slots, for each row of inputs."""
+        found = np.empty((len(inputs), len(slots)))
+        _run_each(
+            self.code,
+            self.last,
+            self.blank(),
+            inputs,
+            self.inputs,
+            len(inputs),
+            ids(slots),
+            len(slots),
+            found,
+        )
+        return found
+
+
+@kernel
+def _run_each(
+    code: Code, last: int, v: Reals, inputs: Reals, width: int, count: int, slots: Ints, kept: int, out: Reals
+) -> None:
+    for row in range(count):
+        for k in range(width):
+            v[k] = inputs[row * width + k]
+        forward(code, v, DATA, last)
+        for k in range(kept):
+            out[row * kept + k] = v[slots[k]]
+
 
 class _Work(Record):
     tier: Bytes

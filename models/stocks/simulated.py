@@ -11,6 +11,7 @@ import pandas as pd
 
 from admbpy.models.aspm_lengths import LengthASPM
 from admbpy.models.calibration import Calibration
+from admbpy.models.state_space_age import StateSpaceAge
 from admbpy.models.stocks import kingklip, linefish
 from admbpy.models.surplus_production import SurplusProduction
 
@@ -151,3 +152,35 @@ def _key(mean: np.ndarray, bins: np.ndarray, minus_group: float, plus_group: flo
     tops = np.where(bins < minus_group, -np.inf, np.where(bins >= plus_group, np.inf, bins + 2))
     below = ndtr(((tops - mean) / (KINGKLIP["length_cv"] * mean)).clip(-3, 3))
     return np.diff(below, prepend=ndtr(-3)) / (ndtr(3) - ndtr(-3))
+
+
+def state_space_age(seed: int = 1) -> StateSpaceAge:
+    """Thirty years of a stock of six ages with Beverton-Holt recruitment, one fleet and one survey."""
+    rng, years, ages = np.random.default_rng(seed), np.arange(1991, 2021), np.arange(1, 7)
+    weight, maturity = 5 * (1 - np.exp(-0.35 * ages)) ** 3, np.array([0.0, 0.3, 0.8, 1, 1, 1])
+    effort = np.interp(years, [1991, 2005, 2020], [0.2, 0.9, 0.3]) * np.exp(rng.normal(0, 0.05, len(years)))
+    F = (
+        effort[:, None]
+        * np.array([0.15, 0.6, 1, 1, 1, 1])
+        * np.exp(rng.normal(0, 0.04, (len(years), 6)).cumsum(axis=0))
+    )
+    F[:, -1] = F[:, -2]
+    Z, N = F + 0.25, np.tile(20_000 * np.exp(-0.4 * (ages - 1)), (len(years), 1))
+    for y in range(1, len(years)):
+        left, spawners = N[y - 1] * np.exp(-Z[y - 1]), N[y - 1] @ (weight * maturity)
+        expected = [1.6 * spawners / (1 + spawners / 16_000), *left[:-2], left[-2] + left[-1]]
+        N[y] = expected * np.exp(rng.normal(0, [0.3, 0.1, 0.1, 0.1, 0.1, 0.1]))
+
+    def table(values: np.ndarray, sd: float = 0.0) -> pd.DataFrame:
+        return pd.DataFrame(values * np.exp(rng.normal(0, sd, N.shape)), years, ages)
+
+    return StateSpaceAge(
+        catch={"fleet": table(N * F / Z * -np.expm1(-Z), 0.12)},
+        index={"survey": table(0.01 * N * np.exp(-Z / 2), 0.2)},
+        M=0.25,
+        maturity=table(maturity),
+        stock_weight=table(weight),
+        recruitment="beverton-holt",
+        Fbar_ages=(3, 5),
+        catch_unit="t",
+    )

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import admbpy as ad
 from admbpy.cli import main
+from admbpy.models.stocks import kingklip
 
 INDEX = pd.DataFrame(
     {"spring": [1.0, 2, 4, 5], "autumn": [3.0, np.nan, 5, 9], "winter": 2.0}, range(2001, 2005)
@@ -124,3 +125,11 @@ def test_the_command_compares_models_and_saved_fits(tmp_path, monkeypatch, capsy
     assert rows["old.zip"]["delta_aic"] == pytest.approx(0, abs=1e-6) and rows["RY = 4000"]["RY"] == 4000
     assert set(pd.read_csv("runs.csv")["run"]) == rows.keys()
     assert main(["compare", "kingklip-ry"]) == 2
+
+
+@pytest.mark.filterwarnings("ignore::admbpy.AdmbpyWarning")
+def test_a_survey_is_left_out_of_a_model_that_refuses_an_empty_series():
+    model = kingklip.aspm()
+    gone, runs = model.labels("series")[0], ad.compare(model.fit(), leave_out="index")
+    assert len(runs.fits) == 1 + len(model.labels("series"))
+    assert gone not in runs.fits[f"without index[{gone}]"].summary("q").index

@@ -123,7 +123,9 @@ def question(fields: Sequence[Field]) -> None:
                 f"for it. Leave it out with --ignore {_quoted(each.header)}, or name the indices with "
                 "--use index=A,B."
             )
-    if guessed := [each.name for each in fields if _INDEX_WORDS.isdisjoint([*each.words, *_file_words(each.table)])]:
+    if guessed := [
+        each.name for each in fields if _INDEX_WORDS.isdisjoint([*each.words, *_file_words(each.table)])
+    ]:
         warn(
             f"Taken as indices of abundance, for want of another use: {listed(guessed)}. "
             "Leave out any that is not one with --ignore."

@@ -149,7 +149,11 @@ def _soft_edges(
     for i in np.flatnonzero(np.isfinite(room) & (spreads > 0.03)):
         ridge = root @ root[i] / spreads[i]
         soft = box._replace(edge=np.where(np.arange(len(room)) == i, widths, box.edge))
-        if (usual := misfit(box, ridge)) > 2 and misfit(soft, ridge) < 0.7 * usual and not has_long_tail(soft, ridge):
+        if (
+            (usual := misfit(box, ridge)) > 2
+            and misfit(soft, ridge) < 0.7 * usual
+            and not has_long_tail(soft, ridge)
+        ):
             box = soft
     return box.edge
 

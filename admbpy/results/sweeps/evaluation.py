@@ -27,7 +27,7 @@ _LIMIT = 0.5
 """The share of Bmsy that serves as the limit if none is given."""
 _OPERATING_MODELS = 1000
 """Runs beyond so many use the same draws of the parameters again, with random numbers of their own."""
-_RUNS_A_TASK = 64
+_RUNS_A_TASK = 128
 _BISECTIONS = 10
 
 
