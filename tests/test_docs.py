@@ -13,6 +13,7 @@ import pytest
 
 import admbpy as ad
 from admbpy import cli, tables
+from admbpy.models import published
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -90,3 +91,20 @@ def test_the_manual_builds_and_its_reference_has_every_public_name(tmp_path):
         names += [f"{cls.__name__}.{name}" for name in dir(cls) if not name.startswith("_")]
     assert [name for name in names if f'id="admbpy.{name}"' not in built] == []
     assert "<blockquote>" not in built  # which is what Markdown makes of an example that is not fenced
+
+
+def test_the_counts_of_published_values_are_those_of_reproduce():
+    rows = re.findall(
+        r"^\| `(\S+)` \| (\d+) \| (\d+) \| (\d+) \|.*\| (\d+) \|$", text_of(DOCS / "published.md"), re.M
+    )
+    shown = {check: list(map(int, counts)) for check, *counts in rows}
+    assert shown.keys() == published.checks().keys()
+
+    # The checks that are quick, and draw no random numbers.
+    quick = "calibration-thresholds kingklip-ry kingklip-aspm linefish-management thesis-key-variance thesis-seabirds"
+    for check, verdicts in published.reproduce(quick.split()).groupby("check").verdict:
+        tested = [
+            (verdicts == each).sum()
+            for each in (published.REPRODUCED, published.CLOSE, published.NOT_REPRODUCED)
+        ]
+        assert shown[check] == [*tested, len(verdicts) - sum(tested)], check

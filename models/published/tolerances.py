@@ -54,6 +54,6 @@ def with_monte_carlo_error(row: Comparison, error: float, ours: int, theirs: int
     """
     tolerance = row.tolerance + PUBLISHED_ERRORS * error * math.sqrt(1 + ours / theirs)
     if tolerance > max(_WIDEST * abs(row.published), abs(row.gap)):
-        reason = "The values agree within a Monte Carlo error that is too large to show much."
+        reason = "The Monte Carlo error is too large to show whether the values agree."
         return replace(row, tolerance=tolerance, status=SHOWN, reason=reason)
     return replace(row, tolerance=tolerance)
