@@ -26,12 +26,13 @@ CHOICES = ("auto", "admb", "own", "both")
 
 _CRITERION, _BUDGET = 1e-4, 1000
 """ADMB's, for a phase that is given none."""
-_AFFORDABLE = 1e9
+_AFFORDABLE = 5e9
 """In operations of the tape times evaluations, some seconds. Once ADMB's search has cost more, it goes on alone."""
 _LAPLACE = 10
 """Roughly the passes over a tape in one evaluation with random effects."""
 _DISTINCT = 1e-4
 """Objectives that differ by less count as one optimum."""
+_FURTHER_STARTS = 4
 _MOST_PARAMETERS = 2000
 """With more, the matrix costs more than the objective, and 1000 evaluations a phase lead nowhere."""
 
@@ -50,6 +51,7 @@ class Searches:
             raise ModelError(f"`search` must be one of {', '.join(map(repr, CHOICES))}, not {choice!r}.")
         self._choice, self._criteria, self._budgets = choice, criteria, budgets
         self._cost, self._alone = 0.0, choice == "admb"
+        self._starts: list[np.ndarray] = []
         self._ends: tuple[Point, Point] | None = None
         """Where ADMB's search and ours ended the phase before."""
 
@@ -59,6 +61,7 @@ class Searches:
         large = self._choice == "auto" and task.surface.free.sum() > _MOST_PARAMETERS
         if self._choice == "own" or task.settings.optimizer == "lbfgs" or task.budget <= 0 or large:
             return None
+        self._starts.append(x)
         # Where the template has assigned to a parameter since the last phase, both searches take its value.
         own_x = x if ends is None else np.where(task.surface.free & (x == ends[0].x), ends[1].x, x)
         own_u = u if ends is None else np.where(task.integrated, ends[1].u, u)
@@ -74,7 +77,7 @@ class Searches:
             return lead
         lead = replace(lead, evaluations=lead.evaluations + own.evaluations)
         self._ends = lead.point, own.point
-        return _lower(lead, own) if task.final else lead
+        return _lowest(lead, own, self._starts) if task.final else lead
 
     def _as_admb(self, task: Minimisation, x: np.ndarray, u: np.ndarray) -> Optimum:
         criterion = _of_phase(self._criteria(), task.phase, _CRITERION)
@@ -131,29 +134,39 @@ def _own_search(lead: Optimum, x: np.ndarray, u: np.ndarray) -> search.Minimum |
     return search.minimise(lead.surface, start, lead.budget, rough=not lead.final, hessian=False)
 
 
-def _lower(lead: Optimum, own: search.Minimum) -> Optimum:
-    """The optimum to report, with a finding if there are two."""
-    theirs, ours = lead.point.value, own.point.value
-    if ours < theirs - _DISTINCT:
+def _lowest(lead: Optimum, own: search.Minimum, starts: list[np.ndarray]) -> Optimum:
+    """The optimum to report, with a finding if the searches disagree. `starts` are those of the phases."""
+    theirs, free = lead.point.value, lead.surface.free
+    if not (
+        own.point.value < theirs - _DISTINCT
+        or (own.point.value > theirs + _DISTINCT and _is_sound(lead, own))
+    ):
+        return lead
+    # Where there are two optima there are often more, and another search now needs no new recording.
+    further = [(lead.point.x + own.point.x) / 2, *starts][:_FURTHER_STARTS]
+    found = [_own_search(lead, np.where(free, x, lead.point.x), lead.point.u) for x in further]
+    ends = [each for each in found if each is not None]
+    best, lowest = lead, min(own, *ends, key=lambda each: each.point.value) if ends else own
+    spent = lead.evaluations + sum(each.evaluations for each in ends)
+    if lowest.point.value < theirs - _DISTINCT:
         with contextlib.suppress(ModelError):
             # The recording may not hold there, so the template itself must confirm the lower value.
-            best = lead.search_from(own.point.x, own.point.u)
-            if best.point.value < theirs - _DISTINCT:
-                message = (
-                    f"The two searches ended apart. These results are from admbpy's own, at an objective of "
-                    f"{best.point.value:.10g}. The one that follows ADMB's ended higher, at {theirs:.10g}: to get "
-                    'its results, use `search="admb"`.'
-                )
-                evaluations = lead.evaluations + best.evaluations
-                return replace(best, evaluations=evaluations, findings=(Finding(Check.START, message),))
-    elif (
-        ours > theirs + _DISTINCT
-        and own.arrived
-        and not lead.backend.outputs(own.point.x, own.point.u).faulty
-    ):
+            best = lead.search_from(lowest.point.x, lowest.point.u)
+            spent += best.evaluations
+    if best.point.value < theirs - _DISTINCT:
         message = (
-            f"The two searches ended apart. These results are from the one that follows ADMB's, at an objective of "
-            f"{theirs:.10g}. admbpy's own ended higher, at {ours:.10g}, so there may be other optima: try a jitter."
+            f"The searches ended apart. These results are the lowest, at an objective of {best.point.value:.10g}. "
+            f'The search that follows ADMB\'s ended at {theirs:.10g}: to get its results, use `search="admb"`.'
         )
-        return replace(lead, findings=(*lead.findings, Finding(Check.START, message)))
-    return lead
+        return replace(best, evaluations=spent, findings=(Finding(Check.START, message),))
+    if own.point.value < theirs:
+        return replace(lead, evaluations=spent)
+    message = (
+        f"The searches ended apart. These results are the lowest, from the search that follows ADMB's, at an "
+        f"objective of {theirs:.10g}. admbpy's own ended at {own.point.value:.10g}. Try a jitter for other optima."
+    )
+    return replace(lead, evaluations=spent, findings=(*lead.findings, Finding(Check.START, message)))
+
+
+def _is_sound(lead: Optimum, own: search.Minimum) -> bool:
+    return own.arrived and not lead.backend.outputs(own.point.x, own.point.u).faulty
