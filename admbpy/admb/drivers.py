@@ -33,6 +33,11 @@ class Driver:
     def flags_read(self) -> frozenset[str]:
         return frozenset()
 
+    @property
+    def flags_named(self) -> frozenset[str]:
+        """The flags that the model has read, or may yet read."""
+        return frozenset()
+
     def renamed(self, prefix: Path) -> Path:
         """The folder and NAME of the output files, which are `prefix` unless the model chooses others."""
         return prefix

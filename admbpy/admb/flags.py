@@ -91,6 +91,8 @@ _FLAGS = {
         "-mcpin": FlagRule("start the chain at these values of the active parameters", _FILE),
         "-mcscale": FlagRule("tune the step for N iterations (2500)", _WHOLE),
         "-mcnoscale": FlagRule("never tune it"),
+        "-mcmult": FlagRule("multiply the covariance of the first steps by X", _REAL),
+        "-duration": FlagRule("stop the chain after X minutes", _REAL),
         "-mcdiag": FlagRule("propose with the identity covariance, on ADMB's scale"),
         "-mcrb": FlagRule("multiply the proposal's correlations by N/10", _whole(1, 9)),
         "-rwm": FlagRule("random-walk Metropolis (the default), with adnuts's files"),
@@ -114,10 +116,20 @@ _KNOWN = {name: flag for group in _FLAGS.values() for name, flag in group.items(
 _NEEDLESS = (
     "-ams -gbs -cbs -mno -mdl -mip -ndi -ndb -ndv -l1 -l2 -l3 -nl1 -shess -noinit -ilmn -imaxfn -icrit -nr "
     "-iiprint -sdonly -hess_step_tol -neldmead -chain -refresh -adapt_mass -adapt_mass_dense "
-    "-adapt_init_buffer -adapt_term_buffer -adapt_window"
+    "-adapt_init_buffer -adapt_term_buffer -adapt_window -nosdmcmc -verbose_adapt_mass -verbose_find_epsilon "
+    "-isf -isb -ddnr -nrcrit -nrdbg -newht -ht -bw -nochol -noatlas -no_pad -hsize -fsize -lmn2 -simplex -rs -dfn"
 )
-_LACKING = ("-dd", "-prsave", "-duration")
-_NEED_A_CHAIN = "-mcsave -mcr -mcpin -mcscale -mcnoscale -mcdiag -mcrb -rwm -nuts -warmup"
+_LACKING = "-dd -prsave -eigvec -ieigvec -isdiag -mm -anti -sob -spmin -time -dbg -debug -nutsdiagnostic -pis"
+_INSTEAD = {
+    **dict.fromkeys(
+        ("-mcprobe", "-mcgrope", "-mcu", "-mcec", "-mcscov"),
+        "has no effect: admbpy's Metropolis steps are always normal. The posterior is the same.",
+    ),
+    **dict.fromkeys(("-hybrid", "-hmc"), "runs the no-U-turn sampler, as -nuts does."),
+    "-hynstep": "has no effect: the no-U-turn sampler chooses its number of steps.",
+    "-TRUE": "has no effect. R2admb writes it by mistake for -mcnoscale or -mcgrope.",
+}
+_NEED_A_CHAIN = "-mcsave -mcr -mcpin -mcscale -mcnoscale -mcdiag -mcrb -mcmult -duration -rwm -nuts -warmup"
 _EXCLUSIVE = [("-gh", "-is"), ("-nuts", "-rwm"), ("-mcr", "-mcpin"), ("-noest", "-hess_step")]
 HELP, VERSION = frozenset({"-help", "--help", "-h", "-?"}), frozenset({"-version", "--version", "-info"})
 
@@ -165,24 +177,39 @@ class Flags:
         # In `-mcmc2 -mcmc 500`, the number that was typed is the one that is meant.
         return int(next((n for n in given if n != _KNOWN["-mcmc"].default), given[0] if given else 0))
 
+    def refuse_unknown(self, models_own: Collection[str]) -> None:
+        """An error for a flag that is neither ADMB's nor the model's, as it is probably misspelt."""
+        for name in self._others:
+            if name not in models_own:
+                close = difflib.get_close_matches(name, [*_KNOWN, *models_own], 1, 0.75)
+                hint = f"Did you mean {close[0]}?" if close else "See -help."
+                raise AdmbpyError(
+                    f"Neither admbpy nor the model has the flag {name}, so nothing was fitted. {hint}"
+                )
+
     def unread(self, read_by_model: Collection[str]) -> list[str]:
         """A warning for each flag that nothing has read."""
-        notes = []
-        for name in self._others:
-            close = difflib.get_close_matches(name, [*_KNOWN, *read_by_model], 1, 0.75)
-            if name in _LACKING and name not in read_by_model:
-                notes.append(f"admbpy does not have ADMB's {name}, which had no effect.")
-            elif name not in read_by_model:
-                hint = f" Did you mean {close[0]}?" if close else ""
-                notes.append(f"Neither admbpy nor the model read the flag {name}, which had no effect.{hint}")
-        return notes
+        unread = [name for name in self._others if name not in read_by_model]
+        return [
+            f"The model names the flag {name}, but did not look for it with `option_match`."
+            for name in unread
+        ]
 
     def _add(self, name: str, values: list[str]) -> None:
         # The rest of admbpy's command line spells its options as --write-anywhere.
         if name.startswith("--") and name[1] + name[2:].replace("-", "_") in _KNOWN:
             name = name[1] + name[2:].replace("-", "_")
         if name not in _KNOWN:
-            self._others += [] if name in _NEEDLESS.split() or name in self._others else [name]
+            if name in _INSTEAD:
+                self.notes.append(f"{name} {_INSTEAD[name]}")
+            elif name in _LACKING.split():
+                self.notes.append(
+                    f"admbpy does not have ADMB's {name}. Unless the model reads it, it has no effect."
+                )
+            elif name not in (*_NEEDLESS.split(), *self._others):
+                self._others.append(name)
+            if name in ("-hybrid", "-hmc"):
+                self._add("-nuts", [])
             return
         _, kind, default = _KNOWN[name]
         if name == "-is" and len(values) == 2:
@@ -214,4 +241,6 @@ def help_text() -> str:
         for name, (meaning, kind, default) in group.items():
             value = "" if kind is None else kind.shown if default is None else f"[{kind.shown}]"
             lines.append(f"  {f'{name} {value}':<21}{meaning}")
-    return "\n".join([*lines, "", "Memory flags are accepted. Any other flag is passed to the template."])
+    return "\n".join(
+        [*lines, "", "Memory flags are accepted. Any other flag must be one that the template names."]
+    )

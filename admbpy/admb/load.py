@@ -133,6 +133,11 @@ class TemplateModel:
         return self._session.run_own_mceval()
 
     @property
+    def sources(self) -> list[Path]:
+        """The template and the files that it includes."""
+        return list(self._session.source.files)
+
+    @property
     def flags_read(self) -> frozenset[str]:
         """The flags that the template has looked for with `option_match` so far."""
         return frozenset(self._machine.flags_read)

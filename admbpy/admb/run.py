@@ -21,7 +21,8 @@ def main(argv: Sequence[str]) -> int:
         print(help_text(), file=sys.stdout if words else sys.stderr)
         return CONVERGED if words else BAD_INPUT
     if VERSION.intersection(words):
-        print(f"admbpy {__version__}")
+        # adnuts reads ADMB's version from the start of the third line.
+        print(f"admbpy {__version__}\n\nADMB-13.2 is the release whose flags and files it follows.")
         return CONVERGED
     said: set[str] = set()
 
@@ -42,10 +43,14 @@ def main(argv: Sequence[str]) -> int:
 
 
 def _run(model: str, words: list[str]) -> bool:
-    path, wanted = _model_file(model)
+    path, wanted = model_file(model)
+    if words and Path(words[0]).name.removesuffix(".exe") == path.stem:
+        words = words[1:]  # For NUTS, adnuts gives the program its own name as an argument.
     prefix = Path(path.stem)
     named = {word.lstrip("-") for word in words if word.startswith("-")}
-    fits, matrices = not named & {"mceval", "noest"}, not named & {"nohess", "est"}
+    matrices = not named & {"nohess", "est"}
+    # A chain without a Hessian relies on the earlier fit, whose files it therefore keeps.
+    fits = not named & {"mceval", "noest"} and not ("nohess" in named and named & {"mcmc", "mcmc2"})
     if fits:
         remove_stale(prefix, matrices)
     flags = Flags(words)
@@ -56,6 +61,7 @@ def _run(model: str, words: list[str]) -> bool:
     from admbpy.admb.template_driver import driver_for
 
     driver = driver_for(path, wanted, flags)
+    flags.refuse_unknown(driver.flags_named)
     prefix = driver.renamed(prefix)
     if fits:
         remove_stale(prefix, matrices)
@@ -66,7 +72,7 @@ def _run(model: str, words: list[str]) -> bool:
     return converged
 
 
-def _model_file(model: str) -> tuple[Path, str]:
+def model_file(model: str) -> tuple[Path, str]:
     """The file, and the name of a class in it if one is given. A bare NAME means NAME.tpl."""
     file, found, wanted = model.rpartition(".py:")
     if model.startswith("-") or Path(model).name in ("", ".."):

@@ -1,5 +1,6 @@
 """`-mcmc` and `-mceval`: chains into a .psv file, and back out of one."""
 
+import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -75,9 +76,19 @@ def sample(optimum: Optimum, flags: Flags, outputs: OutputFiles, progress: bool)
             values = np.append(values, u[optimum.integrated])
         (x,), (u,) = _points(path, values[None], active, x, u, optimum.integrated)
     covariance = _proposal(optimum, flags, outputs, active)
-    chains = run.sample(optimum, plan, count, starts=[(x, u)], covariance=covariance, progress=progress)
+    if "-mcmult" in flags and plan.method == "metropolis":
+        sampled = optimum.surface.free.sum() + optimum.integrated.sum() * ("-mcmc2" in flags)
+        usual = plan.completed(max(int(sampled), 1), False).step_size or 1.0
+        plan = replace(plan, step_size=usual * flags.get("-mcmult") ** 0.5)
+    seconds = 60 * flags.get("-duration", math.inf)
+    chains = run.sample(
+        optimum, plan, count, starts=[(x, u)], covariance=covariance, progress=progress, seconds=seconds
+    )
     if chains.shortfall:
-        _warn(f"The chain was interrupted, {chains.shortfall} draws short. -mcr goes on from there.")
+        why = "was interrupted or ran out of its -duration" if "-duration" in flags else "was interrupted"
+        tuned = chains.warmup is None or chains.warmup.values.shape[1] == plan.warmup_draws
+        when = f"{chains.shortfall} draws short" if tuned else "before its warm-up was over"
+        _warn(f"The chain {why}, {when}. -mcr goes on from there.")
     if _saves(flags):
         (xs,), (us,) = chains.free_values(warmup=True)
         draws = np.hstack([active.values(xs), us[:, optimum.integrated]])

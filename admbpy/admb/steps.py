@@ -10,6 +10,7 @@ from admbpy.admb.drivers import Driver
 from admbpy.admb.flags import Flags
 from admbpy.admb.internal import Active
 from admbpy.admb.outputs import NOT_DEFINITE, OutputFiles
+from admbpy.admb.stale import remove_stale
 from admbpy.core.advice import as_admb_flags
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.results import display
@@ -45,13 +46,17 @@ class Steps:
         samples = goes_on and flags.iterations > 0
         settings = self._settings(hessian or (goes_on and "-lprof" in flags))
         fits = settings.budget(self.last_phase, 0) > 0
+        writes = "-noest" not in flags
         if samples:
             from admbpy.admb import sampling
 
             sampling.plan_for(flags)  # Mistakes in these flags should not have to wait for the fit.
             if not fits and not hessian:
                 self._start_at_earlier_estimates()
-        optimum = driver.find_optimum(settings, None if "-noest" in flags else self._phase_ended)
+                writes &= not self.outputs.path("par").exists()
+        optimum = driver.find_optimum(settings, self._phase_ended if writes else None)
+        if samples and writes and not hessian:
+            self._drop_another_fits_errors(optimum)
         fit = fit_of(optimum, warn=False)
         good = self._conclude(fit, optimum, hessian) if fits or hessian else True
         if goes_on and "-lprof" in flags:
@@ -95,6 +100,19 @@ class Steps:
         if values is not None and len(values) == len(active):
             self.driver.start |= problem.parameters.unpack(active.placed(x, values))
             self._say(f"Starting from the estimates in {path.name}.")
+
+    def _drop_another_fits_errors(self, optimum: Optimum) -> None:
+        """A chain keeps the earlier .std and .cor, unless its own fit has just written other estimates."""
+        if not self.outputs.path("std").exists():
+            return
+        table, values = (
+            files.read_std(self.outputs.path("std")),
+            self.outputs.active(optimum).values(optimum.point.x),
+        )
+        earlier, errors = (table[column].to_numpy()[: len(values)] for column in ("value", "se"))
+        if len(earlier) < len(values) or (abs(earlier - values) > 0.1 * errors + 1e-4 * abs(values)).any():
+            remove_stale(self.outputs.prefix, matrices=False)
+            _warn("The earlier .std and .cor were of other estimates than this run's, so they are removed.")
 
     def _phase_ended(self, optimum: Optimum) -> None:
         last = optimum.phase == self.last_phase

@@ -1,6 +1,7 @@
 """What a run needs of a template, and the choice of a driver for the file that a run names."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -48,6 +49,11 @@ class TemplateDriver(Driver):
     @property
     def flags_read(self) -> frozenset[str]:
         return self.model.flags_read
+
+    @property
+    def flags_named(self) -> frozenset[str]:
+        texts = (path.read_text(encoding="latin-1") for path in self.model.sources)
+        return self.flags_read.union(*(re.findall(r'"(--?[^\s"]+) ?"', text) for text in texts))
 
     def renamed(self, prefix: Path) -> Path:
         return Path(os.path.relpath(self.model.prefix))

@@ -422,6 +422,16 @@ def _new(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="FOLDER", help="where to write; no file is ever replaced")
 
 
+def _template(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("template", metavar="FILE.tpl", help="an ADMB template")
+
+
+def _launcher(parser: argparse.ArgumentParser) -> None:
+    _template(parser)
+    parser.add_argument("--to", metavar="PATH", help="its folder or name (default: beside the template)")
+    parser.add_argument("--lenient-data", action="store_true", help="add -lenient_data to every call")
+
+
 def _reproduce(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "checks", nargs="*", metavar="CHECK", help="names, or their beginnings (default: all)"
@@ -469,4 +479,6 @@ _COMMANDS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]]
     ),
     "reproduce": ("compare fresh results with the published tables", "kingklip --csv gaps.csv", _reproduce),
     "run": ("run an ADMB template, with ADMB's flags", "model.tpl", lambda parser: None),
+    "check": ("list what a template has that will not run", "model.tpl", _template),
+    "launcher": ("write a program that stands in for a template's executable", "model.tpl", _launcher),
 }

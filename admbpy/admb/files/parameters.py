@@ -38,7 +38,7 @@ def write_par(
 
     `values` holds every parameter and random effect in declaration order, as a number, an array or a list of
     arrays (ragged). Members of a collection are entries of their own, such as `"q[1]"`. `n_parameters` counts
-    the active scalars without the random effects.
+    the active scalars without the random effects. As in ADMB, an empty array is left out: R2admb needs that.
     """
     check_names(path, values)
     lines = [
@@ -47,12 +47,13 @@ def write_par(
     ]
     digits = 15
     for name, value in values.items():
-        lines.append(f"# {name}:")
-        for row in _rows(value):
+        rows = [row for row in _rows(value) if row.size]
+        lines += [f"# {name}:"] if rows else []
+        for row in rows:
             if row.ndim == 0:
                 digits = 12  # as in ADMB, whose first scalar leaves the stream at this precision
                 lines.append(f"{float(row):#.12g}")
-            elif row.size:
+            else:
                 lines.append("".join(f" {x:#.{digits}g}" for x in row.tolist()))
     write_lines(path, lines)
 

@@ -1,7 +1,9 @@
 """Sampling the posterior of an `Optimum`, and going on from where chains stopped."""
 
 import contextlib
+import math
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -29,13 +31,14 @@ def sample(
     starts: Sequence[tuple[np.ndarray, np.ndarray]] | None = None,
     covariance: np.ndarray | None = None,
     progress: bool = True,
+    seconds: float = math.inf,
 ) -> Chains:
-    """`draws` from each chain, after warm-up and thinning; fewer if the user interrupts.
+    """`draws` from each chain, after warm-up and thinning; fewer if the user interrupts or `seconds` pass.
 
     `starts` has an (x, u) for each chain, whose held values are ignored; without it the chains start around
     the mode. `covariance`, of the free parameters on the natural scale, replaces the fit's curvature.
     """
-    draws = whole_number("draws", draws, 1)
+    draws, deadline = whole_number("draws", draws, 1), time.monotonic() + seconds
     if starts is not None and len(starts) != plan.chains:
         raise AdmbpyError(
             f"There are {len(starts)} starts for {plan.chains} chains. Give one, or one for each."
@@ -56,8 +59,10 @@ def sample(
                 if plan.keep_warmup:
                     early.append(runner.recorded(first, rows))
                 bar.update(rows.z.shape[1])
+                if time.monotonic() > deadline:
+                    break
             bar.set_description("Sampling", refresh=False)
-            state, kept = _keep(runner, state, plan.warmup_draws, draws, bar)
+            state, kept = _keep(runner, state, plan.warmup_draws, draws, bar, deadline)
 
     x_columns, u_columns, sampled = _columns(optimum)
     return Chains(
@@ -149,12 +154,16 @@ def _at_last_draws(runner: Runner, chains: Chains) -> State:
     return state._replace(spread=spread, z=np.array(z))
 
 
-def _keep(runner: Runner, state: State, start: int, count: int, bar: Any) -> tuple[State, Draws]:
+def _keep(
+    runner: Runner, state: State, start: int, count: int, bar: Any, deadline: float = math.inf
+) -> tuple[State, Draws]:
     legs: list[tuple[State, Draws]] = []
     try:
         for after, first, rows in runner.legs(state, start, count):
             legs.append((after, runner.recorded(first, rows)))
             bar.update(rows.z.shape[1])
+            if time.monotonic() > deadline:
+                break
     except KeyboardInterrupt:
         if not legs:
             raise
