@@ -92,10 +92,10 @@ class StockModel(ad.Model):
         self.report("B_over_Bmsy", biomass / (best.Bmsy * K), "year", lower=0, title="B / Bmsy")
         self.report("F_over_Fmsy", harvest / best.Fmsy, "year", lower=0, title="F / Fmsy")
 
-    def onwards(self, step: Any, state: Array, exploitable: Array, **more: Any) -> ad.Dynamics:
-        """The dynamics from `state`, the year after the last catch, which was taken from `exploitable`."""
+    def onwards(self, step: Any, state: Array, fished: Array, **more: Any) -> ad.Dynamics:
+        """The dynamics from `state`, the year after the last catch, which was taken from the biomass `fished`."""
         last = self.catch[-1].sum()
-        return ad.Dynamics(step, state, year=self.state_year[-1], F=last / exploitable, catch=last, **more)
+        return ad.Dynamics(step, state, year=self.state_year[-1], F=last / fished, catch=last, **more)
 
     def report_projection(self, biomass: Array, K: Array, taken: Array) -> None:
         """Report the projected `biomass`, its share of `K`, and the catch `taken`."""

@@ -50,11 +50,11 @@ def inspect(problem: ModelProblem, values: Mapping[str, Any]) -> Inspection:
     jax_internals.use_64_bits()
     (x, _), (u, _) = starting_point((problem.parameters, problem.random), values, {})
     given = {**problem.data, **problem.parameters.unpack(x), **problem.random.unpack(u)}
-    inputs = {name: _as_read(value) for name, value in given.items()}
-    run = Run(bound_of(problem.model).data, {**inputs, PHASE: problem.last_phase, LAST_PHASE: True}, {})
-    # Without `jit`, the steps of a `scan` run one by one in Python too.
-    with jax.disable_jit(), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        execute(problem.model, run)
+    try:
+        run = _run(problem, {name: _as_read(value) for name, value in given.items()})
+    except jax.errors.JAXTypeError:
+        # Python needs the values of some data inside a `vmap`, where only NumPy's arrays keep them.
+        run = _run(problem, {name: problem.data[name] if np.ndim(value) and name in problem.data else _as_read(value) for name, value in given.items()})
     components = {name: float(value) for name, value in run.components.items()}
     terms: dict[str, Any] = {}
     for _, name, each in run.terms:
@@ -62,6 +62,14 @@ def inspect(problem: ModelProblem, values: Mapping[str, Any]) -> Inspection:
     reports = {name: _plain(report.value) for name, report in run.reports.items()}
     doubts = [message for message, holds in (run.flags | run.cautions).items() if holds]
     return Inspection(sum(components.values()), components, terms, reports, doubts)
+
+
+def _run(problem: ModelProblem, inputs: Mapping[str, Any]) -> Run:
+    run = Run(bound_of(problem.model).data, {**inputs, PHASE: problem.last_phase, LAST_PHASE: True}, {})
+    # Without `jit`, the steps of a `scan` run one by one in Python too.
+    with jax.disable_jit(), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        execute(problem.model, run)
+    return run
 
 
 def _as_read(value: Any) -> Any:

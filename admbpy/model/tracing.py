@@ -28,6 +28,7 @@ from admbpy.model import assumptions, mistakes
 from admbpy.model.base import Template
 from admbpy.model.bound import bound_of, execute
 from admbpy.model.data import is_sparse
+from admbpy.model.declarations import REQUIRED, Data
 from admbpy.model.distributions import Distribution
 from admbpy.model.fingerprint import Fingerprint, is_library_class
 from admbpy.model.graph_program import GraphProgram, guarded, has_gaps
@@ -205,7 +206,9 @@ class ModelProgram(GraphProgram):
     def _constants_that_wrap(self) -> Iterator[str]:
         """The inputs whose -1 NumPy took for the last group: with that group's code in its place, nothing changes."""
         for name in self.trial.constants & self.baked.keys():
-            codes = self.baked[name]
+            codes, declared = self.baked[name], bound_of(self._source.model).declarations.get(name)
+            if np.array_equal(getattr(declared, "lower", None), -1):  # type: ignore[arg-type]
+                continue  # The model says that it expects -1.
             if isinstance(codes, np.ndarray) and codes.dtype.kind == "i" and codes.min(initial=0) == -1:
                 other = replace(
                     self._source, values={**self._source.values, name: codes % (codes.max() + 1 or 1)}
@@ -249,11 +252,20 @@ def _trace(source: TraceInputs, first: Trial) -> ModelProgram:
         if source.values[name].ndim == 0 and source.values[name].dtype.kind in "bi"
     )
 
+    # Whole numbers that have a default are the model's settings, such as keys that tie parameters.
+    declared = bound_of(source.model).declared(Data)
+    settings = frozenset(
+        name
+        for name in source.traceable & declared.keys()
+        if source.values[name].dtype.kind in "bi" and declared[name].default is not REQUIRED and declared[name].default is not None
+    )
+
     def trials() -> Iterator[Trial]:
         yield first
         read = [name for name in reversed(source.last_read) if name in source.traceable - counts]
         yield Trial(counts)
         yield Trial(counts | {PHASE, LAST_PHASE})
+        yield Trial(counts | settings)
         for name in read:
             yield Trial(counts | {name})
         yield Trial(source.traceable)
@@ -270,7 +282,7 @@ def _trace(source: TraceInputs, first: Trial) -> ModelProgram:
         except Exception as error:
             failures[trial] = error
             continue
-        spare = sorted((trial.constants & program.baked.keys()) - counts) if failures else []
+        spare = sorted((trial.constants & program.baked.keys()) - counts - settings) if failures else []
         for name in spare if len(spare) > 1 else []:
             with contextlib.suppress(Exception):
                 fewer = program.trial.constants.intersection(program.baked) - {name}
