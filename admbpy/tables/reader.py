@@ -59,18 +59,20 @@ def read_table(
     notes that were `skipped`, as (row, text), the `units` of columns, how `years` such as 2001/02 were read,
     and the `source`, `sha256`, `encoding` and `decimal` mark.
 
-    columns, others: rules (see `Column`) for the named columns, and for all the rest.
-    key: the columns that identify a row, or `[]` for none. By default `year`, `age`, `parameter` or `name`,
-        followed in a long table by its labels.
-    wide: the label columns of a long table, to get a column for each series (see `to_wide`); or True to do
-        so if the table turns out to be long. Rules may name the file's columns or the resulting ones.
-    values: with `wide`, the columns to spread, if not all.
-    sheet: a workbook's sheet, by name or by position from 0, if several hold numbers.
-    encoding, decimal: for a file that does not show its own.
-    missing: further codes for a missing value, such as -999.
-    literal: values that look like such codes but are real.
-    header_row, last_row: the table's extent, counted from 1, if the sheet holds other numbers too.
-    find_years: whether to take a column such as `Fishing year` or `Date` as `year`, if none has that name.
+    Args:
+        path: The file.
+        columns, others: Rules (see `Column`) for the named columns, and for all the rest.
+        key: The columns that identify a row, or `[]` for none. By default `year`, `age`, `parameter` or `name`,
+            followed in a long table by its labels.
+        wide: The label columns of a long table, to get a column for each series (see `to_wide`); or True to do
+            so if the table turns out to be long. Rules may name the file's columns or the resulting ones.
+        values: With `wide`, the columns to spread, if not all.
+        sheet: A workbook's sheet, by name or by position from 0, if several hold numbers.
+        encoding, decimal: For a file that does not show its own.
+        missing: Further codes for a missing value, such as -999.
+        literal: Values that look like such codes but are real.
+        header_row, last_row: The table's extent, counted from 1, if the sheet holds other numbers too.
+        find_years: Whether to take a column such as `Fishing year` or `Date` as `year`, if none has that name.
 
     >>> _ = Path("stock.csv").write_text("Year;Catch (t)\\n2001/02;3 100\\n2002/03;980\\n", encoding="utf-8")
     >>> table = ad.read_table("stock.csv", columns={"catch": ad.Column(sign="non-negative", complete=True)})
