@@ -112,8 +112,12 @@ def test_exit_carries_the_status_and_the_last_words(build):
 def test_writing_outside_the_runs_folder_needs_permission(build, tmp_path, name):
     output = tmp_path / "run"
     output.mkdir()
-    (output / "link").symlink_to(tmp_path)
-    data = f'!! ofstream out("{name.format(root=tmp_path)}"); out << 1;'
+    if name.startswith("link"):
+        try:
+            (output / "link").symlink_to(tmp_path)
+        except OSError:
+            pytest.skip("Windows lets only some users make links")
+    data = f'!! ofstream out("{name.format(root=tmp_path.as_posix())}"); out << 1;'
     with pytest.raises(ad.ModelError, match="line 2: .*outside the run's folder"):
         build(data=data, output=output)
     assert not (tmp_path / "escaped.txt").exists()
