@@ -15,7 +15,7 @@ from admbpy.advice.assessment import Assessed, Assessment
 from admbpy.advice.chance import Noise, Points, Recruitment
 from admbpy.advice.series import Series
 from admbpy.advice.stock import Populations, Stock
-from admbpy.core.errors import AdmbpyError
+from admbpy.core.errors import AdmbpyError, ModelError
 from admbpy.sweeps.engines import PlainRoute, Route
 from admbpy.sweeps.origin import Origin, Portable
 
@@ -102,6 +102,15 @@ class ClosedLoop(Portable):
         for year in range(self.stock.year, self.first + self.years):
             stepped = populations.fish(F, streams=self._streams(runs, year))
             pilot.add(year, stepped.observed, stepped.catch)
+        if unmade := [
+            name
+            for name in self.assessment.program.observed
+            if name in pilot.values and name not in pilot.simulated
+        ]:
+            raise ModelError(
+                f"The assessment needs new `{unmade[0]}` each year, which the `observe` of the operating "
+                "model's `dynamics` does not give."
+            )
         for year in range(self.first, self.first + self.years):
             real = self.series(self.assessment, 1)
             found.append(

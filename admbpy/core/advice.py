@@ -32,6 +32,7 @@ _ADVICE = [
     _Advice(r'`random_effects="integrate"`', "--random-effects integrate"),
     _Advice(r'`method="metropolis"`', "--method metropolis"),
     _Advice(r"Draw\s+more\s+with\s+`extend`", "Ask for more --draws", "Draw more with -mcr"),
+    _Advice(r"`extend\(\d+\)` completes it", r"\g<0>", "-mcr goes on from there"),
     _Advice(r"Use `profile.better` in place of the fit\.", "Fit again with --start at that value."),
     _Advice(r"(?<=intervals and risks use )`fit.sample\(\)`", "--draws N"),
     _Advice(r"`fit.interval` (and|or) `fit.sample`", r"`admbpy fit` \1 `admbpy sample`"),

@@ -54,7 +54,13 @@ def inspect(problem: ModelProblem, values: Mapping[str, Any]) -> Inspection:
         run = _run(problem, {name: _as_read(value) for name, value in given.items()})
     except jax.errors.JAXTypeError:
         # Python needs the values of some data inside a `vmap`, where only NumPy's arrays keep them.
-        run = _run(problem, {name: problem.data[name] if np.ndim(value) and name in problem.data else _as_read(value) for name, value in given.items()})
+        run = _run(
+            problem,
+            {
+                name: problem.data[name] if np.ndim(value) and name in problem.data else _as_read(value)
+                for name, value in given.items()
+            },
+        )
     components = {name: float(value) for name, value in run.components.items()}
     terms: dict[str, Any] = {}
     for _, name, each in run.terms:

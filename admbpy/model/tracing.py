@@ -257,7 +257,9 @@ def _trace(source: TraceInputs, first: Trial) -> ModelProgram:
     settings = frozenset(
         name
         for name in source.traceable & declared.keys()
-        if source.values[name].dtype.kind in "bi" and declared[name].default is not REQUIRED and declared[name].default is not None
+        if source.values[name].dtype.kind in "bi"
+        and declared[name].default is not REQUIRED
+        and declared[name].default is not None
     )
 
     def trials() -> Iterator[Trial]:

@@ -359,7 +359,8 @@ class Fit(Result[FitRecord]):
             seed: By default one is chosen, and shown in the printout.
             method: The no-U-turn sampler, or random-walk Metropolis.
             warmup: The steps that are thrown away first: 1000 for NUTS, and for Metropolis 10,000 a dimension.
-            thin: One step in this many is kept: 1 for NUTS, and for Metropolis 10 a dimension.
+            thin: One step in this many is kept: for NUTS 1 to 4, as the warm-up suggests, and for Metropolis 10
+                a dimension.
             random_effects: With "integrate" the chains move in the parameters alone, under the Laplace
                 approximation.
             start: Values by name, for all chains or in a list with one entry a chain. By default the chains

@@ -150,12 +150,21 @@ class Forecast(Result[ForecastRecord]):
             f"{record.about.model}: forecast {record.about.settings['basis']}",
             *display.bullets(self.problems),
         ]
-        lines += ["", self.table().to_string(float_format=display.number, na_rep="-")]
+        lines += ["", self.table().rename_axis(None).to_string(float_format=display.number, na_rep="-")]
+        chances = (
+            {"The chance of a biomass below the limit": self.risk()} if "limit" in record.references else {}
+        )
         if {"Bmsy", "Fmsy"} <= record.references.keys():
-            matrix = self.strategy_matrix()
+            chances["The chance of a biomass of at least Bmsy with an F of at most Fmsy"] = (
+                self.strategy_matrix()
+            )
+        for title, matrix in chances.items():
             shown = matrix.iloc[:, np.unique(np.linspace(0, matrix.shape[1] - 1, 10).round().astype(int))]
-            lines += ["", "The chance of a biomass of at least Bmsy with an F of at most Fmsy"]
-            lines.append(shown.to_string(float_format="{:.0%}".format))
+            lines += [
+                "",
+                title,
+                shown.rename_axis(index=None, columns=None).to_string(float_format="{:.0%}".format),
+            ]
         return "\n".join(lines)
 
     def _about(self) -> About:

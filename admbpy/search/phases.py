@@ -50,6 +50,10 @@ class Settings:
     thorough: bool = False
     """Whether to drive the gradient down to rounding, for readers who judge a fit by its size."""
     engine: Engine = "auto"
+    search: str = "own"
+    """Only a template has another search, which follows ADMB's."""
+    criteria: Sequence[float] = ()
+    """By phase, the largest slope at which that search stops, if not the template's own."""
 
     def __post_init__(self) -> None:
         for name, known in (

@@ -61,7 +61,9 @@ class Origin:
                     "The model, or a variable that it reads, has changed since this fit. Fit it again."
                 )
         masks = optimum.surface.free, optimum.integrated
-        return cls(problem, optimum.settings, x, u, *masks, _quantities(problem, stage), stage.program.key)
+        # A template's code is among the files in its checksums.
+        key = stage.program.key if isinstance(problem, ModelProblem) else problem.name
+        return cls(problem, optimum.settings, x, u, *masks, _quantities(problem, stage), key)
 
     @classmethod
     def at_start(cls, problem: ModelProblem, settings: Settings | None = None) -> "Origin":

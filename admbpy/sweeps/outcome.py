@@ -78,4 +78,4 @@ def attempt(*searches: Callable[[], Optimum]) -> Outcome:
 
 def whole_fit(problem: Problem, settings: Settings) -> Optimum:
     """A fit through all its phases. A template must first forget its last fit."""
-    return find_optimum(problem, problem.restart(settings) if hasattr(problem, "restart") else settings)
+    return problem.whole_fit(settings) if hasattr(problem, "whole_fit") else find_optimum(problem, settings)

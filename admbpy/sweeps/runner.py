@@ -104,8 +104,14 @@ def _place(job: Job, options: RunOptions) -> Iterator[Place]:
         yield Place(*cluster.connect(options.client, job), seconds=2.0)
         return
     worker = Worker(job, options.devices)
-    serial = job.serial or job.origin.is_template  # A template keeps its state in one interpreter.
-    workers = 1 if serial else options.workers or (_cores() if worker.devices is None else 1)
+    workers = 1 if job.serial else options.workers or (_cores() if worker.devices is None else 1)
+    if job.origin.is_template and workers > 1:
+        from admbpy.sweeps.processes import Processes
+
+        # Copies take seconds to load, so a short sweep does without them unless they were asked for.
+        with contextlib.closing(Processes(worker, workers, 0.0 if options.workers else 1.0)) as processes:
+            yield Place(processes.submit, lambda: workers, 0.25)
+        return
     if workers == 1:
 
         def now(start: int, stop: int) -> Future[Any]:

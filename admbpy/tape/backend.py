@@ -53,7 +53,7 @@ class _Programs:
             self.advice = dense.warn_if_dense(len(effects), 2 * len(derived.hessian.rows) - len(effects))
             self.marginal = Marginal(derived)
             self.reports = Reports(recording, self.marginal)
-        self.constrained: Memo[Marginal] = Memo(2)
+        self.constrained: Memo[Marginal] = Memo(progress.cores() + 1)
 
     def room(self, growth: int) -> Tape:
         """A copy of the tape to write derivatives on."""
@@ -101,7 +101,7 @@ class TapeBackend(Backend):
         if (correction := self._correction(self._marginal.derived)) is not None:
             self._marginal, self._constrained = (
                 Marginal(self._marginal.derived, correction=correction),
-                Memo(2),
+                Memo(progress.cores() + 1),
             )
         if request.hessian == "exact" and not self.exact_hessian:
             raise NoDerivative

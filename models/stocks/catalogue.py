@@ -88,6 +88,9 @@ ASSESSMENTS: dict[str, Assessment] = {
         _lazy("thesis_stocks:simulated"),
         data="simulated",
     ),
+    "simulated-state-space": Assessment(
+        "Simulated stock: state-space age structure", _lazy("simulated:state_space_age"), data="simulated"
+    ),
     "simulated-separable": Assessment(
         "Simulated anchovy-like stock: separable least squares",
         _lazy("thesis_stocks:simulated_separable"),

@@ -33,6 +33,8 @@ class Plan:
     """Whether effects that are integrated out are recorded at their mode, and not drawn around it."""
     engine: Engine = "auto"
     """What computes the density; by default the fit's own."""
+    later_thin: int | None = None
+    """What takes the place of `thin` after the warm-up, if that found the draws too much alike."""
 
     def __post_init__(self) -> None:
         for name, known in (
@@ -72,6 +74,11 @@ class Plan:
             target_acceptance=self.target_acceptance or acceptance,
             step_size=self.step_size or (0.5 * dimension**-0.25 if nuts else 2.38 * dimension**-0.5),
         )
+
+    @property
+    def kept_thin(self) -> int:
+        """The steps to each draw that is kept."""
+        return self.later_thin or self.thin or 1
 
     @property
     def warmup_draws(self) -> int:

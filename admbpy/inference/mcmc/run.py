@@ -13,10 +13,11 @@ import numpy as np
 from admbpy.core.errors import AdmbpyError
 from admbpy.core.parameters import Vector
 from admbpy.core.quantities import PARAMETER, RANDOM, REPORT, Quantities
-from admbpy.inference.mcmc import geometry
+from admbpy.inference.mcmc import geometry, warmup
 from admbpy.inference.mcmc.chains import Chains, Draws, State, joined
+from admbpy.inference.mcmc.kernels import STATISTICS
 from admbpy.inference.mcmc.plan import Plan, whole_number
-from admbpy.inference.mcmc.runner import Runner
+from admbpy.inference.mcmc.runner import Rows, Runner
 from admbpy.inference.mcmc.target import Metric, Target
 from admbpy.search.phases import Optimum
 
@@ -48,19 +49,35 @@ def sample(
     target = Target(optimum, plan.random_effects == "integrate")
     if not target.size:
         raise AdmbpyError("There is nothing to sample: every parameter is held.")
+    may_thin = plan.thin is None and plan.method == "nuts"
     plan = plan.completed(target.size, target.integrates)
     frame, metric = geometry.precondition(target, covariance)
 
     with contextlib.closing(Runner(target, frame, plan)) as runner:
         state, early = runner.begin(metric, None if starts is None else list(starts)), []
+        ending, stride = list[Rows](), -(-(len(frame.x) + len(frame.u)) // warmup.MOST_JUDGED_VALUES)
         with _bar(plan.warmup_draws + draws, "Warm-up", progress) as bar:
             for after, first, rows in runner.warm_up(state):
                 state = after
                 if plan.keep_warmup:
                     early.append(runner.recorded(first, rows))
+                ending.append(
+                    rows._replace(
+                        z=rows.z[..., :0], x=rows.x[..., ::stride].copy(), u=rows.u[..., ::stride].copy()
+                    )
+                )
                 bar.update(rows.z.shape[1])
                 if time.monotonic() > deadline:
                     break
+            if may_thin and plan.warmup_draws >= 2 * warmup.JUDGED:
+                _, x, u, statistics = (
+                    np.concatenate(parts, axis=1)[:, -warmup.JUDGED :] for parts in zip(*ending, strict=True)
+                )
+                thin = warmup.thinning(
+                    np.concatenate([x, u], axis=2),
+                    statistics[:, -100:, STATISTICS.index("evaluations")].mean(),
+                )
+                plan = runner.plan = replace(plan, later_thin=thin)
             bar.set_description("Sampling", refresh=False)
             state, kept = _keep(runner, state, plan.warmup_draws, draws, bar, deadline)
 

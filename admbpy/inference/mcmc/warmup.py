@@ -13,6 +13,11 @@ from admbpy.inference.mcmc.target import Metric
 _SHORTEST = 100
 _ENDS = (0.05, 0.12, 0.25, 0.45, 0.85)
 """The first window only finds the bulk of the posterior, and what follows the last only tunes the step."""
+JUDGED = 500
+"""The last draws of the warm-up, by which `thinning` judges. With a shorter warm-up it does not."""
+MOST_JUDGED_VALUES = 200
+_WANTED_SHARE, _MOST_THIN, _MOST_GRADIENTS = 0.75, 4, 128
+"""Thinning aims at an effective size of this share of the draws, within these limits."""
 
 
 def windows(plan: Plan) -> list[tuple[int, bool]]:
@@ -59,3 +64,16 @@ def _correlation(standard: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     noise = (1 - sample**2) ** 2 / np.sqrt(np.outer(sizes, sizes))
     weight = np.clip(noise.sum() / max(np.sum((sample - identity) ** 2), 1e-300), 1e-3, 1.0)
     return weight * identity + (1 - weight) * sample
+
+
+def thinning(points: np.ndarray, gradients: float) -> int:
+    """The steps of NUTS to each kept draw, from the end of the warm-up: (chains, draws, values).
+
+    A long tail, which no linear metric shortens, makes successive draws alike. Further steps are taken only while a
+    draw costs few `gradients`.
+    """
+    ranks = points.argsort(axis=1).argsort(axis=1)[..., np.ptp(points, axis=(0, 1)) > 0].astype(float)
+    share = np.nanmin(effective_size(np.moveaxis(ranks, 2, 0)), initial=np.inf) / (
+        points.shape[0] * points.shape[1]
+    )
+    return int(np.clip(min(np.ceil(_WANTED_SHARE / share), _MOST_GRADIENTS // gradients), 1, _MOST_THIN))
