@@ -45,6 +45,7 @@ def _list_of(kind: Kind) -> Kind:
     return Kind(f"{kind.shown},...", wanted, lambda word: [kind.convert(part) for part in word.split(",")])
 
 
+_NAMES = _list_of(Kind("NAME", "a name", str))
 _SEARCH = _one_of("auto", "admb", "own", "both")
 _COUNT, _WHOLE = _whole(1), _whole(0)
 _FILE, _REAL = Kind("FILE", "a file's name", str), Kind("X", "a positive number", _positive)
@@ -75,12 +76,11 @@ _FLAGS = {
         "-noest": FlagRule("no fit and no Hessian"),
         "-hess_step": FlagRule("refine an earlier fit (NAME.bar) by Newton steps", _COUNT, 1),
         "-lmn": FlagRule("limited-memory optimiser", _COUNT, 1),
+        "-random": FlagRule("integrate out these parameters as random effects", _NAMES),
         "-gh": FlagRule("integrate random effects by Gauss-Hermite, with N nodes", _COUNT),
         "-is": FlagRule("or by importance sampling, with N draws; a seed may follow", _whole(2)),
         "-hbf": FlagRule("admodel.hes and .cov use the logistic transform of bounds", _WHOLE, 1),
-        "-lprof": FlagRule(
-            "profile each likeprof_number, or else these", _list_of(Kind("NAME", "a name", str)), []
-        ),
+        "-lprof": FlagRule("profile each likeprof_number, or else these", _NAMES, []),
     },
     "MCMC": {
         "-mcmc": FlagRule("N iterations after the fit (100000)", _COUNT, 100_000),

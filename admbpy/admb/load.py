@@ -6,21 +6,23 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TextIO
 
 import numpy as np
 
 from admbpy.admb.files.any_case import find_file
-from admbpy.admb.searches import Choice, Searches
+from admbpy.admb.loaded import LoadedProblem
+from admbpy.admb.searches import Choice
 from admbpy.admb.tpl.faults import TemplateError
-from admbpy.admb.tpl.problem import TemplateProblem
 from admbpy.admb.tpl.session import Session
 from admbpy.admb.tpl.streams import Files
 from admbpy.core.backend import Engine
 from admbpy.core.errors import ModelError
 from admbpy.results.fit import Fit, fit_of
-from admbpy.search.phases import Optimum, Settings, find_optimum
+from admbpy.search.phases import Optimum, Settings
 
 Where = str | os.PathLike[str]
 
@@ -36,6 +38,7 @@ def load_tpl(
     write_anywhere: bool = False,
     screen: TextIO | None = None,
     lenient_data: bool = False,
+    random: str | Sequence[str] = (),
 ) -> "TemplateModel":
     """Read a template and its data, and run it as far as its preliminary calculations.
 
@@ -50,6 +53,8 @@ def load_tpl(
     A fraction where an integer is declared, or a data file that ends too soon, is an error. Some templates
     rely on ADMB's dropping the fraction and reading zeros: `lenient_data` does the same, with a warning.
 
+    `random` names parameters to integrate out as random effects, with the template's penalty as their density.
+
         fit = ad.load_tpl("catage.tpl").fit()
     """
     path = find_file(path, Path()) or Path(path)
@@ -59,7 +64,14 @@ def load_tpl(
     if output is None:
         weakref.finalize(files, shutil.rmtree, written, ignore_errors=True)
     starts = os.fspath(start) if isinstance(start, (str, os.PathLike)) else start
-    return TemplateModel(Session(path, files, arguments, None if data is None else os.fspath(data), starts))
+    data, random = (
+        None if data is None else os.fspath(data),
+        [random] if isinstance(random, str) else list(random),
+    )
+    options: dict[str, Any] = {"arguments": list(arguments), "lenient_data": lenient_data, "random": random}
+    again = partial(load_tpl, path.absolute(), data, starts, folder=files.folder.absolute(), **options)
+    session = Session(path, files, arguments, data, starts)
+    return TemplateModel(LoadedProblem(session, random, None if write_anywhere else again))
 
 
 class DeclaredParameter(NamedTuple):
@@ -94,10 +106,10 @@ class TemplateModel:
     The template's variables persist from call to call, as in ADMB, so one model serves one thread.
     """
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
+    def __init__(self, problem: LoadedProblem) -> None:
+        self._session = session = problem.session
         self._machine = session.machine
-        self.problem = TemplateProblem(session)
+        self.problem = problem
         self.name = self.problem.name
         self.output = session.machine.files.output
         self.convergence_criteria = session.runtime_list("convergence_criteria")
@@ -178,25 +190,18 @@ class TemplateModel:
         """
         start, fixed = copy.deepcopy(dict(start or {})), copy.deepcopy(dict(fixed or {}))
         settings = Settings(start, fixed, optimizer, max_evaluations, hessian, integration, engine=engine)
-        return fit_of(self.find_optimum(settings, search=search))
+        return fit_of(self.find_optimum(replace(settings, search=search)))
 
     def find_optimum(
-        self,
-        settings: Settings,
-        each_phase: Callable[[Optimum], None] | None = None,
-        search: Choice = "auto",
-        criteria: Sequence[float] = (),
+        self, settings: Settings, each_phase: Callable[[Optimum], None] | None = None
     ) -> Optimum:
         """The engine's `find_optimum`, from a fresh state. Only the last phase's stage has the reports.
 
         After each phase the template is evaluated and its REPORT_SECTION run; `each_phase` then finds the
         results in `values` and `report_text`. An error in the last report is only a warning, and
-        `report_error`. `criteria` replace the template's `convergence_criteria`.
+        `report_error`.
         """
-        searches = Searches(
-            search, lambda: criteria or self.convergence_criteria, lambda: self.maximum_function_evaluations
-        )
-        return find_optimum(self.problem, self.problem.restart(settings), each_phase, searches)
+        return self.problem.whole_fit(settings, each_phase)
 
     def evaluate(self, x: np.ndarray, u: np.ndarray, mode: Literal["fit", "sd", "mceval"] = "fit") -> float:
         """Run the PROCEDURE_SECTION once, with its output, in the current phase (the last, outside a fit).

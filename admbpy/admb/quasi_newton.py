@@ -48,7 +48,7 @@ def minimise(function: Function, y: np.ndarray, criterion: float, budget: int) -
     gain, used = _FIRST_GAIN, 0
     while np.abs(gradient).max(initial=0.0) > criterion:
         direction = -(inverse @ gradient)
-        slope = direction @ gradient
+        slope = float(direction @ gradient)
         if not slope < 0:
             return Path(y, inverse, Ending.STALLED, used)
         length, most = min(1.0, -2 * gain / slope), min(_MOST_TRIALS, budget - used)

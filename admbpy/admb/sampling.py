@@ -85,10 +85,9 @@ def sample(optimum: Optimum, flags: Flags, outputs: OutputFiles, progress: bool)
         optimum, plan, count, starts=[(x, u)], covariance=covariance, progress=progress, seconds=seconds
     )
     if chains.shortfall:
-        why = "was interrupted or ran out of its -duration" if "-duration" in flags else "was interrupted"
         tuned = chains.warmup is None or chains.warmup.values.shape[1] == plan.warmup_draws
         when = f"{chains.shortfall} draws short" if tuned else "before its warm-up was over"
-        _warn(f"The chain {why}, {when}. -mcr goes on from there.")
+        _warn(f"The chain was stopped {when}.")
     if _saves(flags):
         (xs,), (us,) = chains.free_values(warmup=True)
         draws = np.hstack([active.values(xs), us[:, optimum.integrated]])

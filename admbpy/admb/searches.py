@@ -40,16 +40,13 @@ _MOST_PARAMETERS = 2000
 class Searches:
     """For one fit. `find_optimum` calls it with each phase in turn.
 
-    `criteria` and `budgets` give ADMB's stopping rule by phase. They are asked anew in each, as a template may
-    change them.
+    `runtime` gives a list of the RUNTIME_SECTION by its name. It is asked in each phase, as the list may change.
     """
 
-    def __init__(
-        self, choice: Choice, criteria: Callable[[], Sequence[float]], budgets: Callable[[], Sequence[int]]
-    ) -> None:
+    def __init__(self, choice: str, runtime: Callable[[str], Sequence[float]]) -> None:
         if choice not in CHOICES:
             raise ModelError(f"`search` must be one of {', '.join(map(repr, CHOICES))}, not {choice!r}.")
-        self._choice, self._criteria, self._budgets = choice, criteria, budgets
+        self._choice, self._runtime = choice, runtime
         self._cost, self._alone = 0.0, choice == "admb"
         self._starts: list[np.ndarray] = []
         self._ends: tuple[Point, Point] | None = None
@@ -80,9 +77,12 @@ class Searches:
         return _lowest(lead, own, self._starts) if task.final else lead
 
     def _as_admb(self, task: Minimisation, x: np.ndarray, u: np.ndarray) -> Optimum:
-        criterion = _of_phase(self._criteria(), task.phase, _CRITERION)
+        criterion = _of_phase(
+            task.settings.criteria or self._runtime("convergence_criteria"), task.phase, _CRITERION
+        )
         stated = task.settings.max_evaluations is not None
-        budget, used = task.budget if stated else int(_of_phase(self._budgets(), task.phase, _BUDGET)), 0
+        limit = _of_phase(self._runtime("maximum_function_evaluations"), task.phase, _BUDGET)
+        budget, used = task.budget if stated else int(min(limit, 1e9)), 0
 
         def run(stage: Stage, x: np.ndarray, u: np.ndarray) -> tuple[Optimum, Point | None]:
             nonlocal used

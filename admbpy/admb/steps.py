@@ -1,16 +1,19 @@
 """The steps of a run, in ADMB's order: phases, Hessian, profiles, MCMC and the final hook."""
 
 import warnings
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from admbpy.admb import files
 from admbpy.admb.drivers import Driver
+from admbpy.admb.files.uncertainty import read_std
 from admbpy.admb.flags import Flags
 from admbpy.admb.internal import Active
 from admbpy.admb.outputs import NOT_DEFINITE, OutputFiles
 from admbpy.admb.stale import remove_stale
+from admbpy.core import progress
 from admbpy.core.advice import as_admb_flags
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.results import display
@@ -87,6 +90,8 @@ class Steps:
             first_phase=self.last_phase if at_end else flags.get("-phase", 1),
             last_phase=self.last_phase,
             thorough=True,
+            search="own" if at_end else flags.get("-search", "auto"),
+            criteria=flags.get("-crit", ()),
         )
 
     def _start_at_earlier_estimates(self) -> None:
@@ -103,13 +108,10 @@ class Steps:
 
     def _drop_another_fits_errors(self, optimum: Optimum) -> None:
         """A chain keeps the earlier .std and .cor, unless its own fit has just written other estimates."""
-        if not self.outputs.path("std").exists():
+        path, values = self.outputs.path("std"), self.outputs.active(optimum).values(optimum.point.x)
+        if not path.exists():
             return
-        table, values = (
-            files.read_std(self.outputs.path("std")),
-            self.outputs.active(optimum).values(optimum.point.x),
-        )
-        earlier, errors = (table[column].to_numpy()[: len(values)] for column in ("value", "se"))
+        earlier, errors = read_std(path)[["value", "se"]].to_numpy()[: len(values)].T
         if len(earlier) < len(values) or (abs(earlier - values) > 0.1 * errors + 1e-4 * abs(values)).any():
             remove_stale(self.outputs.prefix, matrices=False)
             _warn("The earlier .std and .cor were of other estimates than this run's, so they are removed.")
@@ -150,11 +152,10 @@ class Steps:
             path = self.outputs.plt(name)
             if owners.setdefault(path, name) != name:
                 _warn(f"`{name}` is not profiled: its file, {path.name}, is that of `{owners[path]}`.")
-                continue
             path.unlink(missing_ok=True)
+        for path, traced in zip(owners, _traced(fit, list(owners.values())), strict=True):
             try:
-                profile = fit.profile(name)
-                profile.interval(_PLT_LEVEL)  # This extends its table.
+                profile = traced.result()
             except AdmbpyError as error:
                 if self.flags.get("-lprof"):
                     raise
@@ -180,6 +181,23 @@ class Steps:
         self._say(headline)
         for problem in problems:
             _warn(as_admb_flags(problem))
+
+
+def _traced(fit: Fit, names: list[str]) -> list[Future[Any]]:
+    """The finished profiles, which run side by side."""
+
+    def trace(name: str) -> Any:
+        profile = fit.profile(name)
+        profile.interval(_PLT_LEVEL)  # This extends its table.
+        return profile
+
+    pool = ThreadPoolExecutor(progress.cores(), "admbpy-profile")
+    try:
+        futures = [pool.submit(trace, name) for name in names]
+        wait(futures)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    return futures
 
 
 def _warn(message: str) -> None:

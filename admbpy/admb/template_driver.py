@@ -36,10 +36,10 @@ class TemplateDriver(Driver):
             output=Path.cwd(),
             write_anywhere="-write_anywhere" in flags,
             lenient_data="-lenient_data" in flags,
+            random=flags.get("-random", ()),
             screen=sys.stdout,
         )
         super().__init__(self.model.problem)
-        self._flags = flags
         self.budgets = self.model.maximum_function_evaluations
         needed = self.problem.parameters.size + self.problem.random.size
         if values is not None and len(values) > needed:
@@ -65,8 +65,7 @@ class TemplateDriver(Driver):
         return list(self.model.profiled)
 
     def find_optimum(self, settings: Settings, each_phase: Callable[[Optimum], None] | None) -> Optimum:
-        search, criteria = self._flags.get("-search", "auto"), self._flags.get("-crit", ())
-        return self.model.find_optimum(replace(settings, start=self.start), each_phase, search, criteria)
+        return self.model.find_optimum(replace(settings, start=self.start), each_phase)
 
     def move_to(self, optimum: Optimum) -> None:
         self.model.evaluate(optimum.point.x, optimum.point.u)
@@ -131,6 +130,8 @@ def driver_for(path: Path, wanted: str, flags: Flags) -> Driver:
     start, binary = next((each for each in starts if each[0]), (None, False))
     if path.suffix != ".py":
         return TemplateDriver(path, flags, data, start, binary)
+    if "-random" in flags or flags.get("-search", "own") not in ("own", "auto"):
+        raise ModelError("-random and -search are for templates. A class declares its own `ad.RandomEffect`.")
 
     from admbpy.admb.classes import read_dat, start_from
     from admbpy.model.base import Template

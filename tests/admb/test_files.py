@@ -100,7 +100,8 @@ def test_par_layout(run):
     assert [float(text.split()[i - 1]) for i in (6, 11, 16)] == [3, -1.5, 1e-5]
     assert text.splitlines()[1:5] == ["# one:", " 0.500000000000000", "# a:", "2.00000000000"]
     values = read_admb(run / "m.par").values
-    assert [values[name].shape for name in ("one", "a", "m", "none")] == [(1,), (), (2, 2), (0,)]
+    assert [values[name].shape for name in ("one", "a", "m")] == [(1,), (), (2, 2)]
+    assert "none" not in text  # R2admb cannot read a name that has no values under it.
     assert [row.tolist() for row in values["r[1]"]] == VALUES["r[1]"]
 
 

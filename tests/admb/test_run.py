@@ -70,7 +70,7 @@ def test_files_of_a_plain_run(capsys):
     assert float(Path("final.txt").read_text()) == pytest.approx(1.25**0.5, rel=1e-5)
     limits = read_admb("total.plt").profile.limits.loc[0.95].tolist()
     assert limits == pytest.approx(stats.norm.ppf([0.025, 0.975, 0.05, 0.95], 5, 1.25**0.5), abs=1e-4)
-    assert capsys.readouterr().err == ""
+    assert "Warning" not in capsys.readouterr().err
 
     assert run("-hbf") == 0
     stored = read_admb("admodel.cov")
@@ -116,11 +116,13 @@ def test_phases_and_budgets(capsys):
     assert "budget of 1 evaluations" in said and "above -crit 0.01" in said
 
 
-def test_a_models_own_flags_reach_it_and_others_are_warned_of(capsys):
-    assert run("-shift -2 -nohes -dd 3 -mcsave 5") == 0
+def test_a_models_own_flags_reach_it_and_others_are_refused(capsys):
+    assert run("-shift -2 -nohes") == 2 and not Path("m.par").exists()
+    assert "the flag -nohes, so nothing was fitted. Did you mean -nohess?" in capsys.readouterr().err
+    assert run("-shift -2 -dd 3 -mcsave 5") == 0
     assert estimates()[0] == pytest.approx(-1)
     said = capsys.readouterr().err
-    assert "flag -nohes, which had no effect. Did you mean -nohess?" in said and "-shift" not in said
+    assert "-shift" not in said
     assert "does not have ADMB's -dd" in said and "-mcsave has no effect" in said
 
 

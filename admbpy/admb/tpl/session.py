@@ -76,7 +76,7 @@ class Session:
         for name in ("TOP_OF_MAIN", "DATA", "PARAMETER"):
             self.run(name)
         self.parameters = [each for each in machine.estimated if not each.random]
-        self.random = [each for each in machine.estimated if each.random]
+        self.random = self._declared_random = [each for each in machine.estimated if each.random]
         self._shapes = [len(variable.values()) for variable in machine.reported()]
         self.run("PRELIMINARY_CALCS")
         # A template may read one file twice, and the second time further.
@@ -158,6 +158,13 @@ class Session:
                 found = [float(parse([token], "expression", place)[2]) for token in rest]
         return found
 
+    def make_random(self, parameters: Sequence[Estimated]) -> None:
+        """The rest of the model stays as it is: other dev vectors are still centred."""
+        for each in parameters:
+            each.random = True
+        self.parameters = [each for each in self.parameters if not each.random]
+        self.random = [each for each in self.machine.estimated if each.random]
+
     def point(self) -> list[float]:
         """What the parameters hold now, which the template itself may have assigned."""
         return [item for each in (*self.parameters, *self.random) for item in each.values()]
@@ -189,7 +196,7 @@ class Session:
     def _centred(self, values: Sequence[Any]) -> tuple[Sequence[Any], Scalar]:
         mean = total(values) / len(values)
         # ADMB's code for random effects has a weaker penalty, and does not centre.
-        if any(map(self.machine.is_active, self.random)):
+        if any(map(self.machine.is_active, self._declared_random)):
             return values, 1000 * mean * mean
         return [item - mean for item in values], 10_000 * mean * mean
 
