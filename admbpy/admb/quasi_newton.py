@@ -25,8 +25,8 @@ _RETREAT = 0.1
 
 class Path(NamedTuple):
     y: np.ndarray
-    inverse: np.ndarray
-    """The guess at the inverse Hessian."""
+    root: np.ndarray
+    """The guess at the inverse Hessian is this times its transpose."""
     ending: Ending
     evaluations: int
 
@@ -42,23 +42,23 @@ class _Step(NamedTuple):
 @np.errstate(all="ignore")
 def minimise(function: Function, y: np.ndarray, criterion: float, budget: int) -> Path:
     """Until no slope is above `criterion`, or a value is NaN. The first evaluation does not count towards `budget`."""
-    (value, gradient), inverse = function(y), np.eye(len(y))
+    (value, gradient), root = function(y), np.eye(len(y))
     if not (math.isfinite(value) and np.isfinite(gradient).all()):
-        return Path(y, inverse, Ending.NOT_FINITE, 0)
+        return Path(y, root, Ending.NOT_FINITE, 0)
     gain, used = _FIRST_GAIN, 0
     while np.abs(gradient).max(initial=0.0) > criterion:
-        direction = -(inverse @ gradient)
-        slope = float(direction @ gradient)
+        descent = -(gradient @ root)
+        direction, slope = root @ descent, -float(descent @ descent)
         if not slope < 0:
-            return Path(y, inverse, Ending.STALLED, used)
+            return Path(y, root, Ending.STALLED, used)
         length, most = min(1.0, -2 * gain / slope), min(_MOST_TRIALS, budget - used)
         step = _along(function, y, direction, value, slope, length, most)
         y, used = y + step.length * direction, used + step.trials
         if step.gradient is None:
-            return Path(y, inverse, Ending.EXHAUSTED if used >= budget else Ending.STALLED, used)
-        _update(inverse, step.length * direction, step.gradient - gradient, -(step.length**2) * slope)
+            return Path(y, root, Ending.EXHAUSTED if used >= budget else Ending.STALLED, used)
+        _update(root, step.length * descent, (step.gradient - gradient) @ root)
         gain, value, gradient = value - step.value, step.value, step.gradient
-    return Path(y, inverse, Ending.CONVERGED, used)
+    return Path(y, root, Ending.CONVERGED, used)
 
 
 def _along(
@@ -96,13 +96,14 @@ def _along(
     return _Step(lowest[1], lowest[0], None, trials)
 
 
-def _update(inverse: np.ndarray, move: np.ndarray, change: np.ndarray, expected: float) -> None:
-    """In place. `change` is the gradient's over `move`, and `expected` is the curvature along it that was guessed."""
-    image = inverse @ change
-    met, weight = move @ change, image @ change
+def _update(root: np.ndarray, step: np.ndarray, change: np.ndarray) -> None:
+    """In place. The step and the gradient's change over it are in the coordinates where the guess is the identity.
+
+    Both updates have a product form (Brodlie, Gourlay and Greenstadt 1973), which keeps the guess positive definite.
+    """
+    move, met, expected = root @ step, step @ change, step @ step
     if met > expected:
-        mixture = [[1 / met, 0.0], [0.0, -1 / weight]]
+        size = change @ change
+        root += np.outer(move / np.sqrt(size * met) - root @ change / size, change)
     else:
-        mixture = [[(1 + weight / met) / met, -1 / met], [-1 / met, 0.0]]
-    pair = np.array([move, image])
-    inverse += pair.T @ (mixture @ pair)
+        root += np.outer(move, step / np.sqrt(expected * met) - change / met)

@@ -96,7 +96,9 @@ class Searches:
             # Our search will end the last phase, and make the dearer checks of the recording where it stops.
             holds = task.final and not surface.backend.outputs(point.x, point.u).faulty
             if holds and path.ending == Ending.CONVERGED:
-                point = _refined(surface, point, scale.natural_inverse(path.y, path.inverse), task.budget)
+                point = _refined(
+                    surface, point, scale.natural_inverse(path.y, path.root @ path.root.T), task.budget
+                )
             head = task.problem, task.settings, task.phase, stage, surface, task.integrated
             return Optimum(*head, point, None, path.ending, used), None if holds else point
 

@@ -43,6 +43,7 @@ def exact(X, y):
     return b.astype(float), errors, n / 2 * math.log(variance)
 
 
+@pytest.mark.filterwarnings("ignore:.*stops short")  # So does ADMB itself, on the calendar years.
 @pytest.mark.parametrize("design", DESIGNS)
 def test_least_squares(design, tmp_path):
     X = DESIGNS[design]
