@@ -42,9 +42,16 @@ class Driver:
         """The folder and NAME of the output files, which are `prefix` unless the model chooses others."""
         return prefix
 
+    def has_written(self, path: Path) -> bool:
+        """Whether the model's own code has written this report file."""
+        return False
+
     def run_own_mceval(self) -> bool:
         """Runs the model's own routine for -mceval, if it has one. Returns whether it has."""
         return False
+
+    def take_covariance(self, errors: np.ndarray, joint: np.ndarray | None, log_determinant: float) -> None:
+        """Of the rows of the .std file, for a model that reports them itself. `joint` is None if too large."""
 
     def profiled(self, optimum: Optimum) -> list[str]:
         return [quantity.name for quantity in optimum.stage.reports if not quantity.shape]

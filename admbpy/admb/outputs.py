@@ -54,6 +54,13 @@ class OutputFiles:
         if not isinstance(report, str):
             files.write_rep(path, report)
         elif report:
+            if driver.has_written(path):
+                # In ADMB the two streams overwrite each other, and the template's own usually comes last.
+                own, path = path, self.path("report.rep")
+                message = (
+                    f"The template writes {own.name} itself, so what it sent to `report` is in {path.name}."
+                )
+                warnings.warn(message, AdmbpyWarning, stacklevel=2)
             write_atomically(path, report)
 
     def write_uncertainty(self, driver: Driver, optimum: Optimum, results: Results) -> bool:
@@ -84,6 +91,7 @@ class OutputFiles:
             given = optimum.backend.sensitivities(optimum.point.x, optimum.point.u).variances
             variances[len(active) :] += given[derived - first]
         variances = np.maximum(variances, 0.0)
+        joint = None
         if len(rows) > _LARGEST_COR:
             message = (
                 f"No .cor is written: it would have {len(rows):,} rows, and the limit is {_LARGEST_COR:,}."
@@ -95,6 +103,7 @@ class OutputFiles:
                 joint += random_effects.covariance_given_parameters(optimum, rows)
             np.fill_diagonal(joint, variances)
             files.write_cor(self.path("cor"), names, values, joint, log_determinant)
+        driver.take_covariance(np.sqrt(variances), joint, float(log_determinant))
         # Last, as scripts take this file to mean that all went well.
         files.write_std(self.path("std"), names, values, np.sqrt(variances))
         return True

@@ -28,6 +28,8 @@ class TemplateDriver(Driver):
         from admbpy.admb.load import load_tpl
 
         values = read_bar(start) if start and binary else None
+        self._report = Path(f"{path.stem}.rep")
+        self._report_before = _stamp(self._report)
         self.model = load_tpl(
             path,
             data and data.absolute(),
@@ -58,8 +60,14 @@ class TemplateDriver(Driver):
     def renamed(self, prefix: Path) -> Path:
         return Path(os.path.relpath(self.model.prefix))
 
+    def has_written(self, path: Path) -> bool:
+        return path == self._report and _stamp(path) != self._report_before
+
     def run_own_mceval(self) -> bool:
         return self.model.run_own_mceval()
+
+    def take_covariance(self, errors: np.ndarray, joint: np.ndarray | None, log_determinant: float) -> None:
+        self.model.problem.session.set_covariance(errors, joint, log_determinant)
 
     def profiled(self, optimum: Optimum) -> list[str]:
         return list(self.model.profiled)
@@ -108,6 +116,10 @@ class TemplateDriver(Driver):
         if optimum is not None:
             self.model.evaluate(optimum.point.x, optimum.point.u, mode)
         self.model.final(errors)
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None
 
 
 def driver_for(path: Path, wanted: str, flags: Flags) -> Driver:

@@ -153,7 +153,9 @@ def test_random_control_flow(build):
 def test_many_early_returns_make_a_tape_of_linear_size(build):
     code = "for (int i=1; i<=300; i++) { if (a > i) return; v(i) = i*b; } f = sum(v);"
     session = build(code, parameters="init_number a\ninit_number b\nvector v(1,300)").problem.session
-    assert len(session.record([0.0, 1.0]).tape.nodes) < 20 * 300
+    with session.on_trial(), session.recording([0.0, 1.0]) as recording:
+        recording.tape.flush()
+        assert len(recording.tape.native) < 20 * 300
 
 
 def test_mc_phase_is_true_only_in_the_stage_for_sampling(build):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import admbpy as ad
-from admbpy.admb.tpl import machine, preprocess, statements
+from admbpy.admb.tpl import control, machine, preprocess, runtime
 from admbpy.admb.tpl.faults import TemplateExit
 
 # The procedure's first line is line 7 of the template.
@@ -22,18 +22,22 @@ FAULTS = {
     "dvector v(1,3); f = v;": "a number is needed here, not a vector",
     "dvector v(1,3); v = v/v;": "Use elem_div",
     "int i = 0; f = 1/i;": "divided by zero",
-    'f = a + "x";': "not of the types",
+    'f = a + "x";': "cannot be used on a number and a string",
     "f = (a + 1;": "cannot read the code|ends in the middle",
     "f = a f = 2;": "cannot read the code at 'f = a f'",
-    "static int calls = 0;": "cannot read the code",
-    "std::vector<int> v;": "cannot read the code",
-    "double* p = new double[3];": "cannot read the code",
+    "std::map<int,int> m;": "`map<...>` is not a type",
+    "Thing t;": "`Thing` is not a type that admbpy supports",
+    "double* p = new double[3]; p[3] = 1;": "outside the variable or array",
+    "double x, y; double* p = &x; p[1] = 1;": "outside the variable or array",
+    "double* p = NULL; *p = 1;": "pointer is null",
+    "double* p = (double*) 1234;": "a pointer is needed here, not a number",
+    "std::vector<int> v; v[0] = 1;": "it has no elements",
+    "break;": "outside any loop",
     'system("ls");': "never does",
-    "dmatrix m(1,100000,1,100000);": "over 10,000,000 elements",
-    "while (1) {}": "limit of 1,000,000 passes",
-    "int i = 2; while (1) i *= i;": "too large for an integer",
+    "dmatrix m(1,100000,1,100000);": "over 50,000,000 elements",
+    "while (1) {}": "limit of 10,000,000 passes",
     'adstring s = "x"; while (1) s += s;': "longer than the limit",
-    "again();": "nested over 50 deep",
+    "again();": "nested too deeply",
     '#include "absent.h"': "absent.h does not exist",
     "#if 1": "no #endif",
     "/* open": "never closed",
@@ -181,6 +185,8 @@ def fuzz(folder, seed):
 
 
 def test_fuzzed_templates_give_only_clear_errors(tmp_path, monkeypatch):
-    monkeypatch.setattr(statements, "MAX_LOOP_PASSES", 200)
+    for module in (control, runtime):
+        monkeypatch.setattr(module, "MAX_LOOP_PASSES", 200)
+    monkeypatch.setattr(machine, "MAX_STEPS", 20_000)
     ran = sum(fuzz(tmp_path, seed) for seed in range(250))
     assert 10 < ran < 200

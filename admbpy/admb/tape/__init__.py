@@ -1,1 +1,1 @@
-"""A model as a list of scalar operations, recorded once and then run as data by small JAX loops."""
+"""Recording a template's arithmetic on the native tape."""

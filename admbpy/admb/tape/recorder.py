@@ -1,181 +1,131 @@
-"""Numbers that depend on parameters, and the list of operations that arithmetic on them leaves behind.
+"""Numbers that depend on parameters, and the rows that arithmetic on them leaves behind.
 
-Every node computes `op(ka * slot[a], kb * slot[b])`. Slot 0 holds 1, so a constant is a multiple of slot 0,
-and negation or multiplication by data needs no node at all. Equal nodes are shared as they are recorded.
+A row is an operation and two operands, and its result has the next slot. An operand is a scale times the content
+of a slot. Slot 0 holds 1, so a constant is a multiple of slot 0, and multiplication by data needs no row at all.
+A `Var` is stored as the complex number `scale + slot * 1j`, and a constant is its own real part, so that NumPy
+converts a list of both without a loop in Python. Rows wait in lists, and go to the native tape in batches.
 """
 
-import math
+import threading
 from collections.abc import Callable, Sequence
-from itertools import islice
-from typing import Any
+from itertools import repeat
+from typing import Any, ClassVar
 
-ADD, MUL, DIV, EXP, MFEXP, LOG, SQRT, KEEP, DROP, LESS, EQUAL, FLOOR, STOP, SIN, COS, ATAN, INPUT = range(17)
-ONE = 0
-MAX_NODES = 5_000_000
+import numpy as np
 
-Node = tuple[int, int, int, float, float, int]
-"""(op, a, b, ka, kb, live). `live` is the slot that is 1 where the branch holding the node is taken."""
+from admbpy.admb.tape import rows
+from admbpy.tape.native import Ints
+from admbpy.tape.operations import ADD, DIV, DROP, EQUAL, KEEP, LESS, MUL, SUB
+from admbpy.tape.tape import Tape
 
+MAX_NODES = 60_000_000
+_BATCH = 8192
 
-def divide(a: float, b: float) -> float:
-    try:
-        return a / b
-    except ZeroDivisionError:
-        return a * math.copysign(math.inf, b)
-
-
-def exp(a: float) -> float:
-    try:
-        return math.exp(a)
-    except OverflowError:
-        return math.inf
+# The operators of `Var` find these faster than they would find a recorder's, so one recording runs at a time.
+_lock = threading.RLock()
+_codes = bytearray()
+_left: list[Any] = []
+_right: list[Any] = []
 
 
-def mfexp(a: float, limit: float = 60.0) -> float:
-    """ADMB's exponential, which levels off beyond the limit."""
-    if -limit <= a <= limit:
-        return exp(a)
-    d = abs(a) - limit
-    return exp(limit) * (1 + 2 * d) / (1 + d) if a > 0 else exp(-limit) * (1 + d) / (1 + 2 * d)
+def row(op: int, a: Any, b: Any = 0.0) -> int:
+    """Records one operation, and returns the slot of its result."""
+    _codes.append(op)
+    _left.append(a)
+    _right.append(b)
+    return len(_codes)
 
 
-def log(a: float) -> float:
-    return math.log(a) if a > 0 else -math.inf if a == 0 else math.nan
+def _add_rows(op: int, a: list[Any], b: list[Any]) -> None:
+    if len(_left) > _BATCH:
+        Var.tape.flush()
+    _codes.extend(bytes((op,)) * len(a))
+    _left.extend(a)
+    _right.extend(b)
 
 
-CONCRETE: dict[int, Callable[[float, float], float]] = {
-    ADD: lambda a, b: a + b,
-    MUL: lambda a, b: a * b,
-    DIV: divide,
-    EXP: lambda a, _: exp(a),
-    MFEXP: lambda a, _: mfexp(a),
-    LOG: lambda a, _: log(a),
-    SQRT: lambda a, _: math.sqrt(a) if a >= 0 else math.nan,
-    KEEP: lambda a, b: b if a else 0.0,
-    DROP: lambda a, b: 0.0 if a else b,
-    LESS: lambda a, b: float(a < b),
-    EQUAL: lambda a, b: float(a == b),
-    FLOOR: lambda a, _: float(math.floor(a)) if math.isfinite(a) else a,
-    STOP: lambda a, _: a,
-    SIN: lambda a, _: math.sin(a) if math.isfinite(a) else math.nan,
-    COS: lambda a, _: math.cos(a) if math.isfinite(a) else math.nan,
-    ATAN: lambda a, _: math.atan(a),
-}
+def elementwise(op: int, a: list[Any], b: list[Any]) -> list[Any]:
+    """Records one operation on each pair of two lists of the same length."""
+    _add_rows(op, a, b)
+    end = len(_codes) + 1
+    return list(map(Var, repeat(1.0), range(end - len(a), end)))
 
 
-class Recorder:
-    """A tape being written at one point, whose inputs are slots 1, 2, ..."""
-
-    def __init__(self, point: Sequence[float]) -> None:
-        self._values = [1.0, *point]
-        self.nodes: dict[Node, int] = {(INPUT, 0, 0, i, 0, ONE): i for i in range(len(self._values))}
-        self.inputs = [Var(self, slot, 1.0) for slot in range(1, len(self._values))]
-        self.live = ONE
-        self.guards: list[Flag] = []
-        """Each is 0 at this point. Where one is not, the tape is not the model, and must be recorded anew."""
-        self.exits: list[Flag] = []
-        """Likewise, but where one is not 0 the template stops, so that the model has no value."""
-
-    def node(self, op: int, a: "Scalar", b: "Scalar" = 1.0) -> int:
-        a_slot, ka = (a.slot, a.scale) if isinstance(a, Var) else (ONE, a)
-        b_slot, kb = (b.slot, b.scale) if isinstance(b, Var) else (ONE, b)
-        return self.nodes.setdefault((op, a_slot, b_slot, ka, kb, self.live), len(self.nodes))
-
-    def value(self, number: "Var") -> float:
-        """What a number is at this point. Most recordings never ask, so values are computed on demand."""
-        values = self._values
-        if number.slot >= len(values):
-            for op, a, b, ka, kb, _ in reversed(
-                list(islice(reversed(self.nodes), len(self.nodes) - len(values)))
-            ):
-                values.append(CONCRETE[op](ka * values[a], kb * values[b]))
-        return number.scale * values[number.slot]
-
-    def pin(self, number: "Var") -> float:
-        """The value here, with a guard that it stays the same wherever the current branch is taken."""
-        value = self.value(number)
-        same = Flag(self, self.node(EQUAL, number, value), 1.0)
-        self.guards.append(Flag(self, self.node(DROP, same, Flag(self, self.live, 1.0)), 1.0))
-        return value
+def dot(a: list[Any], b: list[Any]) -> "Var":
+    _add_rows(MUL, a, b)
+    return Var(1.0, row(rows.SUM, len(a)))
 
 
-class Var:
-    """A real number that depends on parameters: `scale` times the content of a slot."""
+def total(a: list[Any]) -> "Var":
+    return dot(a, [1.0] * len(a))
 
-    __slots__ = ("scale", "slot", "tape")
 
-    def __init__(self, tape: Recorder, slot: int, scale: float) -> None:
-        self.tape = tape
-        self.slot = slot
-        self.scale = scale
+class Var(complex):
+    """A real number that depends on parameters."""
 
-    # The four commonest operators repeat `Recorder.node`: they are most of the time that recording takes.
+    __slots__ = ()
+    tape: ClassVar["Recorder"]
+    """The recorder that is open."""
+
+    # The commonest operators repeat `row`: they are much of the time that recording takes.
     def __add__(self, other: Any) -> Any:
-        tape = self.tape
-        if isinstance(other, Var):
-            key = (ADD, self.slot, other.slot, self.scale, other.scale, tape.live)
-        elif isinstance(other, (float, int)):
-            if other == 0:
-                return Var(tape, self.slot, self.scale)
-            key = (ADD, self.slot, ONE, self.scale, other, tape.live)
-        else:
+        if type(other) not in _NUMBERS:
             return NotImplemented
-        nodes = tape.nodes
-        return Var(tape, nodes.setdefault(key, len(nodes)), 1.0)
+        _codes.append(ADD)
+        _left.append(self)
+        _right.append(other)
+        return Var(1.0, len(_codes))
 
     def __sub__(self, other: Any) -> Any:
-        if isinstance(other, Var):
-            tape = self.tape
-            nodes = tape.nodes
-            key = (ADD, self.slot, other.slot, self.scale, -other.scale, tape.live)
-            return Var(tape, nodes.setdefault(key, len(nodes)), 1.0)
-        return Var.__add__(self, -other) if isinstance(other, (float, int)) else NotImplemented
+        if type(other) not in _NUMBERS:
+            return NotImplemented
+        _codes.append(SUB)
+        _left.append(self)
+        _right.append(other)
+        return Var(1.0, len(_codes))
 
     def __mul__(self, other: Any) -> Any:
-        tape = self.tape
-        if isinstance(other, Var):
-            nodes = tape.nodes
-            key = (MUL, self.slot, other.slot, self.scale, other.scale, tape.live)
-            return Var(tape, nodes.setdefault(key, len(nodes)), 1.0)
-        if isinstance(other, (float, int)):
-            return Var(tape, self.slot, self.scale * other) if other else 0.0
-        return NotImplemented
+        if type(other) in _CONSTANTS:
+            return Var(self.real * other, self.imag) if other else 0.0
+        if type(other) not in _NUMBERS:
+            return NotImplemented
+        _codes.append(MUL)
+        _left.append(self)
+        _right.append(other)
+        return Var(1.0, len(_codes))
 
     def __truediv__(self, other: Any) -> Any:
-        tape = self.tape
-        if isinstance(other, Var):
-            nodes = tape.nodes
-            key = (DIV, self.slot, other.slot, self.scale, other.scale, tape.live)
-            return Var(tape, nodes.setdefault(key, len(nodes)), 1.0)
-        if isinstance(other, (float, int)):
-            return Var(tape, self.slot, divide(self.scale, other))
-        return NotImplemented
+        if type(other) in _CONSTANTS and other:
+            return Var(self.real / other, self.imag)
+        return Var(1.0, row(DIV, self, other)) if type(other) in _NUMBERS else NotImplemented
 
     __radd__ = __add__
     __rmul__ = __mul__
 
     def __rsub__(self, other: Any) -> Any:
-        return Var.__add__(Var(self.tape, self.slot, -self.scale), other)
+        return Var(1.0, row(SUB, other, self)) if type(other) in _NUMBERS else NotImplemented
 
     def __rtruediv__(self, other: Any) -> Any:
-        return Var(self.tape, self.tape.node(DIV, other, self), 1.0) if other else 0.0
+        if type(other) not in _NUMBERS:
+            return NotImplemented
+        return Var(1.0, row(DIV, other, self)) if other else 0.0
 
     def __neg__(self) -> "Var":
-        return Var(self.tape, self.slot, -self.scale)
+        return (Var if type(self) is Var else IntVar)(-self.real, self.imag)
 
-    def _compare(self, op: int, a: Any, b: Any) -> "Flag":
-        if not (isinstance(a, (Var, float, int)) and isinstance(b, (Var, float, int))):
-            raise TypeError
-        return Flag(self.tape, self.tape.node(op, a, b), 1.0)
+    def _refuse(self, *_: Any) -> Any:
+        raise TypeError("This is an operation of complex numbers, and not of recorded ones.")
+
+    __abs__ = __pow__ = __rpow__ = __pos__ = _refuse
 
     def __lt__(self, other: Any) -> "Flag":
-        return self._compare(LESS, self, other)
+        return _compared(LESS, self, other)
 
     def __gt__(self, other: Any) -> "Flag":
-        return self._compare(LESS, other, self)
+        return _compared(LESS, other, self)
 
     def __eq__(self, other: Any) -> "Flag":  # type: ignore[override]
-        return self._compare(EQUAL, self, other)
+        return _compared(EQUAL, self, other)
 
     def __ne__(self, other: Any) -> "Flag":  # type: ignore[override]
         return ~(self == other)
@@ -192,12 +142,18 @@ class Var:
         return bool(self.tape.pin(self if isinstance(self, Flag) else self != 0))
 
 
+def _compared(op: int, a: Any, b: Any) -> "Flag":
+    if type(a) not in _NUMBERS or type(b) not in _NUMBERS:
+        raise TypeError("Only numbers can be compared.")
+    return Flag(1.0, row(op, a, b))
+
+
 def _whole(method: Callable[[Var, Any], Any]) -> Callable[[Var, Any], Any]:
     def apply(self: Var, other: Any) -> Any:
         result = method(self, other)
         if not isinstance(other, (int, IntVar)):
             return result
-        return IntVar(result.tape, result.slot, result.scale) if isinstance(result, Var) else int(result)
+        return IntVar(result.real, result.imag) if isinstance(result, Var) else int(result)
 
     return apply
 
@@ -211,9 +167,6 @@ class IntVar(Var):
     __sub__ = _whole(Var.__sub__)
     __rsub__ = _whole(Var.__rsub__)
 
-    def __neg__(self) -> "IntVar":
-        return IntVar(self.tape, self.slot, -self.scale)
-
 
 class Flag(IntVar):
     """A truth value that depends on parameters: exactly 0 or 1."""
@@ -221,14 +174,96 @@ class Flag(IntVar):
     __slots__ = ()
 
     def __invert__(self) -> "Flag":
-        return Flag(self.tape, self.tape.node(DROP, self, 1.0), 1.0)
+        return Flag(1.0, row(DROP, self, 1.0))
 
     def and_also(self, other: "Flag") -> "Flag":
-        return Flag(self.tape, self.tape.node(KEEP, self, other), 1.0)
+        return other if self is ALWAYS else Flag(1.0, row(KEEP, self, other))
 
     def or_else(self, other: "Flag") -> "Flag":
         """The union with a flag that is never true together with this one."""
-        return Flag(self.tape, self.tape.node(ADD, self, other), 1.0)
+        return Flag(1.0, row(ADD, self, other))
 
 
 Scalar = float | Var
+ALWAYS = Flag(1.0, 0)
+_CONSTANTS = frozenset((float, int, bool))
+_NUMBERS = _CONSTANTS | {Var, IntVar, Flag}
+
+
+class Recorder:
+    """A tape being written at one point, whose inputs are slots 1, 2, ... Use it in a `with` statement."""
+
+    def __init__(self, point: Sequence[float]) -> None:
+        self.native = Tape(absorbing=True, most=MAX_NODES)
+        self.inputs = [Var(1.0, slot) for slot in range(1, len(point) + 1)]
+        self.live = ALWAYS
+        """Is 1 where the branch that is being recorded is taken."""
+        self.guards: list[Flag] = []
+        """Each is 0 at this point. Where one is not, the tape is not the model, and must be recorded anew."""
+        self.exits: list[Flag] = []
+        """Likewise, but where one is not 0 the template stops, so that the model has no value."""
+        self.uses: list[tuple[int, int]] | None = None
+        """If it is a list, it gathers the slot of each row that reads an input, with that input's position."""
+        self._point = np.array(point, float)
+        self._copies = np.append(np.int32(1), self.native.add_inputs(len(point)))
+        self._values = np.empty(0)
+        self._evaluated = 0
+
+    def __enter__(self) -> "Recorder":
+        _lock.acquire()
+        Var.tape = self
+        _codes.extend(bytes(len(self.inputs)))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for waiting in (_codes, _left, _right):
+            waiting.clear()
+        del Var.tape
+        _lock.release()
+
+    def __len__(self) -> int:
+        """The last slot that has been filled."""
+        return len(_codes)
+
+    def flush(self) -> None:
+        """Moves the waiting rows to the native tape."""
+        count, end = len(_left), len(_codes) + 1
+        if not count:
+            return
+        if end > len(self._copies):
+            self._copies = np.resize(self._copies, 2 * end)
+        first, native = end - count, self.native
+        codes = np.frombuffer(_codes[first - 1 :], np.uint8)
+        a, b = (np.fromiter(side, complex, count).view(float) for side in (_left, _right))
+        native.writing(lambda: rows.write(native.nodes, codes, a, b, first, count, self._copies))
+        _left.clear()
+        _right.clear()
+        if self.uses is not None:
+            for slots in (a[1::2].astype(int), b[1::2].astype(int)):
+                found = np.flatnonzero((slots > 0) & (slots <= len(self.inputs)))
+                self.uses += zip((first + found).tolist(), (slots[found] - 1).tolist(), strict=True)
+
+    def nodes(self, numbers: Sequence[Scalar]) -> Ints:
+        """The native tape's node for each."""
+        _add_rows(MUL, list(numbers), [1.0] * len(numbers))
+        self.flush()
+        return self._copies[len(_codes) + 1 - len(numbers) : len(_codes) + 1].copy()
+
+    def value(self, number: Var) -> float:
+        """What a number is at this point. Most recordings never ask, so values are computed on demand."""
+        slot = int(number.imag)
+        if slot > len(_codes) - len(_left):
+            self.flush()
+        node = self._copies[slot]
+        if node >= self._evaluated:
+            if len(self._values) < len(self.native):
+                self._values = np.resize(self._values, 2 * len(self.native))
+            rows.evaluate(self.native.nodes, self._point, self._values, self._evaluated)
+            self._evaluated = len(self.native)
+        return number.real * float(self._values[node])
+
+    def pin(self, number: Var) -> float:
+        """The value here, with a guard that it stays the same wherever the current branch is taken."""
+        value = self.value(number)
+        self.guards.append(Flag(1.0, row(DROP, number == value, self.live)))
+        return value

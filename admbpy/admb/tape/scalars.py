@@ -4,37 +4,63 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from admbpy.admb.tape import recorder as ops
-from admbpy.admb.tape.recorder import Flag, IntVar, Var
+from admbpy.admb.tape import rows
+from admbpy.admb.tape.recorder import Flag, IntVar, Var, row
+from admbpy.tape import operations as ops
 
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
-def _primitive(op: int, concrete: Callable[[float], float] | None = None) -> Callable[[Any], Any]:
-    plain = concrete or (lambda a: ops.CONCRETE[op](a, 1.0))
+def _primitive(
+    op: int, plain: Callable[[float], float], beyond: Callable[[float], float]
+) -> Callable[[Any], Any]:
+    """`beyond` gives C's result where Python's function raises an error."""
 
     def apply(a: Any) -> Any:
-        if isinstance(a, Var):
-            tape = a.tape
-            nodes = tape.nodes
-            return Var(
-                tape, nodes.setdefault((op, a.slot, ops.ONE, a.scale, 1.0, tape.live), len(nodes)), 1.0
-            )
-        return plain(a)
+        if type(a) is not float and isinstance(a, Var):
+            return Var(1.0, row(op, a))
+        try:
+            return plain(a)
+        except (ValueError, OverflowError):
+            return beyond(a)
 
     return apply
 
 
-exp = _primitive(ops.EXP, ops.exp)
-mfexp = _primitive(ops.MFEXP, ops.mfexp)
-log = _primitive(ops.LOG, ops.log)
-sqrt = _primitive(ops.SQRT)
-floor = _primitive(ops.FLOOR)
-sin = _primitive(ops.SIN)
-cos = _primitive(ops.COS)
-atan = _primitive(ops.ATAN)
-stop_gradient = _primitive(ops.STOP, float)
+def _nan(_: float) -> float:
+    return math.nan
+
+
+exp = _primitive(ops.EXP, math.exp, lambda _: math.inf)
+log = _primitive(ops.LOG, math.log, lambda a: -math.inf if a == 0 else math.nan)
+log1p = _primitive(ops.LOG1P, math.log1p, lambda a: -math.inf if a == -1 else math.nan)
+expm1 = _primitive(ops.EXPM1, math.expm1, lambda _: math.inf)
+sqrt = _primitive(ops.SQRT, math.sqrt, _nan)
+floor = _primitive(ops.FLOOR, lambda a: float(math.floor(a)), float)
+sin = _primitive(ops.SIN, math.sin, _nan)
+cos = _primitive(ops.COS, math.cos, _nan)
+atan = _primitive(ops.ATAN, math.atan, _nan)
+erf = _primitive(ops.ERF, math.erf, _nan)
+erfc = _primitive(ops.ERFC, math.erfc, _nan)
+stop_gradient = _primitive(ops.STOP, float, _nan)
+
+
+def mfexp(a: Any) -> Any:
+    """ADMB's exponential, which levels off beyond 60 and -60."""
+    if type(a) is not float and isinstance(a, Var):
+        return Var(1.0, row(rows.MFEXP, a))
+    if -60.0 <= a <= 60.0:
+        return math.exp(a)
+    d = abs(a) - 60.0
+    return math.exp(60) * (1 + 2 * d) / (1 + d) if a > 0 else math.exp(-60) * (1 + d) / (1 + 2 * d)
+
+
+def mfexp_above(a: Any) -> Any:
+    """What ADMB applies to the elements of a vector: it levels off above 60 only."""
+    if isinstance(a, Var):
+        return Var(1.0, row(rows.MFEXP_ABOVE, a))
+    return math.exp(a) if a < 0 else mfexp(a)
 
 
 def divide(a: Any, b: Any) -> Any:
@@ -42,7 +68,7 @@ def divide(a: Any, b: Any) -> Any:
     try:
         return a / b
     except ZeroDivisionError:
-        return ops.divide(a, b)
+        return a * math.copysign(math.inf, b)
 
 
 def truth(a: Any) -> bool | Flag:
@@ -57,13 +83,9 @@ def select(condition: bool | Flag, yes: Any, no: Any) -> Any:
         return yes if condition else no
     if yes is no or (not isinstance(yes, Var) and not isinstance(no, Var) and yes == no):
         return yes
-    tape = condition.tape
-    total: Any = 0.0
-    for op, value in ((ops.KEEP, yes), (ops.DROP, no)):
-        if isinstance(value, Var) or value != 0:
-            total = total + Var(tape, tape.node(op, condition, value), 1.0)
+    kept, dropped = Var(1.0, row(ops.KEEP, condition, yes)), Var(1.0, row(ops.DROP, condition, no))
     whole = isinstance(yes, (int, IntVar)) and isinstance(no, (int, IntVar))
-    return IntVar(tape, total.slot, total.scale) if whole else total
+    return (IntVar if whole else Var)(1.0, row(ops.ADD, kept, dropped))
 
 
 def branch(condition: bool | Flag, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
@@ -71,12 +93,12 @@ def branch(condition: bool | Flag, yes: Callable[[], Any], no: Callable[[], Any]
     if not isinstance(condition, Var):
         return yes() if condition else no()
     tape = condition.tape
-    outer = Flag(tape, tape.live, 1.0)
+    outer = tape.live
     results = []
     for flag, arm in ((outer.and_also(condition), yes), (outer.and_also(~condition), no)):
-        tape.live = flag.slot
+        tape.live = flag
         results.append(arm())
-    tape.live = outer.slot
+    tape.live = outer
     return select(condition, *results)
 
 
@@ -86,12 +108,14 @@ def sign(a: Any) -> Any:
 
 
 def absolute(a: Any) -> Any:
-    return a * (1 - 2 * (a < 0)) if isinstance(a, Var) else abs(a)
+    if not isinstance(a, Var):
+        return abs(a)
+    return (IntVar if isinstance(a, IntVar) else Var)(1.0, row(ops.ABS, a))
 
 
 def truncate(a: Var) -> IntVar:
     whole = sign(a) * floor(absolute(a))
-    return IntVar(whole.tape, whole.slot, whole.scale)
+    return IntVar(whole.real, whole.imag)
 
 
 def larger(a: Any, b: Any) -> Any:
@@ -127,7 +151,8 @@ def _whole_power(a: Any, n: int) -> Any:
     while n:
         if n & 1:
             result = result * a
-        a, n = a * a, n >> 1
+        n >>= 1
+        a = a * a if n else a
     return result
 
 

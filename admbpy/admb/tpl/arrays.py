@@ -4,27 +4,30 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from admbpy.admb.tpl.faults import MAX_ELEMENTS, MAX_STRING, Fault
+from admbpy.admb.tpl.faults import MAX_ELEMENTS, MAX_STRING, Fault, warn_here
 from admbpy.admb.tpl.paths import Paths
-from admbpy.admb.tpl.taped import IntVar, Var, scalars
-from admbpy.admb.tpl.types import DOUBLE, INT, STRING, VARIABLE
+from admbpy.admb.tpl.taped import IntVar, Var, dot, each, pairs, scalars
+from admbpy.admb.tpl.types import DOUBLE, INT, POINTER, STRING, VARIABLE
 
 NUMBER = (float, int, Var)
 _LARGEST = 2**31
 
 
 def to_int(value: Any) -> Any:
-    if type(value) is int and -_LARGEST < value < _LARGEST:
+    """A C `int`. A value that does not fit becomes what it does on ADMB's usual processors, with a warning."""
+    if type(value) is int and -_LARGEST <= value < _LARGEST:
         return value
+    if isinstance(value, (float, int)):
+        if -_LARGEST - 1 < value < _LARGEST:
+            return int(value)
+        result = (value + _LARGEST) % 2**32 - _LARGEST if isinstance(value, int) else -_LARGEST
+        warn_here(f"{value:.10g} does not fit in an `int`, and as in ADMB becomes {result}.")
+        return result
     if isinstance(value, Var):
         return value if isinstance(value, IntVar) else scalars.truncate(value)
-    if isinstance(value, str) and len(value) == 1:
-        return ord(value)
-    if not isinstance(value, (int, float)):
-        raise Fault(f"a number is needed here, not {describe(value)}.")
-    if not abs(value) < _LARGEST:
-        raise Fault("this value is too large for an integer, or is not a number.")
-    return int(value)
+    if isinstance(value, str) and len(value) <= 1:
+        return ord(value or "\0")
+    raise Fault(f"a number is needed here, not {describe(value)}.")
 
 
 def to_real(value: Any) -> Any:
@@ -34,7 +37,7 @@ def to_real(value: Any) -> Any:
     if isinstance(value, int):
         return float(value)
     if isinstance(value, Var):
-        return Var(value.tape, value.slot, value.scale)
+        return Var(value.real, value.imag)
     raise Fault(f"a number is needed here, not {describe(value)}.")
 
 
@@ -57,8 +60,9 @@ CONVERT: dict[int, Callable[[Any], Any]] = {
     DOUBLE: to_real,
     VARIABLE: to_real,
     STRING: to_string,
+    POINTER: lambda value: value,
 }
-ZERO = {INT: 0, DOUBLE: 0.0, VARIABLE: 0.0, STRING: ""}
+ZERO = {INT: 0, DOUBLE: 0.0, VARIABLE: 0.0, STRING: "", POINTER: None}
 
 
 def describe(value: Any) -> str:
@@ -72,16 +76,12 @@ def describe(value: Any) -> str:
 
 
 def quotient(a: Any, b: Any) -> Any:
-    """C's `/`, which truncates if both sides are integers."""
-    if isinstance(b, (int, IntVar)) and isinstance(a, (int, IntVar)):
-        for side in (a, b):
-            if isinstance(side, Var):
-                return scalars.truncate(to_real(a) / to_real(b))
-        assert isinstance(a, int) and isinstance(b, int)
-        if b == 0:
-            raise Fault("an integer is divided by zero.")
-        return abs(a) // abs(b) * (1 if (a < 0) == (b < 0) else -1)
-    return scalars.divide(a, b)
+    """C's `/` of two integers, which truncates."""
+    if isinstance(a, Var) or isinstance(b, Var):
+        return to_int(to_real(a) / to_real(b))
+    if b == 0:
+        raise Fault("an integer is divided by zero.")
+    return a // b if (a < 0) == (b < 0) else -(-a // b)
 
 
 class Array:
@@ -99,6 +99,18 @@ class Array:
     def items(self) -> list[Any]:
         return self.data[self.lo - self.off : self.hi - self.off + 1]
 
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind <= VARIABLE
+
+    def at(self, index: Any) -> Any:
+        if type(index) is int and self.lo <= index <= self.hi:
+            return self.data[index - self.off]
+        return self.data[self.position(index)]
+
+    def gather(self, indices: "Array") -> "Array":
+        return Array(indices.lo, list(map(self.at, indices.items())), self.rank, self.kind)
+
     def __len__(self) -> int:
         return self.hi - self.lo + 1
 
@@ -114,9 +126,13 @@ class Array:
         return self.items() if self.rank == 1 else [item for row in self.vectors() for item in row.items()]
 
     def alias(self) -> "Array":
-        other = Array.__new__(Array)
-        other.become(self)
+        other = Array(self.off, self.data, self.rank, self.kind)
+        other.lo, other.hi = self.lo, self.hi
         return other
+
+    def shared_as(self, kind: int) -> "Array":
+        """What an array of this kind is when it starts from this one: an alias, or a copy if kinds differ."""
+        return self.alias() if kind == self.kind else self.converted(kind)
 
     def become(self, other: "Array") -> None:
         self.lo, self.hi, self.off = other.lo, other.hi, other.off
@@ -128,30 +144,35 @@ class Array:
         return self
 
     def position(self, index: Any) -> int:
-        index = to_index(index)
+        if type(index) is not int:
+            index = to_index(index)
         if not self.lo <= index <= self.hi:
             held = f"its range is {self.lo} to {self.hi}" if len(self) else "it has no elements"
             raise Fault(f"the index {index} is outside {describe(self)}: {held}.")
         return index - self.off
 
     def slice(self, first: Any, last: Any) -> "Array":
-        part = self.alias()
-        part.lo, part.hi = to_index(first), to_index(last)
-        if part.hi < part.lo:
-            return Array(part.lo, [], self.rank, self.kind)
-        self.position(part.lo)
-        self.position(part.hi)
+        if not (type(first) is int is type(last) and self.lo <= first <= last <= self.hi):
+            first, last = to_index(first), to_index(last)
+            if last < first:
+                return Array(first, [], self.rank, self.kind)
+            self.position(first)
+            self.position(last)
+        part = Array(self.off, self.data, self.rank, self.kind)
+        part.lo, part.hi = first, last
         return part
 
     def map(self, function: Callable[[Any], Any], kind: int = DOUBLE) -> "Array":
         """Applies a function to every element. The result is at least of the given kind."""
         kind = kind if kind > self.kind else self.kind
         if self.rank == 1:
-            return Array(self.lo, list(map(function, self.items())), 1, kind)
+            return Array(self.lo, each(function, self.items()), 1, kind)
         return Array(self.lo, [row.map(function, kind) for row in self.items()], self.rank, kind)
 
     def converted(self, kind: int) -> "Array":
         """A copy that shares nothing."""
+        if self.rank == 1 and (kind == INT) == (self.kind == INT):
+            return Array(self.lo, self.items(), 1, kind)
         if self.rank == 1:
             return Array(self.lo, list(map(CONVERT[kind], self.items())), 1, kind)
         return Array(self.lo, [row.converted(kind) for row in self.items()], self.rank, kind)
@@ -165,42 +186,61 @@ class Array:
                 f"{other.lo} to {other.hi}."
             )
 
-    def combine(self, other: Any, function: Callable[[Any, Any], Any]) -> "Array":
-        """Element by element, with an array of the same indices or with a number."""
-        if isinstance(other, NUMBER):
-            kind = INT if isinstance(other, (int, IntVar)) else VARIABLE if isinstance(other, Var) else DOUBLE
-            if self.rank == 1:
-                data = [function(item, other) for item in self.items()]
-                return Array(self.lo, data, 1, kind if kind > self.kind else self.kind)
-            data = [row.combine(other, function) for row in self.items()]
+    def combine(self, other: Any, function: Callable[[Any, Any], Any], reflected: bool = False) -> "Array":
+        """Element by element, with an array of the same indices or with a number, which may be on the left."""
+        lo, hi, kind = self.lo, self.hi, self.kind
+        mine = self.data[lo - self.off : hi - self.off + 1]
+        if type(other) is Array:
+            if lo != other.lo or hi != other.hi or self.rank != other.rank:
+                self.match(other, self.rank)
+            theirs = other.data[other.lo - other.off : other.hi - other.off + 1]
+            if other.kind > kind:
+                kind = other.kind
+        elif isinstance(other, NUMBER):
+            theirs = [other] * len(mine)
+            if kind == INT and not isinstance(other, (int, IntVar)):
+                kind = DOUBLE
         else:
-            self.match(other, self.rank)
-            kind = other.kind
-            if self.rank == 1:
-                data = list(map(function, self.items(), other.items()))
-            else:
-                data = [a.combine(b, function) for a, b in zip(self.items(), other.items(), strict=True)]
-        return Array(self.lo, data, self.rank, kind if kind > self.kind else self.kind)
+            raise Fault(f"{describe(self)} cannot be combined with {describe(other)} in this way.")
+        if self.rank > 1:
+            rows = [row.combine(item, function, reflected) for row, item in zip(mine, theirs, strict=True)]
+            return Array(lo, rows, self.rank, kind)
+        return Array(
+            lo, pairs(function, theirs, mine) if reflected else pairs(function, mine, theirs), 1, kind
+        )
 
-    def assign(self, value: Any, paths: Paths) -> None:
+    def assign(self, value: Any, paths: Paths) -> "Array":
         """Copies values in. An array that was never allocated becomes an alias of the other instead."""
-        if isinstance(value, Array):
+        if type(value) is Array:
             if not self.data and value.rank == self.rank:
                 if len(value):
                     paths.insist()
-                    self.become(value if value.kind == self.kind else value.converted(self.kind))
-                return
-            self.match(value, self.rank)
-            items = value.items()
+                    self.become(value.shared_as(self.kind))
+                return self
+            if self.lo != value.lo or self.hi != value.hi or self.rank != value.rank:
+                self.match(value, self.rank)
+            items = value.data[value.lo - value.off : value.hi - value.off + 1]
             if self.rank == 1 and (self.kind == INT) != (value.kind == INT):
                 items = list(map(CONVERT[self.kind], items))
         else:
-            items = [CONVERT[self.kind](value)] * len(self)
-        if self.rank == 1:
-            paths.write_many(self.data, self.lo - self.off, items)
-        else:
+            items = [CONVERT[self.kind](value)] * (self.hi - self.lo + 1)
+        if self.rank > 1:
             for row, item in zip(self.items(), items, strict=True):
                 row.assign(item, paths)
+        elif paths.open:
+            paths.write_many(self.data, self.lo - self.off, items)
+        else:
+            self.data[self.lo - self.off : self.hi - self.off + 1] = items
+        return self
+
+    def update(self, other: Any, function: Callable[[Any, Any], Any], paths: Paths) -> "Array":
+        """`+=` and the like. Where the two sides overlap, later elements see the new values of earlier ones."""
+        if type(other) is not Array or other.data is not self.data or other.off == self.off or self.rank > 1:
+            return self.assign(self.combine(other, function), paths)
+        self.match(other, 1)
+        for i in range(self.lo, self.hi + 1):
+            paths.write(self.data, i - self.off, CONVERT[self.kind](function(self.at(i), other.at(i))))
+        return self
 
     def __add__(self, other: Any) -> "Array":
         return self.combine(other, operator.add)
@@ -211,10 +251,10 @@ class Array:
         return self.combine(other, operator.sub)
 
     def __rsub__(self, other: Any) -> "Array":
-        return self.combine(other, lambda item, number: number - item)
+        return self.combine(other, operator.sub, True)
 
     def __neg__(self) -> "Array":
-        return self.map(operator.neg, INT)
+        return self.combine(-1, operator.mul)
 
     def __truediv__(self, other: Any) -> "Array":
         if isinstance(other, Array):
@@ -222,7 +262,7 @@ class Array:
         return self.combine(to_real(other), scalars.divide)
 
     def __rtruediv__(self, other: Any) -> "Array":
-        return self.combine(to_real(other), lambda item, number: scalars.divide(number, item))
+        return self.combine(to_real(other), scalars.divide, True)
 
     def __mul__(self, other: Any) -> Any:
         """With a number, element by element; otherwise a dot or matrix product."""
@@ -231,11 +271,15 @@ class Array:
         kind = max(self.kind, other.kind, DOUBLE)
         if self.rank == 1 and other.rank == 1:
             self.match(other, 1)
-            return total(map(operator.mul, self.items(), other.items()))
+            return dot(self.items(), other.items())
         if max(self.rank, other.rank) > 2:
             raise Fault("only vectors and matrices can be multiplied together.")
         if other.rank == 1:
-            return Array(self.lo, [row * other for row in self.items()], 1, kind)
+            rows, items = self.items(), other.items()
+            for row in rows:
+                if row.lo != other.lo or row.hi != other.hi:
+                    row.match(other, 1)
+            return Array(self.lo, [dot(row.items(), items) for row in rows], 1, kind)
         columns = other.transposed()
         if self.rank == 1:
             return columns * self
@@ -248,79 +292,50 @@ class Array:
             raise Fault(f"a matrix is needed here, not {describe(self)}.")
         rows = self.items()
         for row in rows:
-            rows[0].match(row, 1)
+            if row.lo != rows[0].lo or row.hi != rows[0].hi:
+                rows[0].match(row, 1)
         columns = [
             Array(self.lo, list(column), 1, self.kind) for column in zip(*map(Array.items, rows), strict=True)
         ]
         return Array(rows[0].lo if rows else 1, columns, 2, self.kind)
 
 
-def total(numbers: Any, start: Any = 0.0) -> Any:
-    """Adds in order, as C does; the built-in `sum` compensates for rounding in some versions of Python."""
-    for number in numbers:
-        start = start + number
-    return start
+def allocate(bounds: Sequence[Any], kind: int, rank: int = 0) -> Array:
+    """Zeros, from a lower and upper bound for each dimension. A bound that is an array differs by row.
 
-
-def allocate(bounds: Sequence[Any], kind: int) -> Array:
-    """Zeros, from a lower and upper bound for each dimension. A bound that is an array differs by row."""
+    If `rank` is above the number of pairs of bounds, the inner arrays are left to be allocated later.
+    """
     budget = MAX_ELEMENTS
 
-    def spend(count: int) -> None:
+    def build(bounds: Sequence[Any], rank: int) -> Array:
         nonlocal budget
-        budget -= count
+        if not bounds:
+            return Array(1, [], rank, kind)
+        lo, hi, rest = to_index(bounds[0]), to_index(bounds[1]), bounds[2:]
+        if hi < lo:
+            return Array(1, [], rank, kind)
+        count = hi - lo + 1
+        even = rank == 2 and len(rest) == 2 and type(rest[0]) is int is type(rest[1]) and rest[0] <= rest[1]
+        budget -= count * (
+            1 if rank == 1 else 11 + rest[1] - rest[0] if even else 10
+        )  # A row costs as much as 10.
         if budget < 0:
             raise Fault(
                 f"this array would have over {MAX_ELEMENTS:,} elements. Check the sizes that define it."
             )
-
-    def build(bounds: Sequence[Any]) -> Array:
-        lo, hi, rest = to_index(bounds[0]), to_index(bounds[1]), bounds[2:]
-        count = max(hi - lo + 1, 0)
-        spend(count * (10 if rest else 1))  # A row costs as much as several numbers.
-        if not rest:
+        if rank == 1:
             return Array(lo, [ZERO[kind]] * count, 1, kind)
+        if even:
+            zeros = [ZERO[kind]] * (rest[1] - rest[0] + 1)
+            return Array(lo, [Array(rest[0], zeros[:], 1, kind) for _ in range(count)], 2, kind)
         rows = [
-            build([b.data[b.position(i)] if isinstance(b, Array) else b for b in rest])
-            for i in range(lo, hi + 1)
+            build([b.at(i) if type(b) is Array else b for b in rest], rank - 1) for i in range(lo, hi + 1)
         ]
-        return Array(lo, rows, len(bounds) // 2, kind)
+        return Array(lo, rows, rank, kind)
 
-    return build(bounds)
-
-
-class CString(str):
-    """A `char*`, whose characters count from 0. Those of an `adstring` count from 1."""
-
-
-def locate(array: Any, indices: Sequence[Any]) -> Any:
-    """What `array(indices)` refers to: a cell `(box, index, kind)` for one element, or else a value."""
-    if isinstance(array, str):
-        shift = 0 if isinstance(array, CString) else 1
-        first, last = to_index(indices[0]) - shift, to_index(indices[-1]) - shift
-        if first < 0 or last >= len(array) + 1 - shift:
-            raise Fault(f"the string {array[:40]!r} has no characters {first + shift} to {last + shift}.")
-        return array[first : last + 1]
-    if not isinstance(array, Array):
-        if callable(array):
-            return array(*indices)
-        raise Fault(f"{describe(array)} cannot be indexed.")
-    if array.rank == 1 and len(indices) == 2:
-        return array.slice(*indices)
-    if not 0 < len(indices) <= array.rank:
-        raise Fault(f"{describe(array)} cannot take {len(indices)} indices.")
-    for index in indices:
-        if isinstance(index, Array):
-            if len(indices) > 1 or index.rank > 1:
-                raise Fault("only a vector can be used as an index, and only alone.")
-            return Array(
-                index.lo, [array.data[array.position(i)] for i in index.items()], array.rank, array.kind
-            )
-        if array.rank == 1:
-            return (array.data, array.position(index), array.kind)
-        array = array.data[array.position(index)]
-    return array
+    return build(bounds, rank or len(bounds) // 2)
 
 
 def content(place: Any) -> Any:
+    """What is in a cell `(box, index, kind)`. Anything else is its own content."""
     return place[0][place[1]] if type(place) is tuple else place

@@ -1,234 +1,184 @@
-"""Calls of the template's own functions, of the library, of methods and of constructors."""
+"""Calls of the template's own functions, of the library and of methods, chosen by the types of the arguments."""
 
 import inspect
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
 from admbpy.admb.tpl import library
-from admbpy.admb.tpl.arrays import CONVERT, NUMBER, Array, allocate, content, describe, to_index, to_string
-from admbpy.admb.tpl.faults import Fault, warn
-from admbpy.admb.tpl.machine import Machine, Variable
-from admbpy.admb.tpl.parser import Parameter, Tree
-from admbpy.admb.tpl.scope import Code, Frame, Scope
+from admbpy.admb.tpl.conversions import IMPOSSIBLE, bind, cell, construct, convert, cost, exact, shares
+from admbpy.admb.tpl.faults import Fault
+from admbpy.admb.tpl.parser import Parameter, Signature
+from admbpy.admb.tpl.scope import Scope, Value
+from admbpy.admb.tpl.symbols import Instance
 from admbpy.admb.tpl.types import (
-    AUTO,
+    C_STRING,
+    GENERIC,
     INPUT,
-    INT,
+    LIST,
+    NOTHING,
+    OPAQUE,
     OUTPUT,
     RANDOM,
-    SPLINE,
-    STRING,
-    STRINGS,
     VARIABLE,
-    VOID,
     Type,
 )
 
+_ALWAYS_DECLARED = frozenset(
+    "abs fabs min max pow exp log sqrt square sum mean norm norm2 value mfexp".split()
+)
+"""Where the template adds a version of one of these, ADMB's own still takes the arguments that suit it."""
+_FAMILIES = {INPUT: "input", OUTPUT: "output", RANDOM: "generator", LIST: "list"}
 
-class Argument(NamedTuple):
-    tree: Tree
-    value: Code
-    place: Callable[[], Code]
-    """Compiles code for the argument's cell, for a parameter that is a reference."""
 
-
-def _unknown(what: str) -> Fault:
+def unknown(what: str) -> Fault:
     return Fault(f"{what} is neither declared in the template nor something of ADMB's that admbpy supports.")
 
 
-def named(scope: Scope, name: str) -> Code:
-    """A name that is not a variable: a constant, something of ADMB's own, or a function as an argument."""
-    machine = scope.machine
-    if name in library.CONSTANTS:
-        constant = library.CONSTANTS[name]
-        return lambda f: constant
-    if name in library.STATE:
-        return lambda f: library.STATE[name](machine)
-    functions = machine.functions.get(name.removeprefix("model_parameters::"))
-    if not functions:
-        raise _unknown(f"`{name}`")
-    return lambda f: lambda *given: functions[0].call(list(given))
+def by_cell(parameter: Parameter) -> bool:
+    """Whether the function is given the argument's cell. So it is for a `char*`, which it may write through."""
+    return parameter.type.is_cell and (
+        parameter.reference or shares(parameter.type) or parameter.type == C_STRING
+    )
 
 
-def function(scope: Scope, name: str, arguments: list[Argument]) -> Code:
-    own = scope.machine.functions.get(name.removeprefix("model_parameters::"), [])
-    own = [each for each in own if scope.member or not each.definition.member]
-    fitting = [each for each in own if each.takes(len(arguments))]
-    if not fitting:
-        if own and name not in library.FUNCTIONS:
-            raise Fault(f"`{name}` ({own[0].definition.place}) does not take {len(arguments)} argument(s).")
-        return _library_call(scope, name, arguments)
-
-    if fitting[0].definition.separable and any(each.random for each in scope.machine.estimated):
-        for argument in arguments:
-            root = argument.tree
-            while root[0] in ("call", "subscript"):
-                root = root[1]
-            variable = _declared(scope, root)
-            if scope.type_of(argument.tree).kind == VARIABLE and not (variable and variable.members):
-                warn(
-                    fitting[0].definition.place,
-                    f"the SEPARABLE_FUNCTION `{name}` is given a value that is computed from parameters. admbpy "
-                    "gives the true Laplace approximation; ADMB loses that dependence, and gives another objective.",
-                )
-    given = [
-        argument.place()
-        if any(each.signature.parameters[i].reference for each in fitting)
-        else argument.value
-        for i, argument in enumerate(arguments)
-    ]
-    if len(fitting) == 1 and name not in library.FUNCTIONS:
-        call = fitting[0].call
-        return lambda f: call([argument(f) for argument in given])
-
-    kinds = [scope.type_of(argument.tree).kind for argument in arguments]
-
-    def overloaded(f: Frame) -> Any:
-        values = [argument(f) for argument in given]
-        costs = [sum(map(_mismatch, each.signature.parameters, values, kinds)) for each in fitting]
-        if min(costs) < _IMPOSSIBLE:
-            return fitting[costs.index(min(costs))].call(values)
-        entry = library.FUNCTIONS.get(name)
-        if entry is None or entry.references or entry.needs:
-            raise Fault(f"no version of `{name}` takes arguments of these types.")
-        return entry.function(*map(content, values))
-
-    return overloaded
+def function(scope: Scope, name: str, given: list[Value], types: tuple[Type, ...] = ()) -> Value:
+    """`types` are those in angle brackets after the name of a function template."""
+    symbols, bare = scope.symbols, name.removeprefix("model_parameters::").removeprefix("::")
+    named = symbols.functions.get(bare, [])
+    members = [k for k in named if symbols.definitions[k].member and scope.member and name[0] != ":"]
+    own = members + [k for k in named if not symbols.definitions[k].member]
+    fits, complaint = [], None
+    for position in own:
+        try:
+            instance = _instance(scope, position, given, types)
+            signature = symbols.signature(instance)
+        except Fault as fault:
+            complaint = fault
+            continue
+        if (
+            sum(each.default is None for each in signature.parameters)
+            <= len(given)
+            <= len(signature.parameters)
+        ):
+            costs = [cost(value, each.type) for value, each in zip(given, signature.parameters, strict=False)]
+            fits.append((sum(costs), bool(instance[1]), position, instance))
+    best = min(fits, default=None)
+    if bare in library.FUNCTIONS and (
+        best is None or best[0] >= (2 if bare in _ALWAYS_DECLARED and not members else IMPOSSIBLE)
+    ):
+        return _library_call(scope, bare, given)
+    if best is None and bare.startswith("gradient_structure::set_"):
+        return Value("None", NOTHING)
+    if best is None:
+        if own and complaint is None:
+            raise Fault(
+                f"`{name}` ({symbols.definitions[own[0]].place}) does not take {len(given)} argument(s)."
+            )
+        raise complaint or unknown(f"the function `{name}`")
+    if best[0] >= IMPOSSIBLE and len(fits) > 1:
+        raise Fault(f"no version of `{name}` takes arguments of these types.")
+    return _own_call(scope, best[-1], given)
 
 
-_IMPOSSIBLE = 1000
-
-
-def _mismatch(parameter: Parameter, argument: Any, kind: int) -> int:
-    argument, wanted = content(argument), parameter.type
-    if isinstance(argument, Array):
-        if argument.rank != max(wanted.rank, wanted.kind == STRINGS):
-            return _IMPOSSIBLE
-    elif wanted.rank or isinstance(argument, NUMBER) != (wanted.kind <= VARIABLE):
-        return _IMPOSSIBLE
-    if max(kind, wanted.kind) > VARIABLE:
-        return 0
-    # ADMB's variables never become constants unasked, so such a version is not a candidate at all.
-    return _IMPOSSIBLE if kind == VARIABLE != wanted.kind else abs(wanted.kind - kind)
-
-
-def _library_call(scope: Scope, name: str, arguments: list[Argument]) -> Code:
-    if name.startswith("gradient_structure::set_"):
-        return lambda f: None
-    entry = library.FUNCTIONS.get(name)
-    if entry is None:
-        raise _unknown(f"the function `{name}`")
-    given = [each.place() if i in entry.references else each.value for i, each in enumerate(arguments)]
-    if entry.needs == "machine":
-        given.insert(0, lambda f: scope.machine)
-    elif entry.needs == "kinds":
-        kinds = [scope.type_of(argument.tree).kind for argument in arguments]
-        given.insert(0, lambda f: kinds)
-    call = entry.function
-    if not _accepts(call, len(given)):
-        raise Fault(f"admbpy has no version of `{name}` that takes {len(arguments)} argument(s).")
-    if len(given) == 1:
-        only = given[0]
-        return lambda f: call(only(f))
-    return lambda f: call(*[argument(f) for argument in given])
-
-
-def _accepts(call: Any, count: int) -> bool:
-    code = call.__code__
-    most = count if code.co_flags & inspect.CO_VARARGS else code.co_argcount
-    return bool(code.co_argcount - len(call.__defaults__ or ()) <= count <= most)
-
-
-def _declared(scope: Scope, tree: Tree) -> Variable | None:
-    found = scope.find(tree[2]) if tree[0] == "name" else None
-    return found if isinstance(found, Variable) and found.declared else None
-
-
-def active(scope: Scope, owner: Tree, indices: list[Code]) -> Code:
-    variable = _declared(scope, owner)
-    if variable is None or variable.declared is None or variable.declared.role not in ("parameter", "random"):
-        raise Fault("`active` needs the name of a parameter, or a member of a collection of parameters.")
-
-    def run(f: Frame) -> bool:
-        if not indices:
-            return any(map(scope.machine.is_activated, variable.members.values()))
-        key = tuple(to_index(index(f)) for index in indices)
-        if key not in variable.members:
-            raise Fault(f"`{variable.name}` has no member {', '.join(map(str, key))}.")
-        return scope.machine.is_activated(variable.members[key])
-
-    return run
-
-
-def attribute(scope: Scope, owner: Tree, compute: Code, name: str) -> Code:
-    variable = _declared(scope, owner)
-    if name == "sd" and variable and variable.declared and variable.declared.role in ("sdreport", "likeprof"):
-        return lambda f: variable.sd
-    if name == "gmax":
-        return lambda f: scope.machine.gmax[0]
-    if name == "phase_start":
-        return lambda f: compute(f).phase
-    raise _unknown(f"`.{name}`")
-
-
-def method(scope: Scope, owner: Tree, where: Code, name: str, arguments: list[Argument]) -> Code:
-    machine = scope.machine
-    given = [argument.value for argument in arguments]
-    variable = _declared(scope, owner)
-    if variable and name in library.DECLARED_METHODS:
-        call = library.DECLARED_METHODS[name]
-        return lambda f: call(machine, variable, *[argument(f) for argument in given])
-    if name not in library.METHODS:
-        raise _unknown(f"the method `.{name}`")
-    call = library.METHODS[name]
-    if not _accepts(call, len(given) + 2):
-        raise Fault(f"admbpy has no version of `.{name}` that takes {len(given)} argument(s).")
-    reshapes = name in ("shift", "rowshift", "colshift", "allocate", "deallocate") and scope.is_stored(owner)
-
-    def run(f: Frame) -> Any:
-        if reshapes:
-            machine.paths.insist()
-        target = where(f)
-        return call(
-            machine, target if name == "initialize" else content(target), *[each(f) for each in given]
+def _instance(scope: Scope, position: int, given: list[Value], types: tuple[Type, ...]) -> Instance:
+    signature = scope.symbols.signature((position, ()))
+    found = dict(zip(signature.generics, types, strict=False))
+    for parameter, value in zip(signature.parameters, given, strict=False):
+        pattern, type = parameter.type, value.type
+        while pattern.item and type.item and pattern.kind == type.kind:
+            pattern, type = pattern.item, type.item
+        if pattern.kind == GENERIC:
+            found.setdefault(pattern.name, type._replace(name="") if type.name == "prevariable" else type)
+    if len(found) < len(signature.generics):
+        raise Fault(
+            f"the types of the function template `{signature.name}` cannot be told from its arguments."
         )
-
-    return run
-
-
-def convert(type: Type, value: Any) -> Any:
-    """A value as the initial one of a variable, a parameter or a result.
-
-    An array of the same kind is shared.
-    """
-    if type.is_cell:
-        return CONVERT[type.kind](value)
-    if not type.rank:
-        return value
-    if not isinstance(value, Array) or value.rank != type.rank:
-        raise Fault(f"{describe(Array(1, [], type.rank, INT))} is needed here, not {describe(value)}.")
-    return value.alias() if value.kind == type.kind else value.converted(type.kind)
+    return position, tuple(found.items())
 
 
-def construct(machine: Machine, type: Type, given: list[Any]) -> Any:
-    if type.kind in (VOID, AUTO):
-        return given[0] if given else None
-    if not given:
-        return machine.blank(type)
-    if type.rank and len(given) == 2 * type.rank:
-        return allocate(given, type.kind)
-    if type.rank == 1 and len(given) == 1 and isinstance(given[0], str):
-        return Array(1, library.listed_numbers(given[0]), 1, VARIABLE).converted(type.kind)
-    if type.kind in (OUTPUT, INPUT):
-        stream = machine.blank(type)
-        stream.open(to_string(given[0]), *map(to_index, given[1:2]))
-        return stream
-    if type.kind == STRINGS and len(given) == 2:
-        return allocate(given, STRING)
-    if type.kind == RANDOM:
-        return library.Generator(to_index(given[0]))
-    if type.kind == SPLINE:
-        return library.Spline(*given)
-    if len(given) > 1:
-        raise Fault(f"this type cannot be made from {len(given)} arguments.")
-    return convert(type, given[0])
+def _own_call(scope: Scope, instance: Instance, given: list[Value]) -> Value:
+    signature, definition = scope.symbols.signature(instance), scope.symbols.definitions[instance[0]]
+    if definition.separable:
+        _warn_of_derived_values(scope, signature, given)
+    blocks, scope.blocks = scope.blocks, [{}]
+    try:
+        defaults = [scope.translate(scope, each.default or ()) for each in signature.parameters[len(given) :]]
+    finally:
+        scope.blocks = blocks
+    codes = [
+        (bind if each.reference or by_cell(each) else convert)(scope, value, each.type)
+        for each, value in zip(signature.parameters, [*given, *defaults], strict=True)
+    ]
+    code = f"{scope.link('function', instance)}({', '.join(codes)})"
+    return Value(
+        code, signature.result, ("object",) if signature.reference and not signature.result.is_cell else None
+    )
+
+
+def _warn_of_derived_values(scope: Scope, signature: Signature, given: list[Value]) -> None:
+    roles = [
+        variable.declared.role for variable in scope.symbols.machine.members.values() if variable.declared
+    ]
+    for value in given:
+        variable = scope.declared(value)
+        estimated = variable and variable.declared.role in ("parameter", "random")
+        if value.type.kind == VARIABLE and not estimated and "random" in roles:
+            message = (
+                f"the SEPARABLE_FUNCTION `{signature.name}` is given a value that is computed from parameters. admbpy "
+                "gives the true Laplace approximation; ADMB loses that dependence, and gives another objective."
+            )
+            scope.warnings.append((scope.place, message))
+            return
+
+
+def _library_call(scope: Scope, name: str, given: list[Value], shown: str = "") -> Value:
+    entry, types = library.FUNCTIONS[name], [each.type for each in given]
+    codes = ["M" if need == "machine" else scope.link("value", tuple(types)) for need in entry.needs.split()]
+    code = entry.function.__code__
+    most = len(given) + len(codes) if code.co_flags & inspect.CO_VARARGS else code.co_argcount
+    if not code.co_argcount - len(entry.function.__defaults__ or ()) <= len(given) + len(codes) <= most:
+        count = len(given) - bool(shown)
+        raise Fault(f"admbpy has no version of `{shown or name}` that takes {count} argument(s).")
+    result = entry.result if isinstance(entry.result, Type) else entry.result(types)
+    if (
+        entry.scalar
+        and len(given) == entry.scalar.__code__.co_argcount
+        and all(each.is_number for each in types)
+    ):
+        reals = [convert(scope, each, Type(VARIABLE)) for each in given]
+        return Value(f"{scope.link('scalar', name)}({', '.join(reals)})", result)
+    for position, value in enumerate(given):
+        codes.append(
+            cell(scope, value) if position in entry.references and value.type.is_cell else exact(value).code
+        )
+    return Value(f"{scope.link('library', name)}({', '.join(codes)})", result)
+
+
+def method(scope: Scope, owner: Value, name: str, given: list[Value]) -> Value:
+    type, variable = owner.type, scope.declared(owner)
+    if variable and owner.variable and f"declared.{name}" in library.FUNCTIONS:
+        whole = Value(scope.link("variable", *owner.variable[1:]), Type(OPAQUE))
+        return _library_call(scope, f"declared.{name}", [whole, *given], f".{name}")
+    families = (
+        ["array"] if type.rank else ["number"] if type.is_number else ["string"] if type.is_text else []
+    )
+    families += [type.name, _FAMILIES.get(type.kind, "")] if not families else []
+    found = next((key for family in families if (key := f"{family}.{name}") in library.FUNCTIONS), None)
+    if found is None:
+        raise unknown(f"the method `.{name}` of {type}")
+    if type.kind == LIST:
+        return _list_call(scope, found, owner, given)
+    result = _library_call(scope, found, [owner, *given], f".{name}")
+    if library.FUNCTIONS[found].reshapes and owner.place and scope.recording:
+        return result._replace(code=f"(P.insist() or {result.code})")
+    return result
+
+
+def _list_call(scope: Scope, name: str, owner: Value, given: list[Value]) -> Value:
+    """A `std::vector` holds copies, of its own type."""
+    item = owner.type.inner
+    if name in ("list.resize", "list.assign") and 1 <= len(given) <= 2:
+        given = [given[0], Value(f"lambda: {construct(scope, item, given[1:])}", Type(OPAQUE))]
+    elif name == "list.emplace_back":
+        given = [Value(construct(scope, item, given), item)]
+    elif name in ("list.push_back", "list.insert") and given:
+        given = [*given[:-1], Value(convert(scope, given[-1], item), item)]
+    return _library_call(scope, name, [owner, *given], name[4:])

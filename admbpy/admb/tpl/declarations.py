@@ -7,13 +7,10 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from admbpy.admb.tpl.arrays import Array, allocate, content, locate, to_index, to_real
-from admbpy.admb.tpl.expressions import value
+from admbpy.admb.tpl.arrays import Array, allocate, to_index, to_real
 from admbpy.admb.tpl.faults import MAX_DECLARED_ELEMENTS, Fault, TemplateError
-from admbpy.admb.tpl.machine import Estimated, Machine, Variable
-from admbpy.admb.tpl.parser import Tree, parse
+from admbpy.admb.tpl.machine import Estimated, Machine, Variable, blank
 from admbpy.admb.tpl.preprocess import Token
-from admbpy.admb.tpl.scope import Code, Frame, Scope
 from admbpy.admb.tpl.sections import Source
 from admbpy.admb.tpl.types import DATA_WORDS, DOUBLE, PARAMETER_WORDS, Declared
 from admbpy.core.errors import AdmbpyWarning
@@ -35,7 +32,7 @@ class Declarations:
                     self._announce(section, words, word, name.value)
         if machine.objective is None:
             raise TemplateError(f"{source.path}: the PARAMETER_SECTION has no objective_function_value.")
-        self._initial = dict(self._initial_values(source.sections.get("INITIALIZATION", [])))
+        self.initial = dict(self._initial_values(source.sections.get("INITIALIZATION", [])))
 
     def _announce(self, section: str, words: dict[str, Declared], word: Token, name: str) -> None:
         machine = self.machine
@@ -50,7 +47,7 @@ class Declarations:
         if earlier:
             machine.hidden[name] = earlier
         (self._data_names.add if section == "DATA" else self._data_names.discard)(name)
-        variable = Variable(name, declared.type, [machine.blank(declared.type)], declared, word.place)
+        variable = Variable(name, declared.type, [blank(declared.type)], declared, word.place)
         machine.members[name] = variable
         if declared.role == "objective":
             if machine.objective:
@@ -59,7 +56,7 @@ class Declarations:
         elif declared.role == "normal_prior":
             machine.priors[name] = variable.box[0]
 
-    def _initial_values(self, tokens: list[Token]) -> Iterator[tuple[str, Tree]]:
+    def _initial_values(self, tokens: list[Token]) -> Iterator[tuple[str, list[Token]]]:
         for where, line in itertools.groupby(tokens, lambda token: token.place):
             words = [token for token in line if token.value != ";"]
             if not words:
@@ -70,37 +67,23 @@ class Declarations:
                 raise TemplateError(
                     f"{where}: `{name.value}` is given an initial value, but is not a parameter."
                 )
-            yield name.value, parse(rest, "expression", where)
+            yield name.value, rest
 
-    def compile(self, scope: Scope, tree: Tree) -> Code:
-        _, _, word, name, arguments = tree
-        variable = (scope.in_data_section and self.machine.hidden.get(name)) or self.machine.members[name]
+    def declare(self, variable: Variable, values: list[Any], initial: Any) -> None:
+        """Runs a declaration, with what is in its brackets and its value in the INITIALIZATION_SECTION."""
         declared = variable.declared
         assert declared is not None
-        given = [value(scope, argument) for argument in arguments]
-        if declared.role == "normal_prior":
-            return lambda f: self.machine.priors.__setitem__(name, given[0](f))
         sizes = 2 * declared.type.rank
-        estimated = declared.role in ("parameter", "random")
-        least = sizes + 2 * declared.bounded
-        bare = not given and not estimated and declared.role != "data"
-        if not bare and not least <= len(given) <= least + estimated:
-            phase = ", and then optionally a phase" if estimated else ""
-            raise Fault(f"`{word} {name}` takes {least} arguments{phase}, not {len(given)}.")
-        initial = value(scope, self._initial[name]) if name in self._initial else None
-
-        def run(f: Frame) -> None:
-            values = [argument(f) for argument in given]
-            if sizes and values:
-                self._allocate(variable, values[:sizes])
-            if declared.role == "data":
-                self._read(variable, word)
-            elif estimated:
-                self._estimate(variable, declared, values[sizes:], initial(f) if initial else None)
-            elif declared.role in ("sdreport", "likeprof"):
-                variable.sd = variable.box[0].converted(DOUBLE) if sizes else 0.0
-
-        return run
+        if declared.role == "normal_prior":
+            self.machine.priors[variable.name] = values[0]
+        elif sizes and values:
+            self._allocate(variable, values[:sizes])
+        if declared.role == "data":
+            self._read(variable)
+        elif declared.role in ("parameter", "random"):
+            self._estimate(variable, declared, values[sizes:], initial)
+        elif declared.role in ("sdreport", "likeprof"):
+            variable.sd = variable.box[0].converted(DOUBLE) if sizes else 0.0
 
     def _allocate(self, variable: Variable, bounds: list[Any]) -> None:
         array = allocate(bounds, variable.type.kind)
@@ -109,14 +92,11 @@ class Declarations:
             raise Fault(f"the arrays declared so far exceed the limit of {MAX_DECLARED_ELEMENTS:,} elements.")
         variable.box[0].become(array)
 
-    def _read(self, variable: Variable, word: str) -> None:
+    def _read(self, variable: Variable) -> None:
         stream = self.machine.data_file[0]
         if stream is None:
             raise Fault(f"there is no data file to read `{variable.name}` from.")
-        if word == "init_line_adstring":
-            variable.box[0] = stream.opened(variable.name).line(variable.name)
-        else:
-            stream.read(variable.storage, variable.name)
+        stream.read(variable.storage, variable.type.name, variable.name, True)
 
     def _estimate(self, variable: Variable, declared: Declared, settings: list[Any], initial: Any) -> None:
         machine = self.machine
@@ -184,7 +164,10 @@ def _members(storage: Any, depth: int) -> Iterator[tuple[tuple[int, ...], Any]]:
         yield (), storage
         return
     for index in range(storage.lo, storage.hi + 1):
-        for key, member in _members(locate(storage, [index]), depth - 1):
+        inner = (
+            storage.at(index) if storage.rank > 1 else (storage.data, storage.position(index), storage.kind)
+        )
+        for key, member in _members(inner, depth - 1):
             yield (index, *key), member
 
 
@@ -192,5 +175,5 @@ def _for_member(setting: Any, key: tuple[int, ...]) -> Any:
     """A bound, phase or initial value, which a collection may give for each member."""
     for index in key:
         if isinstance(setting, Array):
-            setting = content(locate(setting, [index]))
+            setting = setting.at(index)
     return setting

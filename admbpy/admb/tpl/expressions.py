@@ -1,402 +1,341 @@
-"""Expressions become closures of a frame.
+"""The tree of an expression becomes Python code with a C++ type."""
 
-Names and operators are resolved here, once, and not as they run.
-"""
-
-import operator
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from admbpy.admb.tpl import calls, library
-from admbpy.admb.tpl.arrays import (
-    CONVERT,
-    Array,
-    content,
-    describe,
-    locate,
-    quotient,
-    to_index,
-    to_int,
-    to_string,
+from admbpy.admb.tpl.conversions import (
+    BRACES,
+    cell,
+    condition,
+    construct,
+    convert,
+    exact,
+    fields_of,
+    full_type,
+    index,
+    number,
 )
-from admbpy.admb.tpl.faults import MAX_ELEMENTS, Fault, warn
-from admbpy.admb.tpl.machine import Machine, Variable
-from admbpy.admb.tpl.parser import Tree
-from admbpy.admb.tpl.scope import Code, Frame, Local, Scope
-from admbpy.admb.tpl.streams import Input, Output
-from admbpy.admb.tpl.taped import Flag, Var, scalars
-from admbpy.admb.tpl.types import DOUBLE, INPUT, STRING, VARIABLE
+from admbpy.admb.tpl.faults import Fault
+from admbpy.admb.tpl.operators import assignment, binary, common
+from admbpy.admb.tpl.scope import Scope, Value
+from admbpy.admb.tpl.syntax import Tree
+from admbpy.admb.tpl.types import (
+    BOOL,
+    C_STRING,
+    CHAR,
+    DOUBLE,
+    INT,
+    LIST,
+    NOTHING,
+    OPAQUE,
+    POINTER,
+    REAL,
+    SIZE,
+    SPLINE,
+    STRUCT,
+    VARIABLE,
+    VOID,
+    WHOLE,
+    Type,
+    pointer_to,
+)
+
+ONE = Value("1", WHOLE)
+_FUNCTION = Type(OPAQUE, 0, "function")
+_BYTES = {"": 4, "bool": 1, "unsigned": 4, "float": 4, "char": 1}
 
 
-def value(scope: Scope, tree: Tree) -> Code:
-    """Code that computes an expression."""
-    try:
-        return _RULES[tree[0]](scope, *tree[1:])
-    except Fault as fault:
-        scope.refused.append(f"{scope.place}: {fault}")
-        return failing(fault)
+def translate(scope: Scope, tree: Tree) -> Value:
+    return _RULES[tree[0]](scope, *tree[1:])
 
 
-def failing(error: Exception) -> Code:
-    """Stands in for what cannot be run, so that it is an error only if it is reached."""
-
-    def fail(_: Frame) -> None:
-        raise error.with_traceback(None)
-
-    return fail
+def _constant(scope: Scope, constant: Any, type: Type) -> Value:
+    return Value(ascii(constant), type)
 
 
-def place(scope: Scope, tree: Tree) -> Code:
-    """Like `value`, but what can be assigned to comes as its cell, `(box, index, kind)`."""
-    kind = tree[0]
-    if kind == "name":
-        found = scope.find(tree[2])
-        if isinstance(found, Variable) and found.type.is_cell:
-            cell = found.storage
-            return lambda f: cell
-        if isinstance(found, Local) and found.type.is_cell and not found.reference:
-            index, held = found.index, found.type.kind
-            return lambda f: (f, index, held)
-        if isinstance(found, Local):
-            return operator.itemgetter(found.index)
-    if kind == "prefix" and tree[2] in "&*":
-        return place(scope, tree[1])
-    if kind == "subscript" or (kind == "call" and not _is_function(scope, tree[1])):
-        return _indexed(value(scope, tree[1]), [value(scope, index) for index in tree[2]], True)
-    return value(scope, tree)
+def _name(scope: Scope, name: str) -> Value:
+    if found := scope.find(name):
+        return found
+    if name in library.CONSTANTS:
+        constant, type = library.CONSTANTS[name]
+        plain = constant is None or (isinstance(constant, (int, str)) and constant != -1)
+        return Value(ascii(constant) if plain else scope.link("constant", name), type)
+    if name in library.STATE:
+        return calls.function(scope, library.STATE[name], [])
+    if name.removeprefix("model_parameters::") in scope.symbols.functions:
+        return Value(
+            f"(lambda x: {calls.function(scope, name, [Value('x', Type(VARIABLE))]).code})", _FUNCTION
+        )
+    raise calls.unknown(f"`{name}`")
 
 
-def _constant(scope: Scope, _: Any, constant: Any) -> Code:
-    return lambda f: constant
+def _instance(scope: Scope, name: str, _: Any) -> Value:
+    raise Fault(f"`{name}<...>` is not a type that admbpy supports, or a call of a function template.")
 
 
-def _name(scope: Scope, _: Any, name: str) -> Code:
-    found = scope.find(name)
-    if isinstance(found, Variable):
-        box = found.box
-        return lambda f: box[0]
-    if isinstance(found, Local):
-        index = found.index
-        return (lambda f: f[index][0][f[index][1]]) if found.reference else operator.itemgetter(index)
-    return calls.named(scope, name)
+def _call(scope: Scope, callee: Tree, arguments: list[Tree]) -> Value:
+    if callee == ("name", "active") and len(arguments) == 1 and not scope.find("active"):
+        return _active(scope, arguments[0])
+    if callee[0] == "field":
+        return _method(scope, translate(scope, callee[1]), callee[2], arguments)
+    if callee[0] == "instance" or (callee[0] == "name" and not scope.find(callee[1])):
+        return calls.function(scope, callee[1], [translate(scope, each) for each in arguments], *callee[2:])
+    return _applied(scope, translate(scope, callee), [translate(scope, each) for each in arguments])
 
 
-def _is_function(scope: Scope, callee: Tree) -> bool:
-    if callee[0] == "attribute":
-        return bool(callee[2] != "sd")
-    return callee[0] == "name" and scope.find(callee[2]) is None
+def _method(scope: Scope, owner: Value, name: str, arguments: list[Tree]) -> Value:
+    given = [translate(scope, each) for each in arguments]
+    if owner.type.kind == STRUCT or name == "sd":
+        return _applied(scope, _part(scope, owner, name), given)
+    if name in ("at", "elem", "elem_value") and given:
+        return _applied(scope, owner, given)
+    if owner.type.kind == LIST and name in ("front", "back") and not given:
+        return _element(scope, owner, Value("0" if name == "front" else f"{owner.code}.hi", WHOLE))
+    return calls.method(scope, owner, name, given)
 
 
-def _call(scope: Scope, callee: Tree, arguments: list[Tree]) -> Code:
-    if not _is_function(scope, callee):
-        return _subscript(scope, callee, arguments)
-    given = [calls.Argument(tree, value(scope, tree), partial(place, scope, tree)) for tree in arguments]
-    if callee[0] == "attribute":
-        return calls.method(scope, callee[1], place(scope, callee[1]), callee[2], given)
-    if callee[2] == "active" and len(arguments) == 1:
-        owner, indices = arguments[0][1:] if arguments[0][0] in ("call", "subscript") else (arguments[0], [])
-        return calls.active(scope, owner, [value(scope, index) for index in indices])
-    return calls.function(scope, callee[2], given)
+def _active(scope: Scope, tree: Tree) -> Value:
+    owner, indices = (
+        (tree[1], tree[2] if tree[0] == "call" else [tree[2]]) if tree[0] in ("call", "index") else (tree, [])
+    )
+    whole = translate(scope, owner)
+    variable = scope.declared(whole)
+    if variable is None or whole.variable is None or variable.declared.role not in ("parameter", "random"):
+        raise Fault("`active` needs the name of a parameter, or a member of a collection of parameters.")
+    given = [translate(scope, each) for each in indices[: variable.declared.collection]]
+    return calls.function(
+        scope, "is active", [Value(scope.link("variable", *whole.variable[1:]), Type(OPAQUE)), *given]
+    )
 
 
-def _subscript(scope: Scope, array: Tree, indices: list[Tree]) -> Code:
-    return _indexed(value(scope, array), [value(scope, index) for index in indices], False)
+def _applied(scope: Scope, owner: Value, given: list[Value]) -> Value:
+    """`owner(given)`."""
+    type = owner.type
+    if type.kind == SPLINE and len(given) == 1:
+        return Value(f"{owner.code}({given[0].code})", Type(VARIABLE, given[0].type.rank))
+    if type.is_text and len(given) == 2:
+        return Value(f"characters({owner.code}, {given[0].code}, {given[1].code}, 1)", type)
+    if type.rank == 1 and len(given) == 2:
+        return Value(
+            f"{owner.code}.slice({index(given[0])}, {index(given[1])})", type, variable=owner.variable
+        )
+    if not given or len(given) > max(type.rank, 1):
+        raise Fault(f"{type} cannot take {len(given)} indices.")
+    for each in given:
+        owner = _element(scope, owner, each)
+    return owner
 
 
-def _indexed(array: Code, indices: list[Code], as_cell: bool) -> Code:
-    """Plain integers within range take the short ways; `locate` knows the rest."""
-
-    def slow(a: Any, given: Any) -> Any:
-        found = locate(a, given)
-        return found if as_cell else content(found)
-
-    def one(f: Frame) -> Any:
-        a, i = array(f), first(f)
-        if type(i) is int and type(a) is Array and a.lo <= i <= a.hi:
-            return (a.data, i - a.off, a.kind) if as_cell and a.rank == 1 else a.data[i - a.off]
-        return slow(a, (i,))
-
-    def two(f: Frame) -> Any:
-        a, i, j = array(f), first(f), last(f)
-        if type(i) is int and type(j) is int and type(a) is Array and a.rank > 1 and a.lo <= i <= a.hi:
-            b = a.data[i - a.off]
-            if b.lo <= j <= b.hi:
-                return (b.data, j - b.off, b.kind) if as_cell and b.rank == 1 else b.data[j - b.off]
-        return slow(a, (i, j))
-
-    def many(f: Frame) -> Any:
-        whole = a = array(f)
-        given = [index(f) for index in indices]
-        if type(a) is not Array or not 0 < len(given) <= a.rank:
-            return slow(whole, given)
-        for i in given:
-            if type(i) is not int or not a.lo <= i <= a.hi:
-                return slow(whole, given)
-            if as_cell and a.rank == 1:
-                return (a.data, i - a.off, a.kind)
-            a = a.data[i - a.off]
-        return a
-
-    if len(indices) not in (1, 2):
-        return many
-    first, last = indices[0], indices[-1]
-    return one if len(indices) == 1 else two
+def _index(scope: Scope, owner: Tree, position: Tree) -> Value:
+    return _element(scope, translate(scope, owner), translate(scope, position))
 
 
-def _attribute(scope: Scope, owner: Tree, name: str) -> Code:
-    return calls.attribute(scope, owner, value(scope, owner), name)
+def _element(scope: Scope, owner: Value, position: Value) -> Value:
+    type, array = owner.type, owner.code
+    if type.rank and position.type.rank == 1 and position.type.kind <= DOUBLE:
+        return Value(f"{array}.gather({position.code})", type)
+    at = index(position)
+    if type.is_text and type != CHAR:
+        base = int(type.name.endswith("adstring"))
+        return Value(
+            f"characters({array}, {at}, None, {base})", CHAR, owner.place and ("character", owner, at, base)
+        )
+    if type.kind == POINTER and not type.inner.is_handle and type.inner != NOTHING:
+        array = f"valid({array})"
+    elif not type.rank and type.kind != LIST:
+        raise Fault(f"{type} cannot be indexed.")
+    code = f"{array}.at({at})"
+    if scope.hot and not scope.recording:
+        a, i = scope.temporary(), scope.temporary()
+        code = f"({a}.data[{i} - {a}.off] if ({a} := {array}).lo <= ({i} := {at}) <= {a}.hi else {a}.at({i}))"
+    place = ("element", array, at) if type.inner.is_cell else ("object", array, at)
+    return Value(code, type.inner, place, variable=owner.variable)
 
 
-def _product(a: Any, b: Any) -> Any:
-    if type(a) is str or type(b) is str:  # Python would repeat the string.
-        raise Fault("a string cannot be multiplied.")
-    return a * b
+def _field(scope: Scope, owner: Tree, name: str) -> Value:
+    return _part(scope, translate(scope, owner), name)
 
 
-def _remainder(a: Any, b: Any) -> Any:
-    a, b = to_int(a), to_int(b)
-    return a - quotient(a, b) * b
-
-
-def _bitwise(function: Callable[[int, int], int]) -> Callable[[Any, Any], Any]:
-    def apply(a: Any, b: Any) -> Any:
-        a, b = (b, a) if isinstance(b, Flag) else (a, b)
-        if isinstance(a, Flag) and isinstance(b, (Flag, bool)):
-            return scalars.select(a, scalars.select(b, function(1, 1), function(1, 0)), function(0, 1) * b)
-        return function(to_index(a), to_index(b))
-
-    return apply
-
-
-def _shift_left(a: Any, b: Any) -> Any:
-    return a << b if isinstance(a, Output) else to_int(to_index(a) << min(max(to_index(b), 0), 64))
-
-
-def _comparison(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    def apply(a: Any, b: Any) -> Any:
-        if type(a) is not type(b) and (isinstance(a, str) or isinstance(b, str)) or isinstance(a, Array):
-            return function(
-                *(side if isinstance(a, str) and isinstance(b, str) else to_int(side) for side in (a, b))
-            )
-        return function(a, b)
-
-    return apply
-
-
-_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": _product,
-    "/": quotient,
-    "%": _remainder,
-    "<<": _shift_left,
-    "&": _bitwise(operator.and_),
-    "|": _bitwise(operator.or_),
-    "^": _bitwise(operator.xor),
-    "<": operator.lt,
-    ">": operator.gt,
-    "<=": operator.le,
-    ">=": operator.ge,
-    "==": _comparison(operator.eq),
-    "!=": _comparison(operator.ne),
-}
-
-
-def _binary(scope: Scope, left: Tree, sign: str, right: Tree) -> Code:
-    a = value(scope, left)
-    if sign == ">>":
-        return _extract(a, place(scope, right), _root_name(right))
-    b = value(scope, right)
-    if sign in ("&&", "||"):
-        return _logical(scope.machine, a, b, sign == "||")
-    if sign == "+":
-        return lambda f: a(f) + b(f)
-    if sign == "-":
-        return lambda f: a(f) - b(f)
-    if sign == "*":
-        return lambda f: _product(a(f), b(f))
-    function = _OPERATORS[sign]
-    return lambda f: function(a(f), b(f))
+def _part(scope: Scope, owner: Value, name: str) -> Value:
+    if owner.type.kind == STRUCT:
+        for position, field in enumerate(fields_of(scope, owner.type)):
+            if field.name == name:
+                type, box = full_type(field), f"{owner.code}.data"
+                return Value(
+                    f"{box}[{position}]", type, ("box", box, position) if type.is_cell else ("object",)
+                )
+        raise Fault(f"`{owner.type.name}` has no field `{name}`.")
+    variable = scope.declared(owner)
+    if name == "sd" and variable and owner.variable and variable.declared.role in ("sdreport", "likeprof"):
+        return Value(f"{scope.link('variable', *owner.variable[1:])}.sd", Type(DOUBLE, variable.type.rank))
+    if name == "gmax" and owner.type.kind == VARIABLE:
+        return Value("M.gmax[0]", REAL)
+    if name == "phase_start" and owner.type.name == "parameter":
+        return Value(f"{owner.code}.phase", WHOLE)
+    raise calls.unknown(f"`.{name}`")
 
 
 def _root_name(tree: Tree) -> str:
-    while tree[0] in ("call", "subscript", "attribute", "prefix"):
-        tree = tree[1]
-    return tree[2] if tree[0] == "name" else "a value"
+    while tree[0] in ("call", "index", "field", "prefix"):
+        tree = tree[2 if tree[0] == "prefix" else 1]
+    return tree[1] if tree[0] == "name" else "a value"
 
 
-def _extract(left: Code, target: Code, what: str) -> Code:
-    def run(f: Frame) -> Any:
-        stream = left(f)
-        if not isinstance(stream, Input):
-            return to_index(stream) >> max(to_index(content(target(f))), 0)
-        stream.read(target(f), what)
-        return stream
-
-    return run
-
-
-def _either(machine: Machine, condition: Flag, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
-    paths = machine.paths
-    result = [None]
-
-    def arm(compute: Callable[[], Any]) -> Callable[[], None]:
-        return lambda: paths.write(result, 0, detached(compute()))
-
-    paths.fork(condition, arm(yes), arm(no))
-    return result[0]
+def _binary(scope: Scope, first: Tree, rest: list[tuple[str, Tree]]) -> Value:
+    result, hot = translate(scope, first), scope.hot
+    try:
+        for sign, tree in rest:
+            scope.hot = hot and sign != "<<"
+            result = binary(
+                scope, result, sign, translate(scope, tree), _root_name(tree) if sign == ">>" else ""
+            )
+    finally:
+        scope.hot = hot
+    return result
 
 
-def detached(result: Any) -> Any:
-    """A result that stays as it is when the writes of its path are undone."""
-    return result.converted(result.kind) if isinstance(result, Array) else result
-
-
-def _logical(machine: Machine, left: Code, right: Code, settles: bool) -> Code:
-    def run(f: Frame) -> Any:
-        a = scalars.truth(left(f))
-        if not isinstance(a, Flag):
-            return a if a is settles else scalars.truth(right(f))
-        result = _either(machine, a if settles else ~a, lambda: settles, lambda: scalars.truth(right(f)))
-        return Flag(result.tape, result.slot, 1.0) if isinstance(result, Var) else result
-
-    return run
-
-
-def _choice(scope: Scope, *trees: Tree) -> Code:
-    test, yes, no = (value(scope, tree) for tree in trees)
-    # `c ? 1 : 2.0` is a real number whichever is chosen, which matters to a division that follows.
-    real = any(scope.type_of(tree).kind in (DOUBLE, VARIABLE) for tree in trees[1:])
-
-    def run(f: Frame) -> Any:
-        condition = scalars.truth(test(f))
-        if isinstance(condition, Flag):
-            result = _either(scope.machine, condition, lambda: yes(f), lambda: no(f))
-        else:
-            result = yes(f) if condition else no(f)
-        return result * 1.0 if real and isinstance(result, (int, Var)) else result
-
-    return run
-
-
-def _prefix(scope: Scope, operand: Tree, sign: str) -> Code:
-    a = value(scope, operand)
-    if sign == "-":
-        return lambda f: -a(f)
-    if sign != "!":
-        return a
-
-    def negate(f: Frame) -> Any:
-        condition = scalars.truth(a(f))
-        return ~condition if isinstance(condition, Flag) else not condition
-
-    return negate
-
-
-def _comma(scope: Scope, first: Tree, second: Tree) -> Code:
-    a, b = value(scope, first), value(scope, second)
-    return lambda f: (a(f), b(f))[1]
-
-
-def _step(scope: Scope, operand: Tree, by: int, prefix: bool) -> Code:
-    target, paths = place(scope, operand), scope.machine.paths
-    stored = scope.is_stored(operand)
-
-    def run(f: Frame) -> Any:
-        cell = target(f)
-        if type(cell) is tuple:
-            box, index, _ = cell
-            old = box[index]
-            if paths.open:
-                paths.log.append((box, index, old))
-            box[index] = new = old + by
-            return new if prefix else old
-        if not isinstance(cell, Array) or cell.rank != 1:
-            raise Fault("++ and -- need a variable or a vector.")
-        if stored:
-            paths.insist()
-        return cell.shift(cell.lo + by)
-
-    return run
-
-
-def _assign(scope: Scope, target: Tree, sign: str, source: Tree) -> Code:
-    machine, paths = scope.machine, scope.machine.paths
-    where, compute = place(scope, target), value(scope, source)
-    function = _OPERATORS[sign] if sign else None
-    found = scope.find(target[2]) if target[0] == "name" else None
-    if (
-        isinstance(found, Local)
-        and found.type.kind == STRING
-        and not found.reference
-        and found.index in scope.copies
+def _choice(scope: Scope, *trees: Tree) -> Value:
+    test, yes, no = (translate(scope, tree) for tree in trees)
+    type = (
+        common(yes.type, no.type)
+        if yes.type.is_number and no.type.is_number and yes.type != no.type
+        else yes.type
+    )
+    type = no.type if type.kind == INT and no.type.kind == POINTER or type == C_STRING else type
+    first, second = (convert(scope, each, type) if type.is_cell else each.code for each in (yes, no))
+    if not type.is_cell and (yes.type.rank, yes.type.kind <= VARIABLE) != (
+        no.type.rank,
+        no.type.kind <= VARIABLE,
     ):
-        warn(target[1], f"`{target[2]}` is a copy. If it is an adstring, ADMB would change the original too.")
-    if isinstance(found, Variable) and found.name in machine.priors:
-        return lambda f: library.add_normal_prior(machine, machine.priors[found.name], compute(f))
-    if isinstance(found, Variable) and found.type.kind == INPUT:
-        return lambda f: found.box.__setitem__(0, _data_stream(compute(f)))
-
-    def run(f: Frame) -> Any:
-        new = compute(f)
-        cell = where(f)
-        if type(cell) is not tuple:
-            return _assign_array(machine, cell, sign, new)
-        box, index, kind = cell
-        new = CONVERT[kind](function(box[index], new) if function else new)
-        if paths.open:
-            paths.write(box, index, new)
-        else:
-            box[index] = new
-        return new
-
-    return run
+        raise Fault(f"one side of `?:` is {yes.type}, and the other {no.type}.")
+    if scope.recording:
+        return Value(f"choose(P, {condition(scope, test)}, lambda: {first}, lambda: {second})", type)
+    return Value(f"({first} if {condition(scope, test)} else {second})", type)
 
 
-def _data_stream(stream: Any) -> Input | None:
-    if not isinstance(stream, Input):
-        return None
-    stream.must_have = True
-    return stream
+def _prefix(scope: Scope, sign: str, operand: Tree) -> Value:
+    value = translate(scope, operand)
+    type = value.type
+    if sign == "*":
+        if type.kind == POINTER and type.inner.is_handle:
+            return Value(f"valid({value.code})", type.inner, ("object",))
+        if type.kind != POINTER and type != C_STRING and not type.is_handle:
+            raise Fault(f"`*` and `->` need a pointer, not {type}.")
+        return value if type.is_handle else _element(scope, value, Value("0", WHOLE))
+    if sign == "&":
+        return _address(scope, value)
+    if sign == "!":
+        if type.rank:
+            return Value(f"(not len({value.code}))", BOOL)
+        test = condition(scope, value)
+        return Value(f"negate({test})" if scope.recording else f"(not {test})", BOOL)
+    if type.rank and type.kind <= VARIABLE and sign != "~":
+        return Value(f"(-{value.code})" if sign == "-" else value.code, type)
+    value = number(value)
+    type = common(value.type, value.type)
+    if sign == "~":
+        return binary(scope, Value("(-1)", WHOLE), "^", value)
+    return Value(
+        f"(-{value.code})" if sign == "-" else value.code, type, loose=value.loose or bool(type.name)
+    )
 
 
-def _assign_array(machine: Machine, array: Any, sign: str, new: Any) -> Array:
-    if not isinstance(array, Array):
-        raise Fault(f"the left side is {describe(array)} that cannot be assigned to.")
-    if array.kind == STRING and sign == "+":
-        machine.paths.insist()
-        if len(array) < MAX_ELEMENTS:
-            array.become(Array(array.lo, [*array.items(), to_string(new)], 1, STRING))
-        return array
-    if sign:
-        new = array.combine(new, scalars.divide if sign == "/" else _OPERATORS[sign])
-        new = new.converted(array.kind) if sign == "/" else new
-    array.assign(new, machine.paths)
-    return array
+def _address(scope: Scope, value: Value) -> Value:
+    type = pointer_to(value.type)
+    if value.type.is_handle:
+        return value if value.type == _FUNCTION else Value(value.code, type)
+    match value.place:
+        case ("element" | "object", array, position):
+            return Value(f"into({array}, {position})", type)
+        case ("object",):
+            return Value(f"block([{value.code}])", type)
+        case ("character", text, position, base):
+            return Value(f"{text.code}[to_index({position}) - {base}:]", C_STRING)
+        case None:
+            raise Fault("only a variable has an address.")
+    if value.type == CHAR:
+        return value._replace(type=C_STRING)
+    return Value(f"address({cell(scope, value)})", type)
 
 
-def _construct(scope: Scope, _: Any, type: Any, arguments: list[Tree]) -> Code:
-    given = [value(scope, argument) for argument in arguments]
-    return lambda f: calls.construct(scope.machine, type, [argument(f) for argument in given])
+def _step(scope: Scope, operand: Tree, by: int, prefix: bool) -> Value:
+    value = translate(scope, operand)
+    if value.type.rank == 1:
+        return Value(f"stepped({value.code}, {by}, {'P' if value.place else None})", value.type, value.place)
+    if not value.type.is_cell or value.place is None:
+        raise Fault("++ and -- need a variable or a vector.")
+    return assignment(scope, value, "+" if by > 0 else "-", ONE, prefix)
 
 
-def _listed(scope: Scope, items: list[Tree]) -> Code:
-    raise Fault("a list in braces can only initialise a C array of one dimension.")
+def _assign(scope: Scope, sign: str, target: Tree, source: Tree) -> Value:
+    return assignment(scope, translate(scope, target), sign, translate(scope, source))
 
 
-_RULES: dict[str, Callable[..., Code]] = {
+def _comma(scope: Scope, first: Tree, second: Tree) -> Value:
+    a, b = translate(scope, first), exact(translate(scope, second))
+    return Value(f"({a.code}, {b.code})[1]", b.type)
+
+
+def _construct(scope: Scope, type: Type, arguments: list[Tree]) -> Value:
+    return Value(construct(scope, type, [translate(scope, each) for each in arguments]), type)
+
+
+def _cast(scope: Scope, type: Type, reference: bool, operand: Tree) -> Value:
+    value = translate(scope, operand)
+    if (reference or type == C_STRING) and (value.type.kind, value.type.rank) == (type.kind, type.rank):
+        return value._replace(type=type) if type.is_text else value
+    return Value(convert(scope, value, type), type)
+
+
+def _new(scope: Scope, type: Type, count: Tree | None, arguments: list[Tree]) -> Value:
+    if type.kind == VOID or (type.is_handle and count):
+        raise Fault("admbpy cannot make this with `new`.")
+    made = _construct(scope, type, arguments).code
+    if type.is_handle or type == CHAR:
+        return Value(made, pointer_to(type))
+    items = f"several({index(translate(scope, count))}, lambda: {made}, [])" if count else f"[{made}]"
+    return Value(f"block({items})", pointer_to(type))
+
+
+def _sizeof(scope: Scope, operand: Tree) -> Value:
+    value = translate(scope, operand)
+    type, count = value.type, "1"
+    if type.kind == POINTER and type.name == "array":
+        type, count = type.inner, f"len({value.code})"
+    if type == C_STRING:
+        return Value(
+            "1024", SIZE
+        )  # Its text has no fixed room, so a call that is told this size cuts nothing off.
+    if type.rank or (type.kind > DOUBLE and type != CHAR):
+        raise Fault("admbpy knows `sizeof` only of numbers and of C arrays of them.")
+    return Value(f"({count} * {8 if type == REAL else _BYTES.get(type.name, 8)})", SIZE)
+
+
+def _list(scope: Scope, items: list[Tree]) -> Value:
+    return Value(
+        "refuse('a list in braces cannot stand here.')",
+        BRACES,
+        tuple(translate(scope, each) for each in items),
+    )
+
+
+_RULES: dict[str, Callable[..., Value]] = {
     "constant": _constant,
     "name": _name,
+    "instance": _instance,
     "call": _call,
-    "subscript": _subscript,
-    "attribute": _attribute,
+    "index": _index,
+    "field": _field,
     "binary": _binary,
     "choice": _choice,
     "prefix": _prefix,
-    "comma": _comma,
     "step": _step,
     "assign": _assign,
+    "comma": _comma,
     "construct": _construct,
-    "listed": _listed,
+    "cast": _cast,
+    "new": _new,
+    "sizeof": _sizeof,
+    "list": _list,
 }

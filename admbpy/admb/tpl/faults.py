@@ -1,21 +1,24 @@
 """What can go wrong in a template, where it did, and the limits that stop a runaway one."""
 
+import inspect
+import traceback
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
+from types import FrameType
 from typing import NamedTuple
 
 from admbpy.core.errors import AdmbpyWarning, ModelError
 
-MAX_LOOP_PASSES = 1_000_000
-"""Of one loop, each time it is entered."""
-MAX_STEPS = 20_000_000
-"""Loop passes and function calls in one run of a section."""
-MAX_SECONDS = 120
+MAX_LOOP_PASSES = 10_000_000
+"""Of a loop that does not count, each time it is entered."""
+MAX_STEPS = 5_000_000_000
+"""Loop passes in one run of a section."""
+MAX_SECONDS = 1800
 """Of processor time, in one run of a section."""
-MAX_ELEMENTS = 10_000_000
+MAX_ELEMENTS = 50_000_000
 """Of one array."""
-MAX_DECLARED_ELEMENTS = 50_000_000
-MAX_CALL_DEPTH = 50
+MAX_DECLARED_ELEMENTS = 200_000_000
 MAX_INCLUDE_DEPTH = 20
 MAX_TOKENS = 2_000_000
 """After includes and macros."""
@@ -32,7 +35,11 @@ class Place(NamedTuple):
 
 
 class Fault(Exception):
-    """A problem with the statement that is running, which adds its own place to the message."""
+    """A problem with the statement that is being translated or run. Its place is added to the message later."""
+
+
+class Runaway(Exception):
+    """A limit on a whole run has been passed. Unlike a Fault, it matters on a path that is not taken too."""
 
 
 class TemplateError(ModelError):
@@ -52,23 +59,54 @@ class Exit(Fault):
         self.status = status
 
 
-# Values are not typed ahead of time, so a statement that C++ would not compile fails in Python's own ways.
-FAULTS = (Fault, TypeError, AttributeError, ArithmeticError, LookupError, RecursionError, MemoryError)
+# The library checks the types of its arguments only in part, so some wrong calls fail in Python's own ways.
+FAULTS = (
+    Fault,
+    TypeError,
+    AttributeError,
+    ArithmeticError,
+    LookupError,
+    NameError,
+    RecursionError,
+    MemoryError,
+)
+PLACES = "the places of the lines"
+"""The global of translated code that has the template's place for each of its lines."""
 
 
 def warn(place: Place, message: str) -> None:
     warnings.warn(f"{place}: {message}", AdmbpyWarning, stacklevel=2)
 
 
+def _innermost(frames: Iterable[tuple[FrameType, int]]) -> Place | None:
+    return next(
+        (frame.f_globals[PLACES][line - 1] for frame, line in frames if PLACES in frame.f_globals), None
+    )
+
+
+def warn_here(message: str) -> None:
+    """Warns at the statement that is running, once for each statement."""
+    frame = inspect.currentframe()
+    while frame is not None and PLACES not in frame.f_globals:
+        frame = frame.f_back
+    if frame is None:
+        warnings.warn(message, AdmbpyWarning, stacklevel=2)
+    elif (place := frame.f_globals[PLACES][frame.f_lineno - 1]) not in frame.f_globals["M"].warned:
+        frame.f_globals["M"].warned.add(place)
+        warn(place, message)
+
+
 def located(error: Exception, place: Place) -> TemplateError:
+    """The error at the statement that raised it, or else at `place`."""
+    place = _innermost(reversed(list(traceback.walk_tb(error.__traceback__)))) or place
     if isinstance(error, Exit):
         stop = TemplateExit(f"{place}: {error}")
         stop.status = error.status
         return stop
-    if isinstance(error, Fault):
+    if isinstance(error, (Fault, Runaway)):
         message = str(error)
     elif isinstance(error, RecursionError):
-        message = "the code is nested too deeply."
+        message = "the code or its calls are nested too deeply. Does a function call itself for ever?"
     elif isinstance(error, MemoryError):
         message = "there is not enough memory for this statement."
     else:

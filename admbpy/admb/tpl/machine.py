@@ -1,17 +1,21 @@
 """The state of a running template: its variables, functions, files and phase."""
 
+import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from admbpy.admb.files.tokens import TokenReader
-from admbpy.admb.tpl.arrays import ZERO, Array, CString
-from admbpy.admb.tpl.faults import MAX_SECONDS, MAX_STEPS, Fault, Place
+from admbpy.admb.tpl.arrays import ZERO, Array
+from admbpy.admb.tpl.faults import MAX_SECONDS, MAX_STEPS, Place, Runaway
 from admbpy.admb.tpl.paths import Paths
-from admbpy.admb.tpl.streams import Files, Input, Output
-from admbpy.admb.tpl.taped import MAX_NODES
-from admbpy.admb.tpl.types import DOUBLE, INPUT, INT, OUTPUT, STRING, STRINGS, Declared, Type
+from admbpy.admb.tpl.reading import DataInput
+from admbpy.admb.tpl.snapshot import Snapshot
+from admbpy.admb.tpl.streams import Files, Output
+from admbpy.admb.tpl.types import ADSTRING, CIFSTREAM, DOUBLE, INT, OUTPUT, STRING, Declared, Type, pointer_to
+
+_TICKS = 4096
 
 
 @dataclass(eq=False)
@@ -56,13 +60,26 @@ class Variable:
         return (self.box, 0, self.type.kind) if self.type.is_cell else self.box[0]
 
     def values(self) -> list[Any]:
-        return [box[index] for box, index in cells(self.storage)]
+        return [self.box[0]] if self.type.is_cell else self.box[0].flat()
 
 
 def cells(storage: Any) -> list[tuple[list[Any], int]]:
     if type(storage) is tuple:
         return [storage[:2]]
     return [(row.data, i - row.off) for row in storage.vectors() for i in range(row.lo, row.hi + 1)]
+
+
+class _Mode:
+    """One of the flags of `initial_params`, which the template may set too."""
+
+    def __init__(self, position: int) -> None:
+        self._position = position
+
+    def __get__(self, machine: "Machine", _: object = None) -> bool:
+        return bool(machine.modes[self._position][0])
+
+    def __set__(self, machine: "Machine", value: bool) -> None:
+        machine.modes[self._position][0] = int(value)
 
 
 class Machine:
@@ -74,7 +91,14 @@ class Machine:
         self.hidden: dict[str, Variable] = {}
         """Data whose names the parameter section declares again, so that only the data section sees them."""
         self.globals: dict[str, Variable] = {}
-        self.functions: dict[str, list[Any]] = {}
+        self.statics: dict[str, list[Any]] = {}
+        """The boxes of `static` locals. Each holds None until its declaration first runs."""
+        self.extras: dict[str, Any] = {}
+        """What parts of the library keep from call to call."""
+        self.warned: set[Place] = set()
+        self.covariance: Array | None = None
+        """The matrix that was given to `set_covariance_matrix`."""
+        self.log_determinant = 0.0
         self.estimated: list[Estimated] = []
         self.objective: Variable | None = None
         self.priors: dict[str, Array] = {}
@@ -85,14 +109,16 @@ class Machine:
         """If there are weights, the slots of the tape that each such call has filled."""
         self.arguments = [name, *arguments]
         self.flags_read: set[str] = set()
-        self.sd_phase = self.mceval_phase = self.mc_phase = False
+        self.modes = [
+            self._add(f"initial_params::{mode}_phase", Type(INT), 0) for mode in ("sd", "mceval", "mc")
+        ]
         self.calls: list[Any] = []
         self.start_clock()
 
-        argv = Array(0, [CString(word) for word in self.arguments], 1, STRING)
+        argv = Array(0, list(self.arguments), 1, STRING)
         self._add("argc ad_comm::argc", Type(INT), len(self.arguments))
-        self._add("argv ad_comm::argv", Type(STRING, 1), argv)
-        self.program_name = self._add("adprogram_name ad_comm::adprogram_name", Type(STRING), name)
+        self._add("argv ad_comm::argv", Type(STRING, 1, "char*"), argv)
+        self.program_name = self._add("adprogram_name ad_comm::adprogram_name", ADSTRING, name)
         self._add("cout", Type(OUTPUT), Output(files, is_screen=True))
         self._add("cerr clog", Type(OUTPUT), Output(files, is_screen=True))
         self._add("arrmblsize", Type(INT), 0)
@@ -100,9 +126,14 @@ class Machine:
         self.evaluations = self._add("ifn", Type(INT), 0)
         self.report = self._add("report", Type(OUTPUT), Output(files))
         self.gradients = self._add("gradients", Type(DOUBLE, 1), Array(1, [], 1, DOUBLE))
+        self.runtime = {
+            name: self._add(f"{name} function_minimizer::{name}", Type(DOUBLE, 1), Array(1, [], 1, DOUBLE))[0]
+            for name in ("maximum_function_evaluations", "convergence_criteria")
+        }
+        """The vectors of the RUNTIME_SECTION, as the template's code may set them."""
         self.gmax = self._add("objective_function_value::gmax", Type(DOUBLE), 0.0)
-        self.data_file = self._add("global_datafile ad_comm::global_datafile", Type(INPUT), None)
-        self.start_file = self._add("global_parfile ad_comm::global_parfile", Type(INPUT), None)
+        self.data_file = self._add("global_datafile ad_comm::global_datafile", pointer_to(CIFSTREAM), None)
+        self.start_file = self._add("global_parfile ad_comm::global_parfile", pointer_to(CIFSTREAM), None)
         self._phase = self._add("initial_params::current_phase", Type(INT), 1)
         self._activated = self._add("initial_params::activated_phase", Type(INT), 0)
         self.data_readers: list[TokenReader] = []
@@ -112,6 +143,8 @@ class Machine:
         variable = Variable(names.split()[0], type, [value])
         self.globals.update(dict.fromkeys(names.split(), variable))
         return variable.box
+
+    sd_phase, mceval_phase, mc_phase = _Mode(0), _Mode(1), _Mode(2)
 
     @property
     def phase(self) -> int:
@@ -140,20 +173,9 @@ class Machine:
             v for v in self.members.values() if v.declared and v.declared.role in ("sdreport", "likeprof")
         ]
 
-    def blank(self, type: Type) -> Any:
-        """The value of a variable that is declared without arguments."""
-        if type.is_cell:
-            return ZERO[type.kind]
-        if type.rank or type.kind == STRINGS:
-            return Array(1, [], max(type.rank, 1), min(type.kind, STRING))
-        if type.kind == OUTPUT:
-            return Output(self.files)
-        return Input(self.files, self.paths) if type.kind == INPUT else None
-
-    def open_data(self, name: str) -> Input:
-        stream = Input(self.files, self.paths)
+    def open_data(self, name: str) -> DataInput:
+        stream = DataInput(self.files, self.paths)
         stream.open(name)
-        stream.must_have = True
         if stream.reader is not None:
             self.data_readers.append(stream.reader)
         return stream
@@ -161,42 +183,35 @@ class Machine:
     def start_clock(self) -> None:
         self._steps = 0
         self._deadline = time.thread_time() + MAX_SECONDS
+        self.ticks = itertools.chain.from_iterable(iter(self._more_ticks, None))
+        """Every pass of every loop takes an item, so that the limits are looked at now and then."""
 
-    def spend(self, steps: int) -> None:
-        """Counts loop passes and calls, and looks at the other limits now and then."""
-        before, self._steps = self._steps, self._steps + steps
-        if before >> 6 == self._steps >> 6:
-            return
+    def _more_ticks(self) -> Iterator[None]:
+        self._steps += _TICKS
         if self._steps > MAX_STEPS:
-            raise Fault(
-                f"the section has made over {MAX_STEPS:,} loop passes and calls. Does a loop never end?"
-            )
-        if len(self.paths.tape.nodes) > MAX_NODES:
-            raise Fault(f"the objective takes more than the limit of {MAX_NODES:,} operations.")
-        if before >> 10 != self._steps >> 10 and time.thread_time() > self._deadline:
-            raise Fault(f"the section has run for over {MAX_SECONDS} seconds. Does a loop never end?")
+            raise Runaway(f"the section has made over {MAX_STEPS:,} loop passes. Does a loop never end?")
+        if time.thread_time() > self._deadline:
+            raise Runaway(f"the section has run for over {MAX_SECONDS} seconds. Does a loop never end?")
+        if self.paths.recorder is not None:
+            self.paths.recorder.flush()
+        return itertools.repeat(None, _TICKS)
 
-    def snapshot(self) -> dict[Variable, Any]:
-        """The values and shapes of all variables, the phase among them, for `restore`."""
-        return {
-            variable: (
-                variable.box[0],
-                [(part, part.alias(), part.data[:]) for part in _parts(variable.box[0])],
-            )
-            for variable in (*self.members.values(), *self.globals.values())
-        }
+    def variables(self) -> list[Variable]:
+        return list(dict.fromkeys((*self.members.values(), *self.globals.values())))
 
-    def restore(self, saved: dict[Variable, Any]) -> None:
-        for variable, (value, parts) in saved.items():
-            variable.box[0] = value
-            for part, shape, data in parts:
-                part.become(shape)
-                part.data[:] = data
+    def snapshot(self, variables: Iterable[Variable] | None = None) -> Snapshot:
+        """The values and shapes of these variables, for `restore`. By default it has all, and the phase."""
+        if variables is not None:
+            return Snapshot([each.box for each in variables], False)
+        return Snapshot([*(each.box for each in self.variables()), *self.statics.values()], True)
+
+    def restore(self, saved: Snapshot) -> None:
+        if saved.whole:
+            for box in self.statics.values():
+                box[0] = None
+        saved.restore()
 
 
-def _parts(value: Any) -> Iterator[Array]:
-    if isinstance(value, Array):
-        yield value
-        if value.rank > 1:
-            for row in value.data:
-                yield from _parts(row)
+def blank(type: Type) -> Any:
+    """The value of a number, a string or an array before its declaration runs."""
+    return ZERO[type.kind] if type.is_cell else Array(1, [], type.rank, type.kind) if type.rank else None

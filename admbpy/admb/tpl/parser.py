@@ -1,36 +1,23 @@
-"""Tokens to a tree of tuples, each beginning with its kind. A statement's second item is its place.
+"""Tokens to the trees of statements and to signatures. A statement's second item is its place.
 
 A statement that cannot be parsed becomes one that raises an error if it is ever reached.
 """
 
-import functools
-import re
-from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import lark
-
-from admbpy.admb.tpl.faults import Place, TemplateError
+from admbpy.admb.tpl.faults import Fault, Place, TemplateError
 from admbpy.admb.tpl.preprocess import Token, closing
-from admbpy.admb.tpl.types import DOUBLE, INT, STRING, TYPES, VOID, Type
-
-Tree = tuple[Any, ...]
-
-_LEVELS = ("||", "&&", "|", "^", "&", "== !=", "< > <= >=", "<< >>", "+ -", "* / %")
-_PRECEDENCE = {sign: level for level, signs in enumerate(_LEVELS) for sign in signs.split()}
-_SPELLED = {"and": "&&", "or": "||", "not": "!", "const_cast": "static_cast"}
-_IGNORED = frozenset(("const", "inline", "register", "constexpr"))
-_ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "0": "", "a": "", "b": "\b", "f": "\f"}
-_MAX_UNREADABLE = 200
+from admbpy.admb.tpl.syntax import ExpressionParser, Tree
+from admbpy.admb.tpl.types import GENERIC, NOTHING, STRUCT, WHOLE, Type, pointer_to
 
 
 class Declarator(NamedTuple):
     name: str
+    type: Type
     reference: bool
     dimensions: list[Tree | None]
-    arguments: list[Tree] | None
-    initial: Tree | None
-    pointer: bool
+    arguments: list[Tree]
+    """What is in brackets after the name, or else what follows `=`."""
 
 
 class Parameter(NamedTuple):
@@ -44,265 +31,257 @@ class Signature(NamedTuple):
     name: str
     result: Type
     parameters: list[Parameter]
+    generics: tuple[str, ...] = ()
+    """The names of a function template's types."""
+    reference: bool = False
 
 
-@lark.v_args(inline=True)
-class _Builder(lark.Transformer):
-    """One method for each rule of the grammar."""
+class Parser(ExpressionParser):
+    """A `typedef`, `struct` or `enum` adds its name to `names`, and a struct its fields to `structs`."""
 
-    def body(self, *statements: Tree) -> Tree:
+    def __init__(
+        self, tokens: list[Token], names: dict[str, Type], structs: dict[str, list[Declarator]]
+    ) -> None:
+        super().__init__(tokens, names)
+        self.structs = structs
+
+    @property
+    def place(self) -> Place:
+        return self.tokens[min(self.position, len(self.tokens) - 1)].place
+
+    def body(self) -> Tree:
+        statements = []
+        while self.position < len(self.tokens):
+            statements.append(self._statement())
         return ("block", None, statements)
 
-    def if_else(self, word: Token, test: Tree, yes: Tree, no: Tree | None) -> Tree:
-        return ("if", word.place, test, yes, no)
-
-    def for_loop(
-        self, word: Token, first: Tree | None, test: Tree | None, step: Tree | None, body: Tree
-    ) -> Tree:
-        return ("loop", word.place, first, test, step, body, True)
-
-    def while_loop(self, word: Token, test: Tree, body: Tree) -> Tree:
-        return ("loop", word.place, None, test, None, body, True)
-
-    def do_loop(self, word: Token, body: Tree, _: Token, test: Tree) -> Tree:
-        return ("loop", word.place, None, test, None, body, False)
-
-    def switch(self, word: Token, value: Tree, *statements: Tree) -> Tree:
-        return ("switch", word.place, value, statements)
-
-    def case(self, word: Token, value: Tree | None = None) -> Tree:
-        return ("case", word.place, value)
-
-    def jump(self, word: Token) -> Tree:
-        return ("jump", word.place, word.value)
-
-    def return_value(self, word: Token, value: Tree | None) -> Tree:
-        return ("return", word.place, value)
-
-    def member(self, word: Token, name: Token, arguments: list[Tree] | None) -> Tree:
-        return ("member", word.place, word.value, name.value, arguments or [])
-
-    def class_member(self, word: Token, declaration: Tree) -> Tree:
-        return ("class", word.place, declaration)
-
-    def unreadable(self, token: Token) -> Tree:
-        return ("unreadable", token.place, token.value)
-
-    def declaration(self, type: Token, *declarators: Declarator) -> Tree:
-        return ("declaration", type.place, TYPES[type.value], declarators)
-
-    def evaluate(self, expression: Tree) -> Tree:
-        return ("evaluate", _first_place(expression), expression)
-
-    def declarator(
-        self, marks: str, name: Token, dimensions: Any, arguments: Any, initial: Any
-    ) -> Declarator:
-        return Declarator(name.value, "&" in marks, dimensions, arguments, initial, "*" in marks)
-
-    def arguments(self, *items: Tree) -> list[Tree]:
-        return list(items)
-
-    dimensions = arguments
-
-    def listed(self, *items: Tree) -> Tree:
-        return ("listed", list(items))
-
-    def marks(self, *signs: Token) -> str:
-        return "".join(sign.value for sign in signs)
-
-    def signature(
-        self, result: Token | None, _: Any, name: Token, *parameters: Parameter | None
-    ) -> Signature:
-        given = [parameter for parameter in parameters if parameter and parameter.type.kind != VOID]
-        return Signature(name.value, TYPES[result.value if result else "void"], given)
-
-    def parameter(self, type: Token, marks: str, name: Token | None, default: Tree | None) -> Parameter:
-        if "*" in marks and TYPES[type.value].kind < STRING:
-            raise TemplateError(f"{type.place}: admbpy does not support pointers to numbers.")
-        return Parameter(TYPES[type.value], "&" in marks, name.value if name else "", default)
-
-    def comma(self, first: Tree, second: Tree) -> Tree:
-        return ("comma", first, second)
-
-    def assign(self, target: Tree, sign: Token, value: Tree) -> Tree:
-        return ("assign", target, sign.value[:-1], value)
-
-    def choice(self, test: Tree, yes: Tree, no: Tree) -> Tree:
-        return ("choice", test, yes, no)
-
-    def binary(self, first: Tree, *rest: Any) -> Tree:
-        operands = [first]
-        signs: list[str] = []
-        for sign, operand in [*zip(rest[::2], rest[1::2], strict=True), (None, first)]:
-            while signs and (sign is None or _PRECEDENCE[signs[-1]] >= _PRECEDENCE[sign.value]):
-                operands[-2:] = [("binary", operands[-2], signs.pop(), operands[-1])]
-            if sign is not None:
-                signs.append(sign.value)
-                operands.append(operand)
-        return operands[0]
-
-    def prefix(self, sign: Token, operand: Tree) -> Tree:
-        if sign.value in ("++", "--"):
-            return ("step", operand, 1 if sign.value == "++" else -1, True)
-        return ("prefix", operand, sign.value)
-
-    def suffix(self, operand: Tree, sign: Token) -> Tree:
-        return ("step", operand, 1 if sign.value == "++" else -1, False)
-
-    def cast(self, type: Token, marks: str, operand: Tree) -> Tree:
-        return operand if marks else self.construct(type, [operand])
-
-    def construct(self, type: Token, arguments: list[Tree]) -> Tree:
-        return ("construct", type.place, TYPES[type.value], arguments)
-
-    def delete(self, operand: Tree) -> Tree:
-        return operand
-
-    def call(self, callee: Tree, arguments: list[Tree]) -> Tree:
-        return ("call", callee, arguments)
-
-    def subscript(self, array: Tree, index: Tree) -> Tree:
-        return ("subscript", array, [index])
-
-    def attribute(self, owner: Tree, name: Token) -> Tree:
-        return ("attribute", owner, name.value)
-
-    def name(self, token: Token) -> Tree:
-        return ("name", token.place, token.value)
-
-    def number(self, token: Token) -> Tree:
-        text = token.value.lower()[:400]
-        if text.startswith("0x"):
-            return ("constant", token.place, int(text.rstrip("ul"), 16))
-        text = text.rstrip("ulf")
-        if not text.isdigit():
-            return ("constant", token.place, float(text))
-        return ("constant", token.place, int(text, 8 if re.fullmatch("0[0-7]+", text) else 10))
-
-    def text(self, *tokens: Token) -> Tree:
-        text = "".join(token.value[1:-1] for token in tokens)
-        return ("constant", tokens[0].place, re.sub(r"\\(.)", lambda m: _ESCAPES.get(m[1], m[1]), text))
-
-
-def _first_place(tree: Any) -> Place:
-    while not isinstance(tree, Place):
-        tree = tree[1][0] if tree[0] == "listed" else tree[1]
-    return tree
-
-
-@functools.cache
-def _grammar() -> tuple[lark.Lark, dict[str, str]]:
-    text = files(__package__).joinpath("grammar.lark").read_text(encoding="utf-8")
-    starts = ["body", "signature", "expression"]
-    grammar = lark.Lark(text, parser="lalr", lexer="basic", start=starts, transformer=_Builder())
-    return grammar, {terminal.pattern.value: terminal.name for terminal in grammar.terminals}
-
-
-def _classify(tokens: list[Token]) -> list[Token]:
-    terminals = _grammar()[1]
-    result: list[Token] = []
-    for position, token in enumerate(tokens):
-        value, kind = token.value, token.type
-        if kind in ("NAME", "SIGN"):
-            if value in _IGNORED or (value == "static" and "const" in _words(tokens, position + 1, 1)):
-                continue
-            value = _SPELLED.get(value, value)
-            kind = "TYPE" if value in TYPES else terminals.get(value, kind)
-            if kind == "TYPE" and result and result[-1].type == "TYPE" and _one_type(result[-1].value, value):
-                result.pop()
-        result.append(Token(kind, value, token.place))
-    return result
-
-
-def _words(tokens: list[Token], start: int, count: int) -> list[str]:
-    return [token.value for token in tokens[start : start + count]]
-
-
-def _one_type(first: str, second: str) -> bool:
-    return first in ("long", "short", "unsigned", "signed") and TYPES[second] in map(
-        Type, (INT, DOUBLE, STRING)
-    )
-
-
-def _attempt(tokens: list[Token], start: str) -> tuple[Any, int]:
-    """The tree, or None and the position of the token that the grammar does not allow."""
-    parser = _grammar()[0].parse_interactive(start=start)
-    position = 0
-    try:
-        for token in tokens:
-            parser.feed_token(token)  # type: ignore[arg-type]
-            position += 1
-        return parser.feed_token(lark.Token("$END", "")), position
-    except lark.UnexpectedToken:
-        return None, position
-
-
-def _complaint(tokens: list[Token], position: int, first: int = 0) -> str:
-    if position >= len(tokens):
-        return "the code ends in the middle of a statement. Is a semicolon or a closing bracket missing?"
-    shown = " ".join(token.value for token in tokens[max(first, position - 6) : position + 1])[-80:]
-    return (
-        f"cannot read the code at {shown!r}. Either something is missing just before, or it is C++ that "
-        "admbpy does not run, such as a class, a template, a pointer, `static` or `goto`."
-    )
-
-
-def parse(tokens: list[Token], start: str, place: Place) -> Any:
-    """A signature or an expression."""
-    tokens = _classify(tokens)
-    tree, position = _attempt(tokens, start)
-    if tree is None:
-        raise TemplateError(f"{place}: {_complaint(tokens, position)}")
-    return tree
-
-
-def parse_body(tokens: list[Token]) -> Tree:
-    tokens = _classify(tokens)
-    for attempt in range(_MAX_UNREADABLE + 1):
-        tree, position = _attempt(tokens, "body")
-        if tree is not None:
-            return tree
-        place = tokens[min(position, len(tokens) - 1)].place
-        first, end = _statement_around(tokens, position)
-        complaint = _complaint(tokens, position, first)
-        hopeless = end <= position or any(
-            token.type == "UNREADABLE" for token in tokens[position : position + 1]
+    def signature(self) -> Signature:
+        generics = self._generics() if self.accept("template") else ()
+        result, reference = self.marks(self.base_type()) if self.at_type() else (NOTHING, False)
+        signature = Signature(
+            self.name(), result, self._parameters() if self.accept("(") else [], generics, reference
         )
-        if hopeless or attempt == _MAX_UNREADABLE:
-            break
-        # A label that vanished into an unreadable statement would send its switch silently elsewhere.
-        if tokens[first].value != "switch" and any(t.type in ("CASE", "DEFAULT") for t in tokens[first:end]):
-            break
-        tokens[first:end] = [Token("UNREADABLE", complaint, place)]
-    if position < len(tokens) and tokens[position].type == "UNREADABLE":
-        complaint = tokens[position].value
-    raise TemplateError(f"{place}: {complaint}")
+        self.accept(";")
+        if self.position < len(self.tokens):
+            raise self.unreadable()
+        return signature
 
+    def _generics(self) -> tuple[str, ...]:
+        self.expect("<")
+        found: list[str] = []
+        while not found or self.accept(","):
+            self.accept("class")
+            found.append(self.name())
+        self.expect(">")
+        self.names = {**{name: Type(GENERIC, 0, name) for name in found}, **self.names}
+        return tuple(found)
 
-def _statement_around(tokens: list[Token], position: int) -> tuple[int, int]:
-    """The extent of the innermost statement that holds the token at `position`."""
-    first = here = 0
-    while here < position:
-        value = tokens[here].value
-        if value == "(":
-            header = here > 0 and tokens[here - 1].type in ("IF", "FOR", "WHILE")
-            here = closing(tokens, here)
-            if header and here < position:
-                first = here + 1
-        elif (
-            value in (";", "{", "}", "else", "do")
-            or tokens[here].type == "UNREADABLE"
-            or value == ":"
-            and tokens[first].type in ("CASE", "DEFAULT")
+    def _parameters(self) -> list[Parameter]:
+        found = []
+        if self.peek() == "void" and self.peek(1) == ")":
+            self.position += 1
+        while not self.accept(")"):
+            type, reference = self.marks(self.base_type())
+            name = self.name() if self.sort() == "NAME" else ""
+            for _ in self._dimensions():
+                type = pointer_to(type)
+            found.append(Parameter(type, reference, name, self.assignment() if self.accept("=") else None))
+            if self.peek() != ")":
+                self.expect(",")
+        return found
+
+    def _statement(self) -> Tree:
+        start = self.first = self.position
+        try:
+            return self._known_statement(self.place)
+        except Fault as fault:
+            where = self.place
+            self.position = self._end_of(start)
+            # A label that vanished into an unreadable statement would send its switch silently elsewhere.
+            labelled = self.words[start] != "switch" and {"case", "default"} & {
+                *self.words[start : self.position]
+            }
+            if labelled or self.position == start:
+                raise TemplateError(f"{where}: {fault}") from None
+            return ("unreadable", where, str(fault))
+
+    def _end_of(self, start: int) -> int:
+        here = start
+        while here < len(self.tokens) and self.words[here] != "}":
+            word = self.words[here]
+            if word in ("(", "{"):
+                here = closing(self.tokens, here)
+            here += 1
+            if word in (";", "{") and (self.words[start], self.words[here]) not in (
+                ("if", "else"),
+                ("try", "catch"),
+            ):
+                break
+        return min(here, len(self.tokens))
+
+    def _block(self) -> list[Tree]:
+        opening, statements = self.place, []
+        self.expect("{")
+        while not self.accept("}"):
+            if self.position >= len(self.tokens):
+                raise TemplateError(f"{opening}: this bracket is never closed.")
+            statements.append(self._statement())
+        return statements
+
+    def _inner(self) -> Tree:
+        if self.position >= len(self.tokens) or self.peek() == "}":
+            raise self.unreadable()
+        return self._statement()
+
+    def _test(self) -> Tree:
+        self.expect("(")
+        tree = self.expression()
+        self.expect(")")
+        return tree
+
+    def _ended(self, tree: Tree) -> Tree:
+        self.expect(";")
+        return tree
+
+    def _known_statement(self, where: Place) -> Tree:
+        word, sort = self.peek(), self.sort()
+        if word == "{":
+            return ("block", where, self._block())
+        if sort in ("DECLARE", "CLASS"):
+            self.position += 1
+            if sort == "CLASS":
+                return self._ended(("class", where, self._simple(where)))
+            return self._ended(
+                ("member", where, word, self.name(), self.arguments() if self.accept("(") else [])
+            )
+        if word == "[" and self.peek(1) == "[":  # An attribute, such as [[fallthrough]].
+            self.position = min(closing(self.tokens, self.position) + 1, len(self.tokens))
+            return self._inner()
+        if word in ("if", "for", "while", "do", "switch", "case", "default", "break", "continue", "return"):
+            self.position += 1
+            return self._control(word, where)
+        if word == "using" and (self.peek(1) == "namespace" or self.peek(2) == ";"):
+            self.position = self._end_of(self.position)
+            return ("block", where, [])
+        return self._ended(("block", where, []) if word == ";" else self._simple(where))
+
+    def _control(self, word: str, where: Place) -> Tree:
+        if word == "if":
+            return ("if", where, self._test(), self._inner(), self._inner() if self.accept("else") else None)
+        if word == "for":
+            return self._for(where)
+        if word == "while":
+            return ("loop", where, None, self._test(), None, self._inner(), True)
+        if word == "do":
+            body = self._inner()
+            self.expect("while")
+            return self._ended(("loop", where, None, self._test(), None, body, False))
+        if word == "switch":
+            return ("switch", where, self._test(), self._block())
+        if word in ("case", "default"):
+            label = self.binary() if word == "case" else None
+            self.expect(":")
+            return ("case", where, label)
+        if word == "return":
+            return self._ended(("return", where, None if self.peek() == ";" else self.expression()))
+        return self._ended(("jump", where, word))
+
+    def _for(self, where: Place) -> Tree:
+        self.expect("(")
+        first = None if self.peek() == ";" else self._simple(where)
+        if first and first[0] == "declaration" and self.accept(":"):
+            items = self.expression()
+            self.expect(")")
+            return _over(where, first[2][0], items, self._inner())
+        self.expect(";")
+        test = None if self.peek() == ";" else self.expression()
+        self.expect(";")
+        step = None if self.peek() == ")" else self.expression()
+        self.expect(")")
+        return ("loop", where, first, test, step, self._inner(), True)
+
+    def _simple(self, where: Place) -> Tree:
+        if self.accept("typedef"):
+            type = self.marks(self._struct() if self._at_struct() else self.base_type())[0]
+            self.names[self.name()] = type
+            return ("block", where, [])
+        if self.accept("enum"):
+            return self._enum(where)
+        lasting = self.accept("static")
+        if not self._at_struct() and (not self.at_type() or self.peek(1) == "(") and not lasting:
+            if self.sort() == self.sort(1) == "NAME" and self.peek() not in (
+                "delete",
+                "new",
+                "goto",
+                "class",
+                "throw",
+            ):
+                raise Fault(
+                    f"`{self.peek()}` is not a type that admbpy supports. Or is something missing after it?"
+                )
+            return ("evaluate", where, self.expression())
+        base = self._struct() if self._at_struct() else self.base_type()
+        declarators: list[Declarator] = []
+        while self.peek() != ";" and (not declarators or self.accept(",")):
+            if (declarator := self._declarator(base)) is None:
+                return ("block", where, [])
+            declarators.append(declarator)
+        return ("static" if lasting else "declaration", where, declarators)
+
+    def _dimensions(self) -> list[Tree | None]:
+        found = []
+        while self.accept("["):
+            found.append(None if self.peek() == "]" else self.binary())
+            self.expect("]")
+        return found
+
+    def _declarator(self, base: Type) -> Declarator | None:
+        """None for the prototype of a function."""
+        type, reference = self.marks(base)
+        name, dimensions = self.name(), self._dimensions()
+        if self.peek() == "(" and (
+            self.peek(1) == ")" or type == NOTHING or (self.at_type(1) and self.peek(2) != "(")
         ):
-            first = here + 1
-        here += 1
-    here = first
-    while here < len(tokens) and tokens[here].value != "}":
-        value = tokens[here].value
-        if value in ("(", "{"):
-            here = closing(tokens, here)
-        here += 1
-        if value in (";", "{") and not (tokens[first].type == "IF" and _words(tokens, here, 1) == ["else"]):
-            break
-    return first, min(here, len(tokens))
+            self.position = min(closing(self.tokens, self.position) + 1, len(self.tokens))
+            return None
+        if self.accept("("):
+            return Declarator(name, type, reference, dimensions, self.arguments())
+        given = self.accept("=") or self.peek() == "{"
+        return Declarator(name, type, reference, dimensions, [self.assignment()] if given else [])
+
+    def _at_struct(self) -> bool:
+        return self.peek() == "struct" and "{" in (self.peek(1), self.peek(2))
+
+    def _struct(self) -> Type:
+        self.position += 1
+        name = f"struct of {self.place}" if self.peek() == "{" else self.name()
+        type = self.names[name] = Type(STRUCT, 0, name)
+        statements = self._block()
+        if any(each[0] != "declaration" and each[2] for each in statements):
+            raise Fault("a struct can have only data. admbpy does not support its functions, or classes.")
+        self.structs[name] = [field for each in statements for field in each[2]]
+        return type
+
+    def _enum(self, where: Place) -> Tree:
+        if self.peek() != "{":
+            self.names[self.name()] = WHOLE
+        self.expect("{")
+        declarators: list[Declarator] = []
+        value: Tree = ("constant", 0, WHOLE)
+        while not self.accept("}"):
+            name = self.name()
+            declarators.append(
+                Declarator(name, WHOLE, False, [], [self.binary() if self.accept("=") else value])
+            )
+            value = ("binary", ("name", name), [("+", ("constant", 1, WHOLE))])
+            self.accept(",")
+        return ("declaration", where, declarators)
+
+
+def _over(where: Place, item: Declarator, items: Tree, body: Tree) -> Tree:
+    """`for (item : items)`, as a loop that counts. A name with a space cannot clash with the template's."""
+    counter, zero = ("name", "the position"), ("constant", 0, WHOLE)
+    first = ("declaration", where, [Declarator(counter[1], WHOLE, False, [], [zero])])
+    test = ("binary", counter, [("<", ("call", ("field", items, "size"), []))])
+    named = ("declaration", where, [item._replace(arguments=[("index", items, counter)])])
+    return ("loop", where, first, test, ("step", counter, 1, True), ("block", where, [named, body]), True)

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from admbpy.admb.tpl.faults import FAULTS, Exit, Fault, TemplateExit
-from admbpy.admb.tpl.taped import ONE, Flag, Recorder, scalars
+from admbpy.admb.tpl.taped import ALWAYS, Flag, Recorder, Var, scalars
 from admbpy.core.errors import AdmbpyError
 
 Status = str | None
@@ -30,45 +30,67 @@ class Paths:
     def __init__(self) -> None:
         self.log: list[tuple[list[Any], int, Any]] = []
         self.parked: list[_Parked] = []
-        self.reset(Recorder([]))
+        self.reset(None)
 
-    def reset(self, tape: Recorder) -> None:
-        self.tape = tape
+    @property
+    def tape(self) -> Recorder:
+        assert self.recorder is not None
+        return self.recorder
+
+    def reset(self, recorder: Recorder | None) -> None:
+        self.recorder = recorder
         self.open = False
         self._forks = 0
         self.log.clear()
         self.parked.clear()
 
-    def write(self, box: list[Any], index: int, value: Any) -> None:
+    def write(self, box: list[Any], index: int, value: Any) -> Any:
         if self.open:
-            if isinstance(value, str):
-                self.insist()
-            else:
+            if isinstance(value, (float, int, Var)):
                 self.log.append((box, index, box[index]))
+            else:
+                self.insist()
+        box[index] = value
+        return value
+
+    def write_result(self, box: list[Any], value: Any) -> None:
+        """Sets `box[0]` to what a function or an arm of `?:` gives. Arrays are merged too."""
+        if self.open and hasattr(value, "combine") and value.is_numeric:
+            self._overwrite(box, 0, value.converted(value.kind))
+        elif self.open and isinstance(value, (float, int, Var)):
+            self._overwrite(box, 0, value)
+        else:
+            self.write(box, 0, value)
+
+    def _overwrite(self, box: list[Any], index: int, value: Any) -> None:
+        if self.open:
+            self.log.append((box, index, box[index]))
         box[index] = value
 
     def write_many(self, box: list[Any], start: int, values: list[Any]) -> None:
-        if self.open:
+        if self.open and values and not isinstance(values[0], (float, int, Var)):
+            self.insist()
+        elif self.open:
             self.log.extend((box, index, box[index]) for index in range(start, start + len(values)))
         box[start : start + len(values)] = values
 
     def taken(self) -> bool:
         """Whether the current path is the real one at the point of recording."""
-        return bool(self.tape.value(self._condition()))
+        return not self.open or bool(self.tape.value(self.tape.live))
 
     def insist(self) -> None:
         """Before an effect that cannot be merged: leaves a guard that this path is taken."""
         if self.open:
             if not self.taken():
                 raise Fault("this cannot be done on a path that is not taken.")
-            self.tape.guards.append(~self._condition())
+            self.tape.guards.append(~self.tape.live)
 
     def abandon(self, error: Exception) -> Status:
         """An error matters only on the real path. Any other path is dropped, leaving a guard in its place."""
         if self.taken():
             raise error
         stops = isinstance(error, (Exit, TemplateExit))
-        (self.tape.exits if stops else self.tape.guards).append(self._condition())
+        (self.tape.exits if stops else self.tape.guards).append(self.tape.live)
         return ABANDONED
 
     def fork(self, condition: Flag, yes: Callable[[], Status], no: Callable[[], Status]) -> Status:
@@ -78,7 +100,7 @@ class Paths:
         self.open = True
         for flag, arm in ((self._within(condition), yes), (self._within(~condition), no)):
             self._go_back(start)
-            self.tape.live = flag.slot
+            self.tape.live = flag
             try:
                 status = arm()
             except CAUGHT as error:
@@ -95,22 +117,19 @@ class Paths:
         """The test of a loop: where it fails, the path breaks out."""
         self.open = True
         self.parked.append(_Parked(BREAK, self._within(~condition), len(self.log)))
-        self.tape.live = self._within(condition).slot
+        self.tape.live = self._within(condition)
 
     def join(self, base: int, status: Status, target: str) -> Status:
         """Where a `target` jump lands: merges the current path with such jumps parked since `base`."""
         self._park(status or target)
         return self._resume(base, target)
 
-    def _condition(self) -> Flag:
-        return Flag(self.tape, self.tape.live, 1.0)
-
     def _within(self, condition: Flag) -> Flag:
-        return condition if self.tape.live == ONE else self._condition().and_also(condition)
+        return self.tape.live.and_also(condition)
 
     def _park(self, status: Status) -> None:
         if status != ABANDONED:
-            self.parked.append(_Parked(status, self._condition(), len(self.log)))
+            self.parked.append(_Parked(status, self.tape.live, len(self.log)))
 
     def _before(self, start: int, end: int) -> dict[tuple[int, int], tuple[list[Any], int, Any]]:
         """The cells written in a stretch of the log, with what they held at its start."""
@@ -118,7 +137,7 @@ class Paths:
 
     def _go_back(self, moment: int) -> None:
         for box, index, old in self._before(moment, len(self.log)).values():
-            self.write(box, index, old)
+            self._overwrite(box, index, old)
 
     def _resume(self, base: int, wanted: Status) -> Status:
         waiting = self.parked[base:]
@@ -131,7 +150,7 @@ class Paths:
 
         unions = list(itertools.accumulate((path.condition for path in group), Flag.or_else))
         closed = not self._forks and not self.parked
-        self.tape.live = ONE if closed else unions[-1].slot
+        self.tape.live = ALWAYS if closed else unions[-1]
 
         # Going back through the log, what a cell held before a write is its value on all earlier paths.
         merged: dict[tuple[int, int], tuple[list[Any], int, Any]] = {}
@@ -145,7 +164,7 @@ class Paths:
             self.open = False
             self.log.clear()
         for box, index, value in merged.values():
-            self.write(box, index, value)
+            self._overwrite(box, index, value)
         return wanted
 
 

@@ -1,6 +1,7 @@
 """Text to tokens, with comments removed and `#include`, `#define` and `#if` carried out."""
 
 import re
+import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -12,13 +13,13 @@ from admbpy.admb.tpl.faults import MAX_INCLUDE_DEPTH, MAX_TOKENS, Place, Templat
 Line = tuple[Place, str]
 
 _TEXT = r'"(?:[^"\\\n]|\\.)*+"'
-_CHARACTER = r"'(?:[^'\\\n]|\\.)'"
+_CHARACTER = r"'(?:[^'\\\n]|\\[0-7]{2,3}|\\.)'"
 _COMMENT = re.compile(rf"({_TEXT}|{_CHARACTER})|//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _TOKEN = re.compile(
     rf"""(?P<NAME>[A-Za-z_]\w*(?:\s*::\s*[A-Za-z_]\w*)*)
     |(?P<NUMBER>0[xX][0-9a-fA-F]+[uUlL]*|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?[uUlLfF]*)
     |(?P<TEXT>{_TEXT})|(?P<CHARACTER>{_CHARACTER})
-    |(?P<SIGN>\+\+|--|->|<<|>>|&&|\|\||\#\#|[-+*/%<>=!&|]=|\S)""",
+    |(?P<SIGN>\+\+|--|->|<<=?|>>=?|&&|\|\||\#\#|[-+*/%<>=!&|^]=|\S)""",
     re.VERBOSE | re.ASCII,
 )
 _DIRECTIVE = re.compile(r"\s*#\s*(\w*)(.*)", re.DOTALL)
@@ -40,6 +41,7 @@ _PREDEFINED = (
     "__linux__ 1",
     "__unix__ 1",
     "PI 3.14159265358979323846",
+    "ADMB_VERSION 13.2",
 )
 
 
@@ -110,7 +112,12 @@ class Preprocessor:
         self._once: set[Path] = set()
         self._count = 0
         self.files: list[Path] = []
-        for definition in _PREDEFINED:
+        now = time.localtime()
+        dated = [
+            f'__DATE__ "{time.strftime("%b", now)} {now.tm_mday:2} {now.tm_year}"',
+            time.strftime('__TIME__ "%H:%M:%S"', now),
+        ]
+        for definition in (*_PREDEFINED, *dated):
             self._define(definition, Place(Path(), 0))
 
     def run(
@@ -194,6 +201,8 @@ class Preprocessor:
         if _ADMB_HEADERS.fullmatch(match[2]):
             return []
         path = find_file(match[2], place.path.parent)
+        if path is None and Path(match[2]).name.lower() == "admb2r.cpp":
+            return tokenize("int i;", place)  # The library has its functions. Templates also use its counter.
         if path is None:
             if match[1] == "<":
                 return []
@@ -217,8 +226,11 @@ class Preprocessor:
             token = tokens[position]
             position += 1
             macro = self._macros.get(token.value)
+            if macro is None:
+                result.append(_own_place(token) if token.value in ("__LINE__", "__FILE__") else token)
+                continue
             called = position < len(tokens) and tokens[position].value == "("
-            if macro is None or token.value in busy or (macro.parameters is not None and not called):
+            if token.value in busy or (macro.parameters is not None and not called):
                 result.append(token)
                 continue
             arguments: dict[str, list[Token]] = {}
@@ -260,6 +272,12 @@ class Preprocessor:
                 part = self._expand(part, busy)
             result += part
         return result
+
+
+def _own_place(token: Token) -> Token:
+    if token.value == "__LINE__":
+        return Token("NUMBER", str(token.place.line), token.place)
+    return Token("TEXT", f'"{token.place.path.name}"', token.place)
 
 
 def _split(tokens: list[Token]) -> Iterator[list[Token]]:

@@ -1,5 +1,6 @@
 """A template as a Problem for the engine: each phase is recorded as a tape, and checked where it ends."""
 
+import bisect
 import hashlib
 import math
 import warnings
@@ -14,6 +15,7 @@ from admbpy.admb.tape.scalars import select
 from admbpy.admb.tpl import layout
 from admbpy.admb.tpl.faults import TemplateError
 from admbpy.admb.tpl.session import Recording, Session
+from admbpy.admb.tpl.snapshot import Snapshot
 from admbpy.core.backend import Backend, Request
 from admbpy.core.errors import AdmbpyWarning, ModelError
 from admbpy.core.problem import Problem, Stage
@@ -107,12 +109,15 @@ class TemplateProblem(Problem):
     def _record(self, x: np.ndarray, u: np.ndarray) -> TapeStage:
         machine = self.machine
         assert machine.objective is not None
-        recording = self.session.record([*x.tolist(), *u.tolist()])
-        objective = self._or_nan(recording, recording.objective)
-        terms = {machine.objective.name: objective}
-        if any(each.dev and each.phase > 0 for each in self.session.parameters):
-            terms[_DEV_PENALTY] = recording.penalty
-        tape = packed.pack(recording.tape, len(x), objective + recording.penalty, [*terms.values()], [])
+        with (
+            self.session.on_trial() as state,
+            self.session.recording([*x.tolist(), *u.tolist()]) as recording,
+        ):
+            objective = self._or_nan(recording, recording.objective)
+            terms = {machine.objective.name: objective}
+            if any(each.dev and each.phase > 0 for each in self.session.parameters):
+                terms[_DEV_PENALTY] = recording.penalty
+            tape = packed.pack(recording.tape, len(x), objective + recording.penalty, [*terms.values()], [])
         return TapeStage(
             tape,
             None,
@@ -121,7 +126,7 @@ class TemplateProblem(Problem):
             frequencies=self._frequencies(recording),
             phase=machine.phase,
             last_phase=machine.last_phase,
-            state=machine.snapshot(),
+            state=state,
             guarded=bool(recording.tape.guards),
         )
 
@@ -135,14 +140,19 @@ class TemplateProblem(Problem):
                 f"`set_multinomial_weights` was given {len(weights)} weights, but needs one for each of the "
                 f"{len(calls)} calls of a SEPARABLE_FUNCTION."
             )
-        nodes, first = list(recording.tape.nodes), self.parameters.size + 1
         found: dict[int, float] = {}
-        for weight, slots in zip(weights, calls, strict=True):
-            for i in {operand - first for slot in slots for operand in nodes[slot][1:3]}:
-                if 0 <= i < self.random.size and found.setdefault(i, weight) != weight:
-                    raise ModelError(
-                        f"`{self.random.name(i)}` is used by separable calls with different weights."
-                    )
+        starts = [slots.start for slots in calls]
+        for slot, position in recording.tape.uses or []:
+            call, i = bisect.bisect_right(starts, slot) - 1, position - self.parameters.size
+            if (
+                i >= 0
+                and call >= 0
+                and slot in calls[call]
+                and found.setdefault(i, weights[call]) != weights[call]
+            ):
+                raise ModelError(
+                    f"`{self.random.name(i)}` is used by separable calls with different weights."
+                )
         return np.array([found.get(i, 1.0) for i in range(self.random.size)])
 
     @staticmethod
@@ -168,9 +178,11 @@ class TemplateProblem(Problem):
             return stage
         with self.session.on_trial(sd_phase=True):
             self.machine.set_phase(stage.phase, stage.last_phase)
-            recording = self.session.record([*x.tolist(), *u.tolist()])
-        stops = self._or_nan(recording, 0.0)
-        reports = packed.pack(recording.tape, len(x), 0.0, [], [each + stops for each in recording.reports])
+            with self.session.recording([*x.tolist(), *u.tolist()]) as recording:
+                stops = self._or_nan(recording, 0.0)
+                reports = packed.pack(
+                    recording.tape, len(x), 0.0, [], [each + stops for each in recording.reports]
+                )
         guarded = stage.guarded or bool(recording.tape.guards)
         return replace(
             stage, program=stage.program.with_reports_of(reports), reports=self.reports, guarded=guarded
@@ -185,8 +197,9 @@ class TemplateProblem(Problem):
 
     def _again(self, stage: TapeStage, x: np.ndarray, u: np.ndarray) -> Stage:
         """Records a finished stage anew, and leaves the template's variables alone."""
-        with self.session.on_trial(mc_phase=stage.mc_phase):
+        with self.session.on_trial():
             self.machine.restore(stage.state)
+            self.machine.mc_phase = stage.mc_phase
             return self.reporting(replace(self._record(x, u), finished=True, mc_phase=stage.mc_phase), x, u)
 
     def restage(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage | None:
@@ -237,14 +250,16 @@ class TemplateProblem(Problem):
         self.machine.restore(after)
         return False
 
-    def _remembered(self, point: list[float], first: float, after: dict[Any, Any]) -> str:
+    def _remembered(self, point: list[float], first: float, after: Snapshot) -> str:
         """By bisection, a variable whose value from the previous evaluation changes the objective."""
-        variables = list(after)
+        variables = self.machine.variables()
         low, high = 0, len(variables)
         while high - low > 1:
             middle = (low + high) // 2
             with self.session.on_trial():
-                self.machine.restore({variable: after[variable] for variable in variables[:middle]})
+                later = self.machine.snapshot(variables[middle:])
+                self.machine.restore(after)
+                self.machine.restore(later)
                 same = _agree(self.session.evaluate(point), first, 1e-10)
             low, high = (middle, high) if same else (low, middle)
         return str(variables[low].name)

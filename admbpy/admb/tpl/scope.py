@@ -1,130 +1,115 @@
-"""What names mean at one point in the code."""
+"""What names mean at one point of a function that is being translated to Python."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from admbpy.admb.tpl.machine import Machine, Variable
-from admbpy.admb.tpl.parser import Tree
-from admbpy.admb.tpl.types import DOUBLE, INT, STRING, VOID, Type
+from admbpy.admb.tpl.faults import Place
+from admbpy.admb.tpl.symbols import Symbols
+from admbpy.admb.tpl.syntax import Tree
+from admbpy.admb.tpl.types import Type
 
-Frame = list[Any]
-"""The local variables of one call, after its result at 0."""
-Code = Callable[[Frame], Any]
-
-_RESULTS = {
-    **dict.fromkeys(("value", "sd", "atof"), DOUBLE),
-    **dict.fromkeys(
-        [
-            "size_count",
-            "active",
-            "size",
-            "indexmin",
-            "indexmax",
-            "rowmin",
-            "rowmax",
-            "rowsize",
-            "colmin",
-            "colmax",
-            "colsize",
-            "current_phase",
-            "last_phase",
-            "sd_phase",
-            "mceval_phase",
-            "option_match",
-            "atoi",
-            "length",
-            "strlen",
-        ],
-        INT,
-    ),
-}
-_KEEP_INTEGERS = ("min", "max", "sum", "abs", "column", "trans")
+Link = tuple[Hashable, ...]
+"""Something outside the code, by its sort and its name, so that code can be kept apart from any one run."""
 
 
-class Local(NamedTuple):
+class Value(NamedTuple):
+    """An expression as Python code, with its C++ type."""
+
+    code: str
     type: Type
-    index: int  # type: ignore[assignment]
-    reference: bool
-    """Whether the frame holds the cell `(box, index, kind)` of a number, and not the number."""
+    place: tuple[Any, ...] | None = None
+    """Where it is, if it can be assigned to.
+
+    A number, string or pointer is ("local", slot), ("box", list, index), ("element", array, index) or
+    ("character", string, index, base). Any other variable, or row of one, is ("object",).
+    """
+    chain: str = ""
+    """If its code is in brackets, the sort of operator that may follow inside them."""
+    loose: bool = False
+    """Whether it is integer arithmetic that may have left the range of its type."""
+    variable: Link | None = None
+    """The lasting variable that it is, or is a part of."""
+
+
+Translate = Callable[["Scope", Tree], Value]
+
+
+def local(slot: int) -> str:
+    """Stands for a local variable until it is known whether that must be in the frame `f`."""
+    return f"§{slot}§"
 
 
 class Scope:
-    def __init__(self, machine: Machine, member: bool, result: Type = Type(VOID)) -> None:  # noqa: B008
-        self.machine = machine
-        self.member = member
-        self.result = result
-        self.size = 1
-        self.place: Any = None
-        self.refused: list[str] = []
-        self.copies: set[int] = set()
+    """Code is translated once for plain numbers and once for `recording`, where conditions may be unknown."""
+
+    def __init__(
+        self, symbols: Symbols, member: bool, recording: bool, place: Place, translate: Translate
+    ) -> None:
+        self.symbols = symbols
+        self.translate = translate
+        """For the rules of conversion, which meet expressions in the declarations of structs and C arrays."""
+        self.member, self.recording, self.place = member, recording, place
         self.in_data_section = False
-        self.declare_member: Callable[[Scope, Tree], Code] | None = None
-        self._blocks: list[dict[str, Local]] = [{}]
+        self.size = 1
+        self.framed: set[int] = set()
+        """The locals whose address is taken."""
+        self.links: dict[Link, str] = {}
+        self.warnings: list[tuple[Place, str]] = []
+        self.hot = False
+        """Whether the code is in a loop, and worth its length to make it faster."""
+        self.temporaries = 0
+        self.blocks: list[dict[str, Value]] = [{}]
 
     @contextmanager
     def block(self) -> Iterator[None]:
-        self._blocks.append({})
+        self.blocks.append({})
         try:
             yield
         finally:
-            self._blocks.pop()
+            self.blocks.pop()
 
-    def add(self, name: str, type: Type, reference: bool = False) -> int:
-        self._blocks[-1][name] = Local(type, self.size, reference and type.is_cell)
+    def temporary(self) -> str:
+        """A Python variable that lasts for one statement."""
+        self.temporaries += 1
+        return f"t{self.temporaries}"
+
+    def link(self, *link: Hashable) -> str:
+        return self.links.setdefault(link, f"g{len(self.links)}")
+
+    def add(self, name: str, type: Type, reference: bool = False) -> str:
+        """Declares a local. Returns the code of its slot, which for a reference to a cell holds the cell."""
+        slot = local(self.size)
+        if not type.is_cell:
+            found = Value(slot, type, ("object",))
+        elif reference:
+            found = Value(f"{slot}[0][{slot}[1]]", type, ("box", f"{slot}[0]", f"{slot}[1]"))
+        else:
+            found = Value(slot, type, ("local", self.size))
+        self.blocks[-1][name] = found
         self.size += 1
-        return self.size - 1
+        return slot
 
-    def find(self, name: str) -> Local | Variable | None:
-        for block in reversed(self._blocks):
+    def boxed(self, link: Link, type: Type) -> Value:
+        box = self.link(*link)
+        return Value(f"{box}[0]", type, ("box", box, "0") if type.is_cell else ("object",), variable=link)
+
+    def find(self, name: str) -> Value | None:
+        for block in reversed(self.blocks):
             if name in block:
                 return block[name]
-        name = name.removeprefix("model_parameters::").removeprefix("model_data::")
-        if self.in_data_section and name in self.machine.hidden:
-            return self.machine.hidden[name]
-        if self.member and name in self.machine.members:
-            return self.machine.members[name]
-        return self.machine.globals.get(name)
+        bare = name.removeprefix("model_parameters::").removeprefix("model_data::").removeprefix("::")
+        tables = (
+            ["hidden"] * self.in_data_section + ["members"] * (self.member and name[0] != ":") + ["globals"]
+        )
+        for table in tables:
+            if variable := getattr(self.symbols.machine, table).get(bare):
+                return self.boxed(("box", table, bare), variable.type)
+        return None
 
-    def type_of(self, tree: Tree) -> Type:
-        """What C++ would take an expression to be.
-
-        The kind is reliable; the rank is only for indexed names.
-        """
-        kind = tree[0]
-        if kind == "name":
-            found = self.find(tree[2])
-            return found.type if found else Type(DOUBLE if tree[2].startswith("M_") else INT)
-        if kind == "constant":
-            return Type({int: INT, float: DOUBLE, str: STRING}[type(tree[2])])
-        if kind == "construct":
-            return tree[2]
-        if kind == "binary":
-            return self._widest([tree[1], tree[3]]) if tree[2] in "+-*/" else Type(INT)
-        if kind in ("choice", "comma"):
-            return self._widest(tree[2:])
-        if kind == "attribute":
-            return Type(_RESULTS[tree[2]]) if tree[2] in _RESULTS else self.type_of(tree[1])
-        if kind == "listed" or (kind == "prefix" and tree[2] == "!"):
-            return Type(INT)
-        if kind == "call" and tree[1][0] == "name" and self.find(tree[1][2]) is None:
-            name = tree[1][2]
-            results = {function.signature.result for function in self.machine.functions.get(name, [])}
-            if len(results) == 1:
-                return results.pop()
-            if name in _RESULTS:
-                return Type(_RESULTS[name])
-            return Type(max(self._widest(tree[2]).kind, INT if name in _KEEP_INTEGERS else DOUBLE))
-        inner = self.type_of(tree[1])
-        if kind in ("call", "subscript") and inner.rank >= len(tree[2]):
-            return Type(inner.kind, inner.rank - len(tree[2]))
-        return inner
-
-    def _widest(self, trees: Sequence[Tree]) -> Type:
-        return Type(max((self.type_of(tree).kind for tree in trees), default=INT))
-
-    def is_stored(self, tree: Tree) -> bool:
-        """Whether an array is a variable or one of its rows, and not a slice or a result."""
-        if tree[0] in ("call", "subscript"):
-            return self.is_stored(tree[1]) and self.type_of(tree[1]).rank > len(tree[2])
-        return tree[0] == "name" and self.find(tree[2]) is not None
+    def declared(self, value: Value) -> Any:
+        """The Variable of the data or parameter section that a value is, or is a part of."""
+        if value.variable is None or value.variable[0] != "box":
+            return None
+        variable = getattr(self.symbols.machine, str(value.variable[1]))[value.variable[2]]
+        return variable if variable.declared else None

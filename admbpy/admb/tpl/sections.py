@@ -46,7 +46,7 @@ class Source:
     sections: dict[str, list[Token]] = field(default_factory=dict)
     functions: list[Definition] = field(default_factory=list)
     globals: list[list[Token]] = field(default_factory=list)
-    """The declarations of variables in GLOBALS_SECTION."""
+    """All in GLOBALS_SECTION that is not a function with its body."""
 
 
 def read_source(path: Path, evaluate: Callable[[list[Token], Place], bool]) -> Source:
@@ -141,20 +141,25 @@ def _function(tokens: list[Token], place: Place, separable: bool) -> Definition:
 
 
 def _add_globals(source: Source, tokens: list[Token]) -> None:
-    """Classes, templates and the like are passed over here, so that only a use of one is an error."""
+    """Classes and the like are passed over here, so that only a use of one is an error."""
     start = here = 0
     while here < len(tokens):
         value = tokens[here].value
         item = (
-            [token for token in tokens[start:here] if token.value != "static"] if value in ("{", ";") else []
+            [t for t in tokens[start:here] if t.value not in ("static", "extern")]
+            if value in ("{", ";")
+            else []
         )
         words = [token.value for token in item]
         end = closing(tokens, here) if value in ("(", "{") else here
         if end == len(tokens):
             raise TemplateError(f"{tokens[here].place}: this bracket is never closed.")
-        if value == "{" and "(" in words[1:] and words[-1] != "=":
+        if value == "{" and "(" in words[1:] and "=" not in words[: words.index("(", 1)]:
             name = words[words.index("(", 1) - 1]
             source.functions.append(Definition(name, item[0].place, item, tokens[here + 1 : end], False))
+            start = end + 1
+        elif value == "{" and words in (["namespace"], ['"C"']):
+            _add_globals(source, tokens[here + 1 : end])
             start = end + 1
         elif value == "{" and words[:1] == ["namespace"]:
             start = end + 1

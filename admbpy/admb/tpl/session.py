@@ -2,6 +2,7 @@
 
 import gc
 import itertools
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,19 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from admbpy.admb.tape.recorder import Recorder, Scalar
-from admbpy.admb.tpl.arrays import Array, total
-from admbpy.admb.tpl.declarations import Declarations
-from admbpy.admb.tpl.expressions import value
-from admbpy.admb.tpl.faults import FAULTS, Fault, Place, TemplateError, located
+from admbpy.admb.tpl.arrays import Array
+from admbpy.admb.tpl.faults import FAULTS, Fault, Place, Runaway, TemplateError, located
 from admbpy.admb.tpl.machine import Estimated, Machine, cells
-from admbpy.admb.tpl.parser import parse, parse_body
 from admbpy.admb.tpl.preprocess import Token
-from admbpy.admb.tpl.scope import Scope
-from admbpy.admb.tpl.sections import Definition, read_source
-from admbpy.admb.tpl.statements import Function, declare_lasting
+from admbpy.admb.tpl.program import Program
+from admbpy.admb.tpl.snapshot import Snapshot
 from admbpy.admb.tpl.streams import Files, Output
-from admbpy.admb.tpl.types import DOUBLE, TYPES, VARIABLE
-from admbpy.core.errors import DataError
+from admbpy.admb.tpl.taped import total
+from admbpy.admb.tpl.types import DOUBLE
+from admbpy.core.errors import AdmbpyWarning, DataError
+from admbpy.tape.tape import NoTapeForm
 
 _MOST_SETTLING_EVALUATIONS = 8
 """Each carries a value one step along a chain of variables that are read before they are written."""
@@ -34,6 +33,18 @@ class Recording(NamedTuple):
     penalty: Scalar
     """What keeps the mean of each dev vector at 0."""
     reports: list[Scalar]
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A run makes millions of small objects and no cycles; looking for cycles would take a third of its time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 class Session:
@@ -48,19 +59,11 @@ class Session:
         start: Any = None,
     ) -> None:
         self.machine = machine = Machine(path.stem, files, arguments)
-        self.source = source = read_source(path, self._condition)
-        for definition in source.functions:
-            machine.functions.setdefault(definition.name, []).append(Function(machine, definition))
         given = None if start is None or isinstance(start, str) else iter(map(float, start))
-        declarations = Declarations(machine, source, given)
-        self._sections = {
-            name: Function(
-                machine,
-                Definition(f"{name}_SECTION", self._place(name), [], tokens, True),
-                declarations.compile,
-            )
-            for name, tokens in source.sections.items()
-        }
+        with _without_collection():
+            self._program = program = Program(path, machine, given)
+        self.source = program.source
+        machine.extras["session"] = self
 
         machine.data_file[0] = machine.open_data(data or f"{path.stem}.dat")
         if data and not machine.data_file[0]:
@@ -72,7 +75,7 @@ class Session:
             machine.start_file[0] = starts or None
 
         with self._running(Place(path, 1)):
-            self._declare_globals()
+            program.linked(program.globals, False)()
         for name in ("TOP_OF_MAIN", "DATA", "PARAMETER"):
             self.run(name)
         self.parameters = [each for each in machine.estimated if not each.random]
@@ -91,72 +94,56 @@ class Session:
 
     def run_own_mceval(self) -> bool:
         """Runs the template's own `function_minimizer::mcmc_eval`, if it has one. Returns whether it has."""
-        for function in self.machine.functions.get("function_minimizer::mcmc_eval", []):
-            with self._running(function.definition.place):
-                function.call([])
-            return True
-        return False
+        return self._call("function_minimizer::mcmc_eval")
 
-    def _place(self, section: str) -> Place:
-        tokens = self.source.sections[section]
-        return tokens[0].place if tokens else Place(self.source.path, 1)
-
-    def _condition(self, tokens: list[Token], place: Place) -> bool:
-        with self._running(place):
-            return bool(value(Scope(self.machine, False), parse(tokens, "expression", place))([]))
-
-    def _declare_globals(self) -> None:
-        """What is not a variable of a known type (a prototype, a class, `using`) is passed over."""
-        for tokens in self.source.globals:
-            if not any(token.value in TYPES for token in tokens[:2]):
-                continue
-            for declaration in parse_body(tokens)[2]:
-                if declaration[0] == "declaration" and declaration[3][0].name not in self.machine.functions:
-                    declare_lasting(
-                        Scope(self.machine, False), declaration[1], declaration, self.machine.globals
-                    )([])
+    def _call(self, name: str) -> bool:
+        """Runs a section or a function without arguments, if the template has it."""
+        symbols = self._program.symbols
+        for position in symbols.functions.get(name, [])[:1]:
+            with self._running(symbols.definitions[position].place):
+                self._program.call((position, ()))
+        return name in symbols.functions
 
     @contextmanager
     def _running(self, place: Place) -> Iterator[None]:
         files = self.machine.files
         self.machine.start_clock()
-        # A run makes millions of small objects and no cycles; looking for cycles would take a third of its
-        # time.
-        collecting = gc.isenabled()
-        gc.disable()
         try:
-            yield
-        except FAULTS as error:
+            with _without_collection():
+                yield
+        except NoTapeForm as reason:
+            raise located(
+                Fault(f"the objective {reason}.").with_traceback(reason.__traceback__), place
+            ) from None
+        except (*FAULTS, Runaway) as error:
             raise located(error, place) from error
         finally:
-            if collecting:
-                gc.enable()
             files.flush()
-        for stream, what in list(files.unchecked_ends.items()):
-            files.unchecked_ends.clear()
-            raise DataError(f"{files.folder / stream.name} ends before `{what}`.")
+        while files.unchecked:
+            is_error, complaint = files.unchecked.popitem()[1]
+            if is_error:
+                raise DataError(complaint)
+            warnings.warn(complaint, AdmbpyWarning, stacklevel=2)
 
     def run(self, section: str) -> None:
-        if section in self._sections:
-            with self._running(self._place(section)):
-                self._sections[section].call([])
+        self._call(f"{section}_SECTION")
 
     def runtime_list(self, name: str) -> list[float]:
-        """`convergence_criteria` or `maximum_function_evaluations` from the RUNTIME_SECTION."""
+        """`convergence_criteria` or `maximum_function_evaluations` as the template's code set it, or else from the RUNTIME_SECTION."""
         found: list[float] = []
         for place, line in itertools.groupby(
             self.source.sections.get("RUNTIME", []), lambda token: token.place
         ):
             first, *rest = [token for token in line if token.value not in ",;"] or [Token("", name, place)]
             known = first.value in ("convergence_criteria", "maximum_function_evaluations")
-            if not known or any(token.type != "NUMBER" for token in rest):
+            if not known or any(token.type != "NUMBER" or "x" in token.value.lower() for token in rest):
                 raise TemplateError(
                     f"{place}: a line of the RUNTIME_SECTION is `convergence_criteria` or "
                     "`maximum_function_evaluations`, and then a list of numbers."
                 )
             if first.value == name and rest:
-                found = [float(parse([token], "expression", place)[2]) for token in rest]
-        return found
+                found = [float(token.value.rstrip("uUlLfF")) for token in rest]
+        return found or self.machine.runtime[name].items()
 
     def make_random(self, parameters: Sequence[Estimated]) -> None:
         """The rest of the model stays as it is: other dev vectors are still centred."""
@@ -200,23 +187,22 @@ class Session:
             return values, 1000 * mean * mean
         return [item - mean for item in values], 10_000 * mean * mean
 
-    def _procedure(self) -> Any:
+    def procedure(self) -> Any:
         machine = self.machine
         assert machine.objective is not None
         machine.objective.box[0] = 0.0
         machine.separable_calls.clear()
         self.run("PROCEDURE")
         for name in machine.priors:
-            with self._running(machine.members[name].place or self._place("PROCEDURE")):
-                if f"evaluate_{name}" not in machine.functions:
-                    raise Fault(f"the normal_prior `{name}` needs a FUNCTION evaluate_{name}.")
-                machine.functions[f"evaluate_{name}"][0].call([])
+            if not self._call(f"evaluate_{name}"):
+                where = machine.members[name].place
+                raise TemplateError(f"{where}: the normal_prior `{name}` needs a FUNCTION evaluate_{name}.")
         return machine.objective.box[0]
 
     def evaluate(self, point: Sequence[float]) -> float:
         """One of ADMB's evaluations: it changes the template's variables, and writes its output."""
         self.place_point(point)
-        return self._procedure()
+        return self.procedure()
 
     def settle(self, point: Sequence[float]) -> None:
         """Leaves what ADMB's last evaluation leaves, which follows many others at nearly the same point.
@@ -226,47 +212,41 @@ class Session:
         """
         files = self.machine.files
         self.evaluate(point)
-        first = last = self._real_values()
+        first = last = self.machine.snapshot()
         quiet, files.quiet = files.quiet, True
         try:
             for _ in range(_MOST_SETTLING_EVALUATIONS):
                 self.evaluate(point)
-                before, last = last, self._real_values()
-                if np.array_equal(before, last, equal_nan=True):
+                before, last = last, self.machine.snapshot()
+                if last.has_reals_of(before):
                     break
         finally:
             files.quiet = quiet
-        if not np.array_equal(first, last, equal_nan=True):
+        if not last.has_reals_of(first):
             self.evaluate(point)
 
-    def _real_values(self) -> np.ndarray:
-        variables = (*self.machine.members.values(), *self.machine.globals.values())
-        return np.array(
-            [v for each in variables if each.type.kind in (DOUBLE, VARIABLE) for v in each.values()]
-        )
-
     @contextmanager
-    def on_trial(self, sd_phase: bool = False, mc_phase: bool = False) -> Iterator[None]:
+    def on_trial(self, sd_phase: bool = False) -> Iterator[Snapshot]:
         """Whatever runs inside writes no output and leaves every variable as it was."""
         machine, files = self.machine, self.machine.files
-        saved, modes = machine.snapshot(), (files.quiet, files.last_words, machine.sd_phase, machine.mc_phase)
+        saved, modes = machine.snapshot(), (files.quiet, files.last_words)
         files.quiet = True
         machine.sd_phase |= sd_phase
-        machine.mc_phase |= mc_phase
         try:
-            yield
+            yield saved
         finally:
-            files.quiet, files.last_words, machine.sd_phase, machine.mc_phase = modes
-            machine.paths.reset(Recorder([]))
+            files.quiet, files.last_words = modes
+            machine.paths.reset(None)
             machine.restore(saved)
 
-    def record(self, point: Sequence[float]) -> Recording:
-        tape = Recorder(point)
-        with self.on_trial():
+    @contextmanager
+    def recording(self, point: Sequence[float]) -> Iterator[Recording]:
+        """Call it on trial. Its numbers can be used only inside the `with` statement."""
+        with Recorder(point) as tape, _without_collection():
+            tape.uses = None if self.machine.weights is None else []
             self.machine.paths.reset(tape)
             penalty = self.place_point(point, tape.inputs)
-            objective = self._procedure()
-            return Recording(tape, objective, penalty, self.reports())
+            yield Recording(tape, self.procedure(), penalty, self.reports())
 
     def reports(self) -> list[Any]:
         values = [variable.values() for variable in self.machine.reported()]
@@ -297,6 +277,26 @@ class Session:
             else:
                 for box, index in cells(variable.sd):
                     box[index] = next(remaining)
+
+    def set_covariance(
+        self, errors: np.ndarray, covariance: np.ndarray | None, log_determinant: float
+    ) -> None:
+        """Of the rows of the .std file, for `set_covariance_matrix`; and the Hessian's, for `get_ln_det_value`.
+
+        A row of the template's matrix gets a standard error, and then the correlations up to the diagonal.
+        """
+        self.machine.log_determinant = log_determinant
+        if (matrix := self.machine.covariance) is None:
+            return
+        matrix.assign(0.0, self.machine.paths)
+        scales = np.divide(1, errors, out=np.zeros_like(errors), where=errors > 0)
+        for i in range(max(matrix.lo, 1), min(matrix.hi, len(errors)) + 1):
+            row = matrix.at(i)
+            others = (
+                [] if covariance is None else (covariance[i - 1, :i] * scales[:i] * scales[i - 1]).tolist()
+            )
+            values = [float(errors[i - 1]), *others][: row.hi]
+            row.slice(1, len(values)).assign(Array(1, values, 1, DOUBLE), self.machine.paths)
 
     def active(self) -> list[Estimated]:
         return [each for each in self.parameters if self.machine.is_active(each)]

@@ -1,26 +1,35 @@
-"""C++ streams, and the folders that a template may write to."""
+"""C++ output streams, and the folders that a template may write to."""
 
-import itertools
 import os
+import struct
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 from admbpy.admb.files.any_case import find_file
-from admbpy.admb.files.tokens import TokenReader
-from admbpy.admb.tpl.arrays import CONVERT, Array, describe
-from admbpy.admb.tpl.faults import MAX_OUTPUT_BYTES, Fault
-from admbpy.admb.tpl.paths import Paths
+from admbpy.admb.tpl.arrays import Array, describe
+from admbpy.admb.tpl.faults import MAX_OUTPUT_BYTES, Fault, warn_here
 from admbpy.admb.tpl.types import INT, STRING
 from admbpy.core.errors import AdmbpyWarning, DataError
 
-APPEND, FIXED, LEFT, SCIENTIFIC = 1, 4, 32, 256
-"""The values of `ios::app` and the rest."""
+APPEND = 1
+BOOLALPHA, FIXED, LEFT, RIGHT, SCIENTIFIC, SHOWPOINT, SHOWPOS, UPPERCASE = (
+    1,
+    4,
+    32,
+    128,
+    256,
+    1024,
+    2048,
+    16384,
+)
+"""The values of `ios::app`, `ios::fixed` and the rest."""
+FLOATFIELD, ADJUSTFIELD = FIXED | SCIENTIFIC, LEFT | RIGHT
 _BUFFERED_PIECES = 20_000
 
 
 class Setting(NamedTuple):
-    """A manipulator such as `setw(8)`."""
+    """A manipulator such as `setw(8)`. The value for "flags" is the bits to set and the bits to clear."""
 
     name: str
     value: Any
@@ -40,8 +49,8 @@ class Files:
         """While true, as in a recording or a check, nothing is written."""
         self.last_words = ""
         self.read: list[Path] = []
-        self.unchecked_ends: dict[Input, str] = {}
-        """Streams that ended before the named object, until the template asks whether they did."""
+        self.unchecked: dict[object, tuple[bool, str]] = {}
+        """Streams that have failed, until the template asks whether they have: if that is an error, and why."""
         self._pending: list[Output] = []
         self._written = 0
 
@@ -102,149 +111,110 @@ class Files:
             text, stream.pieces = "".join(stream.pieces), []
             assert stream.path is not None
             try:
-                with stream.path.open("a", encoding="utf-8", errors="replace") as file:
+                with stream.path.open("a", encoding=stream.encoding, errors="replace", newline="") as file:
                     file.write(text)
             except OSError as error:
                 raise DataError(f"Cannot write {stream.path}: {error.strerror}.") from None
 
 
 class Output:
+    """A file, the screen, or text that is `kept` for the caller."""
+
     def __init__(self, files: Files, is_screen: bool = False, kept: bool = False) -> None:
         self.files = files
         self.is_screen = is_screen
         self.kept = kept
-        """Whether the text stays in `pieces`, for the caller."""
         self.path: Path | None = None
         self.pieces: list[str] = []
         self.failed = False
-        self.format: dict[str, Any] = {
-            "precision": 6,
-            "width": 0,
-            "notation": "g",
-            "fill": " ",
-            "left": False,
-        }
+        self.encoding = "utf-8"
+        self.precision, self.width, self.fill, self.flags = 6, 0, " ", 0
+        self._pattern = "%.6g"
+
+    @property
+    def is_muted(self) -> bool:
+        return self.files.quiet
 
     def open(self, name: str, mode: int = 0) -> None:
+        if self.files.quiet:
+            return
+        if self.path is not None:
+            warn_here(f"this stream is still open. {name!r} is written, but in ADMB the stream would fail.")
         self.close()
-        if not self.files.quiet:
-            self.path = self.files.create(name, bool(mode & APPEND))
-            self.failed = self.path is None
+        self.path = self.files.create(name, bool(mode & APPEND))
+        self.failed = self.path is None
 
     def close(self) -> None:
         if not self.files.quiet:
             self.files.flush()
             self.path = None
 
+    def is_open(self) -> bool:
+        return self.path is not None or self.kept or self.files.quiet
+
     def __bool__(self) -> bool:
         return not self.failed
+
+    def change(self, setting: Setting) -> Any:
+        """Returns what it was before."""
+        name, value = setting
+        before = getattr(self, name)
+        if not self.is_muted:
+            setattr(self, name, before & ~value[1] | value[0] if name == "flags" else value)
+            notation = {FIXED: "f", SCIENTIFIC: "e"}.get(self.flags & FLOATFIELD, "g")
+            marks = "+" * bool(self.flags & SHOWPOS) + "#" * bool(self.flags & SHOWPOINT)
+            self._pattern = (
+                f"%{marks}.{self.precision}{notation.upper() if self.flags & UPPERCASE else notation}"
+            )
+        return before
 
     def __lshift__(self, value: Any) -> "Output":
-        if self.files.quiet:
+        if self.files.quiet and self.is_muted:
             if self.is_screen and isinstance(value, str):
                 self.files.last_words = (self.files.last_words + value)[-400:]
-        elif isinstance(value, Setting):
-            self.format[value.name] = value.value
+        elif type(value) is Setting:
+            self.change(value)
         else:
-            self.files.add(self, self._text(value))
-            self.format["width"] = 0
+            self.add(value if type(value) is str and not self.width else self._text(value))
+            if self.width and not (type(value) is Array and value.kind == INT and value.rank == 1):
+                self.width = 0  # ADMB leaves the width set after an ivector.
         return self
 
+    def add(self, text: str) -> None:
+        self.files.add(self, text)
+
     def _text(self, value: Any) -> str:
-        format = self.format
         if isinstance(value, float):
-            text = f"{value:.{format['precision']}{format['notation']}}"
+            text = self._pattern % value
+        elif isinstance(value, bool) and self.flags & BOOLALPHA:
+            text = str(value).lower()
         elif isinstance(value, (int, str)):
-            text = value if isinstance(value, str) else str(int(value))
-        elif not isinstance(value, Array):
+            text = (
+                value if isinstance(value, str) else f"{value:+d}" if self.flags & SHOWPOS else f"{value:d}"
+            )
+        elif not isinstance(value, Array) or value.kind > STRING:
             raise Fault(f"{describe(value)} cannot be written.")
         elif value.kind == STRING:
-            return "".join(item + "\n" for item in value.items())
-        elif value.rank == 1:
+            return "\n".join(value.items())
+        elif value.rank > 1:
+            return "\n".join([self._text(row) for row in value.items()])
+        elif self.width or value.kind == INT:
             return "".join([" " + self._text(item) for item in value.items()])
         else:
-            return "\n".join([self._text(row) for row in value.items()])
-        if not format["width"]:
+            return f" {self._pattern}" * len(value) % tuple(value.items())
+        if not self.width:
             return text
-        return (text.ljust if format["left"] else text.rjust)(format["width"], format["fill"])
+        return (text.ljust if self.flags & LEFT else text.rjust)(self.width, self.fill)
 
 
-class Input:
-    def __init__(self, files: Files, paths: Paths) -> None:
-        self.files = files
-        self.paths = paths
-        self.name = ""
-        self.reader: TokenReader | None = None
-        self.failed = False
-        self.must_have = False
-        """Whether running out of values is an error even for one number, as in a data file."""
+class BinaryOutput(Output):
+    """A `uostream`: integers have four bytes, and real numbers eight."""
 
-    def open(self, name: str, mode: int = 0) -> None:
-        path = self.files.find(name)
-        self.name = name
-        self.reader = TokenReader(path) if path else None
-        self.failed = path is None
-
-    def close(self) -> None:
-        if not self.files.quiet or not self.must_have:
-            self.reader = None
-
-    def __bool__(self) -> bool:
-        self.files.unchecked_ends.pop(self, None)
-        return not self.failed
-
-    def opened(self, what: str) -> TokenReader:
-        if self.reader is None:
-            raise DataError(f"Cannot read `{what}`: there is no file {self.files.folder / self.name}.")
-        return self.reader
-
-    def read(self, target: Any, what: str) -> None:
-        """Fills a cell or an array."""
-        self.paths.insist()
-        reader = self.opened(what)
-        if type(target) is tuple:
-            box, index, kind = target
-            # A program may read until a file ends, and then ask. Reading on regardless is a mistake.
-            if not self.must_have and not self.failed and reader.at_end():
-                self.failed = True
-                self.files.unchecked_ends[self] = what
-            else:
-                box[index] = self._values(kind, None, what)[0]
-        elif isinstance(target, Array):
-            rows = list(target.vectors())
-            values = iter(self._values(target.kind, sum(map(len, rows)), what))
-            for row in rows:
-                self.paths.write_many(row.data, row.lo - row.off, list(itertools.islice(values, len(row))))
-        else:
-            raise Fault(f"{describe(target)} cannot be read from a file.")
-
-    def _values(self, kind: int, count: int | None, what: str) -> list[Any]:
-        reader, wanted = self.opened(what), 1 if count is None else count
-        if kind == STRING:
-            return [reader.word(what) for _ in range(wanted)]
-        if self.files.lenient:
-            return _read_leniently(reader, kind, wanted, what)
-        try:
-            if count is None:
-                return [(reader.integer if kind == INT else reader.number)(what)]
-            return (reader.integers if kind == INT else reader.numbers)(count, what).tolist()
-        except DataError as error:
-            if not any(words in str(error) for words in ("whole number", "file ends")):
-                raise
-            hint = "If the template relies on ADMB's reading of this, use `lenient_data`."
-            raise DataError(f"{error} {hint}") from None
-
-
-def _read_leniently(reader: TokenReader, kind: int, count: int, what: str) -> list[Any]:
-    def warn(message: str) -> None:
-        where = f"{reader.path}, up to line {reader.line_number}"
-        warnings.warn(f"{where}: {message}, as in ADMB.", AdmbpyWarning, stacklevel=2)
-
-    values: list[float] = []
-    while len(values) < count and not reader.at_end():
-        values.append(reader.number(what))
-    if len(values) < count:
-        warn(f"the file ends, so the last {count - len(values)} of the {count} values of `{what}` are 0")
-    if kind == INT and not all(value.is_integer() for value in values):
-        warn(f"`{what}` is declared as integers and loses its fractions")
-    return list(map(CONVERT[kind], values + [0.0] * (count - len(values))))
+    def __lshift__(self, value: Any) -> Output:
+        self.encoding = "latin-1"
+        if not self.is_muted:
+            for item in value.flat() if isinstance(value, Array) else [value]:
+                if not isinstance(item, (int, float)):
+                    raise Fault(f"admbpy cannot write {describe(item)} to a binary file.")
+                self.add(struct.pack("i" if isinstance(item, int) else "d", item).decode(self.encoding))
+        return self

@@ -1,19 +1,21 @@
 """All that the language and its library use of the recorder. Only `problem` and `session` know more of it.
 
 A number is a Python `float` or `int`, or a `Var` if it depends on parameters. The functions on lists are what
-whole-vector statements come to, so a recorder may write each in one step. The lists may mix all three.
+whole-vector statements come to. A list may mix all three; one that begins and ends with a `Var` is recorded at once.
 """
 
+import functools
 import math
 import operator
+import sys
 from collections.abc import Callable, Iterable
-from itertools import repeat
 from typing import Any
 
-from admbpy.admb.tape import scalars
-from admbpy.admb.tape.recorder import MAX_NODES, ONE, Flag, IntVar, Recorder, Var
+from admbpy.admb.tape import recorder, rows, scalars
+from admbpy.admb.tape.recorder import ALWAYS, Flag, IntVar, Recorder, Var
+from admbpy.tape import operations as ops
 
-__all__ = ["MAX_NODES", "ONE", "Flag", "IntVar", "Recorder", "Var", "scalars"]
+__all__ = ["ALWAYS", "Flag", "IntVar", "Recorder", "Var", "scalars"]
 
 _PLAIN: dict[Callable[..., Any], Callable[..., Any]] = {
     scalars.exp: math.exp,
@@ -24,33 +26,66 @@ _PLAIN: dict[Callable[..., Any], Callable[..., Any]] = {
 }
 """Faster twins, which raise an error at a `Var` and wherever C would give NaN or infinity."""
 _NOT_PLAIN = (TypeError, ValueError, ArithmeticError)
+_CODES: dict[Callable[..., Any], int] = {
+    operator.add: ops.ADD,
+    operator.sub: ops.SUB,
+    operator.mul: ops.MUL,
+    scalars.divide: ops.DIV,
+    scalars.exp: ops.EXP,
+    scalars.log: ops.LOG,
+    scalars.sqrt: ops.SQRT,
+    scalars.stop_gradient: ops.STOP,
+    scalars.mfexp_above: rows.MFEXP_ABOVE,
+}
 
 
-def each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+def each(function: Callable[[Any], Any], a: list[Any]) -> list[Any]:
+    if a and type(a[0]) is Var is type(a[-1]) and function in _CODES:
+        return recorder.elementwise(_CODES[function], a, [0.0] * len(a))
     try:
-        return list(map(_PLAIN.get(function, function), items))
+        if function is scalars.mfexp_above and Var not in map(type, a) and max(a) <= rows.LIMIT:
+            return list(map(math.exp, a))
+        return list(map(_PLAIN.get(function, function), a))
     except _NOT_PLAIN:
-        return list(map(function, items))
+        return list(map(function, a))
 
 
-def pairs(function: Callable[[Any, Any], Any], a: Any, b: Any) -> list[Any]:
-    """`operator.add`, `sub` or `mul`, or a function of `scalars`, over two lists or a list and a number."""
-    a, b = a if type(a) is list else repeat(a), b if type(b) is list else repeat(b)
+def pairs(function: Callable[[Any, Any], Any], a: list[Any], b: list[Any]) -> list[Any]:
+    """`operator.add`, `sub` or `mul`, or a function of `scalars`, over two lists of the same length."""
+    if a and (type(a[0]) is Var is type(a[-1]) or type(b[0]) is Var is type(b[-1])) and function in _CODES:
+        return recorder.elementwise(_CODES[function], a, b)
     try:
         return list(map(_PLAIN.get(function, function), a, b))
     except _NOT_PLAIN:
         return list(map(function, a, b))
 
 
+def _in_order(numbers: Iterable[Any], start: Any) -> Any:
+    return functools.reduce(operator.add, numbers, start)
+
+
+# C adds in order. From Python 3.12 on, the built-in `sum` compensates for rounding.
+_sum: Callable[[Iterable[Any], Any], Any] = sum if sys.version_info < (3, 12) else _in_order
+
+
 def total(numbers: Iterable[Any], start: Any = 0.0) -> Any:
-    """Adds in order, as C does; the built-in `sum` compensates for rounding in some versions of Python."""
-    for number in numbers:
-        start += number
-    return start
+    if (
+        type(numbers) is list
+        and len(numbers) > 2
+        and Var in (type(numbers[-1]), type(numbers[len(numbers) // 2]))
+    ):
+        return recorder.total([start, *numbers])
+    return _sum(numbers, start)
 
 
 def dot(a: list[Any], b: list[Any]) -> Any:
-    return total(map(operator.mul, a, b))
+    """Of two lists of the same length."""
+    middle = len(a) // 2
+    if middle and (
+        type(a[middle]) is Var or type(b[middle]) is Var or type(a[-1]) is Var or type(b[0]) is Var
+    ):
+        return recorder.dot(a, b)
+    return _sum(map(operator.mul, a, b), 0.0)
 
 
 def here(number: Any) -> Any:
@@ -61,7 +96,3 @@ def here(number: Any) -> Any:
 def pinned(number: Any) -> Any:
     """Its value at the point of recording, with a guard that it stays the same."""
     return number.tape.pin(number) if isinstance(number, Var) else number
-
-
-def length(tape: Recorder) -> int:
-    return len(tape.nodes)

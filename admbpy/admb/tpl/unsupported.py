@@ -1,43 +1,35 @@
 """What in a template will not run, found without running it or reading its data."""
 
 from pathlib import Path
+from typing import Any
 
-from admbpy.admb.tpl.declarations import Declarations
-from admbpy.admb.tpl.expressions import value
-from admbpy.admb.tpl.faults import Fault, Place, TemplateError
+from admbpy.admb.tpl.faults import Fault, TemplateError
 from admbpy.admb.tpl.machine import Machine
-from admbpy.admb.tpl.parser import parse, parse_body
-from admbpy.admb.tpl.scope import Scope
-from admbpy.admb.tpl.sections import Definition, read_source
-from admbpy.admb.tpl.statements import Function, declare_lasting
+from admbpy.admb.tpl.program import Program
 from admbpy.admb.tpl.streams import Files
+
+_MOST_FUNCTIONS = 5000
 
 
 def unsupported(path: Path) -> list[str]:
-    """Each as "file, line: what"."""
-    machine = Machine(path.stem, Files(path.parent, path.parent, False, None), ())
-    scope, found = Scope(machine, False), []
+    """Each as "file, line: what". A function template is checked for the types that it is called with."""
     try:
-        source = read_source(path, lambda tokens, at: bool(value(scope, parse(tokens, "expression", at))([])))
-        declarations = Declarations(machine, source, None)
+        program = Program(path, Machine(path.stem, Files(path.parent, path.parent, False, None), ()))
     except TemplateError as error:
         return [str(error)]
-    for definition in source.functions:
-        machine.functions.setdefault(definition.name, []).append(Function(machine, definition))
-    for tokens in source.globals:
-        for each in parse_body(tokens)[2]:
-            if each[0] == "declaration" and each[3][0].name not in machine.functions:
-                declare_lasting(scope, each[1], each, machine.globals)
-    sections = [
-        Function(
-            machine, Definition(f"{name}_SECTION", Place(path, 1), [], tokens, True), declarations.compile
-        )
-        for name, tokens in source.sections.items()
-        if name not in ("RUNTIME", "INITIALIZATION")
-    ]
-    for function in (*sections, *(each for group in machine.functions.values() for each in group)):
+    symbols, found = program.symbols, list(program.globals.refused)
+    instances: list[Any] = [(position, ()) for position in range(len(symbols.definitions))]
+    for instance in instances:
         try:
-            found += function.refused()
-        except (Fault, TemplateError) as error:
-            found.append(f"{function.definition.place}: {error}")
-    return found
+            if symbols.signature(instance).generics and not instance[1]:
+                continue
+            unit = program.unit(instance, False)
+        except Fault as fault:
+            found.append(f"{symbols.definitions[instance[0]].place}: {fault}")
+        except TemplateError as error:
+            found.append(str(error))
+        else:
+            found += unit.refused
+            called = [link[1] for link in unit.links if link[0] == "function" and link[1] not in instances]
+            instances += called[: max(_MOST_FUNCTIONS - len(instances), 0)]
+    return list(dict.fromkeys(found))

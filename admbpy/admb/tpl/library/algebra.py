@@ -3,53 +3,80 @@
 import operator
 from typing import Any
 
-from admbpy.admb.tpl.arrays import Array, allocate, to_real, total
-from admbpy.admb.tpl.faults import Fault
-from admbpy.admb.tpl.library.registry import array, broadcast, function, store
+import numpy as np
+
+from admbpy.admb.tpl.arrays import Array, allocate, to_real
+from admbpy.admb.tpl.faults import MAX_ELEMENTS, Fault, warn_here
+from admbpy.admb.tpl.library.registry import EACH, array, broadcast, function, ranked, store
 from admbpy.admb.tpl.machine import Machine
-from admbpy.admb.tpl.taped import Var
+from admbpy.admb.tpl.taped import Var, dot, here, total
 from admbpy.admb.tpl.taped import scalars as s
-from admbpy.admb.tpl.types import DOUBLE, VARIABLE
+from admbpy.admb.tpl.types import DOUBLE, INT, VARIABLE, Type
 
 Rows = list[list[Any]]
+_OF_MATRIX = ranked(0, of=(2,))
 _LARGEST_ORDER = 400
 # A diagonal pivot is kept unless another is this many times larger, so that one tape holds over a wide
 # region.
 _PIVOT_RATIO = 1e3
 
 
-@function("trans")
+@function("trans", ranked(2, INT, (2,)))
 def _trans(a: Any) -> Array:
     return array(a, 2).transposed()
 
 
-@function("column extract_column")
+@function("column extract_column", lambda types: ranked(1, INT, (2,))(types[:1]))
 def _column(a: Any, j: Any) -> Array:
     return Array(array(a, 2).lo, [row.data[row.position(j)] for row in a.items()], 1, a.kind)
 
 
-@function("row extract_row")
+@function("row extract_row", lambda types: ranked(1, INT, (2,))(types[:1]))
 def _row(a: Any, i: Any) -> Array:
     return array(a, 2).data[a.position(i)].converted(a.kind)
 
 
-@function("diagonal extract_diagonal")
+@function("diagonal extract_diagonal", ranked(1, of=(2,)))
 def _diagonal(a: Any) -> Array:
     return Array(a.lo, [row[i] for i, row in enumerate(_square(a))], 1, a.kind)
 
 
-@function("trace")
+@function("symmetrize", ranked(2, of=(2,)))
+def _symmetrize(a: Any) -> Array:
+    return (a + a.transposed()) * 0.5
+
+
+def _eigen(a: Any) -> tuple[Any, Any]:
+    rows = _factorable(_symmetrize(a))
+    if any(isinstance(item, Var) for row in rows for item in row):
+        raise Fault(
+            "admbpy has eigenvalues and eigenvectors only of a matrix that does not depend on parameters."
+        )
+    if not np.isfinite(rows).all():
+        raise Fault("this matrix has a value that is not finite.")
+    warn_here(
+        "the eigenvalues here are in rising order. ADMB's have no set order, and its vectors may differ in sign."
+    )
+    return np.linalg.eigh(np.array(rows).reshape(len(rows), len(rows)))
+
+
+function("eigenvalues", ranked(1, of=(2,)))(lambda a: Array(a.lo, _eigen(a)[0].tolist(), 1, DOUBLE))
+function("eigenvectors", ranked(2, of=(2,)))(lambda a: _matrix(a, _eigen(a)[1].tolist()))
+
+
+@function("trace", _OF_MATRIX)
 def _trace(a: Any) -> Any:
     return total(_diagonal(a).data)
 
 
-@function("outer_prod")
+@function("outer_prod", ranked(2, of=(1,)))
 def _outer_prod(a: Any, b: Any) -> Array:
-    allocate([1, len(array(a, 1)), 1, len(array(b, 1))], DOUBLE)  # For its limit on size.
+    if len(a) * len(array(b, 1)) > MAX_ELEMENTS:
+        raise Fault(f"this matrix would have over {MAX_ELEMENTS:,} elements.")
     return Array(a.lo, [b * to_real(item) for item in a.items()], 2, max(a.kind, b.kind, DOUBLE))
 
 
-@function("identity_matrix")
+@function("identity_matrix", Type(DOUBLE, 2))
 def _identity(lo: Any, hi: Any) -> Array:
     result = allocate([lo, hi, lo, hi], DOUBLE)
     for i, row in enumerate(result.data):
@@ -76,12 +103,13 @@ def _matrix(like: Array, rows: Rows) -> Array:
 
 
 def _dot(a: list[Any], b: list[Any]) -> Any:
-    return total(map(operator.mul, a, b))
+    size = min(len(a), len(b))
+    return dot(a[:size], b[:size])
 
 
 def _pivot_row(column: list[Any]) -> int:
     traced = next((item for item in column if isinstance(item, Var)), None)
-    sizes = [abs(item.tape.value(item) if isinstance(item, Var) else item) for item in column]
+    sizes = [abs(here(item)) for item in column]
     best = sizes.index(max(sizes)) if len(column) > 1 else 0
     if traced is None or len(column) == 1:
         return best
@@ -115,7 +143,9 @@ def _eliminate(a: Any, right: Rows) -> tuple[Rows, Any, Any]:
     return [row[n:] for row in rows], log_size, sign
 
 
-@function("solve", references=(2, 3), needs="machine")
+@function(
+    "solve", lambda types: ranked(types[1].rank, of=(2,))(types[:2]), references=(2, 3), needs="machine"
+)
 def _solve(machine: Machine, a: Any, b: Any, log_size: Any = None, sign: Any = None) -> Array:
     if len(array(b)) != len(array(a, 2)):
         raise Fault(f"`solve` has a matrix of {len(a)} rows, but a right side of {len(b)}.")
@@ -129,19 +159,19 @@ def _solve(machine: Machine, a: Any, b: Any, log_size: Any = None, sign: Any = N
     )
 
 
-@function("inv", references=(1, 2), needs="machine")
+@function("inv", lambda types: ranked(2, of=(2,))(types[:1]), references=(1, 2), needs="machine")
 def _inv(machine: Machine, a: Any, log_size: Any = None, sign: Any = None) -> Array:
     return _solve(machine, a, _identity(array(a, 2).lo, a.hi), log_size, sign)
 
 
-@function("ln_det", references=(1,), needs="machine")
+@function("ln_det", _OF_MATRIX, references=(1,), needs="machine")
 def _ln_det(machine: Machine, a: Any, sign: Any = None) -> Any:
     _, log_size, found = _eliminate(a, [[] for _ in array(a, 2).items()])
     store(machine, sign, found)
     return log_size
 
 
-@function("det")
+@function("det", _OF_MATRIX)
 def _det(a: Any) -> Any:
     _, log_size, sign = _eliminate(a, [[] for _ in array(a, 2).items()])
     return sign * s.exp(log_size)
@@ -157,14 +187,16 @@ def _cholesky(a: Any) -> Rows:
     return factor
 
 
-@function("choleski_decomp")
+@function("choleski_decomp", ranked(2, of=(2,)))
 def _choleski_decomp(a: Any) -> Array:
     return _matrix(a, [row + [0.0] * (len(a) - len(row)) for row in _cholesky(a)])
 
 
-def add_normal_prior(machine: Machine, effects: Array, covariance: Any) -> None:
+@function(["a normal prior"])
+def _add_normal_prior(machine: Machine, name: str, covariance: Any) -> None:
     """Assigning a covariance to a `normal_prior` adds its density, less constants, to the objective."""
     assert machine.objective is not None
+    effects = machine.priors[name]
     array(covariance, 2).match(Array(effects.lo, effects.items(), 2, VARIABLE), 2)
     white: list[Any] = []
     term = machine.objective.box[0]
@@ -203,6 +235,9 @@ class Spline:
         for i in reversed(range(len(gaps))):
             self.curvatures[i] = self.curvatures[i] - ratios[i] * self.curvatures[i + 1]
 
+    def copy_from(self, other: "Spline") -> None:
+        vars(self).update(vars(other))
+
     def __call__(self, at: Any) -> Any:
         return broadcast(self._at, at)
 
@@ -221,7 +256,10 @@ class Spline:
         return result
 
 
-@function("cubic_spline")
+function(["a spline"])(lambda *given: Spline(*given))
+
+
+@function("cubic_spline", EACH)
 def _cubic_spline(heights: Any, at: Any) -> Any:
     """Evenly spaced knots over the range of `at`."""
     count, places = len(array(heights, 1)), array(at, 1).items()

@@ -4,18 +4,19 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from admbpy.admb.tpl.arrays import Array, to_real, total
-from admbpy.admb.tpl.faults import Fault
+from admbpy.admb.tpl.arrays import Array, to_real
+from admbpy.admb.tpl.faults import Fault, warn_here
 from admbpy.admb.tpl.library.numeric import mean, norm2, size_count
-from admbpy.admb.tpl.library.registry import array, broadcast, elementwise, function
-from admbpy.admb.tpl.taped import Var
+from admbpy.admb.tpl.library.registry import EACH, NUMBER, array, broadcast, elementwise, function, ranked
+from admbpy.admb.tpl.taped import here, total
 from admbpy.admb.tpl.taped import scalars as s
-from admbpy.admb.tpl.types import VARIABLE
+from admbpy.admb.tpl.types import VARIABLE, Type
 
+DENSITY = ranked(0, VARIABLE)
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
-def _summed(scalar: Callable[..., Any], *arguments: Any) -> Any:
+def summed(scalar: Callable[..., Any], *arguments: Any) -> Any:
     terms = broadcast(scalar, *arguments)
     return total(terms.flat()) if isinstance(terms, Array) else terms
 
@@ -37,7 +38,7 @@ def _log_choose(n: Any, k: Any) -> Any:
     return s.log_gamma(n + 1) - s.log_gamma(k + 1) - s.log_gamma(n - k + 1)
 
 
-def _log_negative_binomial(x: Any, mu: Any, tau: Any) -> Any:
+def log_negative_binomial(x: Any, mu: Any, tau: Any) -> Any:
     """`tau` is the ratio of the variance to the mean."""
     r = s.divide(mu, 1e-120 + (tau - 1))
     coefficient = s.log_gamma(x + r) - s.log_gamma(r) - s.log_gamma(x + 1)
@@ -48,64 +49,80 @@ def _beta(x: Any, a: Any, b: Any) -> Any:
     return s.log_gamma(a) + s.log_gamma(b) - s.log_gamma(a + b) - (a - 1) * s.log(x) - (b - 1) * s.log(1 - x)
 
 
-function("log_gamma_density")(lambda x, shape, rate: broadcast(_log_gamma_density, x, shape, rate))
-function("log_density_poisson")(lambda x, mu: broadcast(_log_poisson, x, mu))
-function("log_negbinomial_density")(lambda x, mu, tau: broadcast(_log_negative_binomial, x, mu, tau))
-function("log_comb")(lambda n, k: broadcast(_log_choose, n, k))
-function("plogis")(
+function("log_gamma_density", EACH)(lambda x, shape, rate: broadcast(_log_gamma_density, x, shape, rate))
+function("log_density_poisson", EACH)(lambda x, mu: broadcast(_log_poisson, x, mu))
+function("log_negbinomial_density", EACH)(lambda x, mu, tau: broadcast(log_negative_binomial, x, mu, tau))
+function("log_comb", EACH)(lambda n, k: broadcast(_log_choose, n, k))
+function("plogis", EACH)(
     lambda x, at, scale: broadcast(lambda *v: 1 / (1 + s.mfexp(s.divide(v[1] - v[0], v[2]))), x, at, scale)
 )
 
 # ADMB's add-on `statsLib`: negative log densities, summed over vectors.
-function("dgamma")(lambda x, shape, rate: -_summed(_log_gamma_density, x, shape, rate))
-function("dpois")(lambda x, mu: -_summed(_log_poisson, x, mu))
-function("dbeta")(lambda x, a, b: _summed(_beta, x, a, b))
+function("dgamma", DENSITY)(lambda x, shape, rate: -summed(_log_gamma_density, x, shape, rate))
+function("dpois", DENSITY)(lambda x, mu: -summed(_log_poisson, x, mu))
 
 
-@function("dlnorm")
+def _check_support(name: str, x: Any, upper: float) -> None:
+    if any(not 0 < here(item) < upper for item in (x.flat() if isinstance(x, Array) else [x])):
+        warn_here(f"`{name}` is given a value outside its range, where it is not finite. ADMB would give 0.")
+
+
+@function("dbeta", DENSITY)
+def _dbeta(x: Any, a: Any, b: Any) -> Any:
+    _check_support("dbeta", x, 1)
+    return summed(_beta, x, a, b)
+
+
+@function("dlnorm", DENSITY)
 def _dlnorm(x: Any, mu: Any, sd: Any) -> Any:
-    return _summed(lambda x, mu, sd: _normal(s.log(x), mu, sd) + s.log(x), x, mu, sd)
+    _check_support("dlnorm", x, math.inf)
+    return summed(lambda x, mu, sd: _normal(s.log(x), mu, sd) + s.log(x), x, mu, sd)
 
 
-@function("dbinom")
+@function("dbinom", DENSITY)
 def _dbinom(x: Any, n: Any, p: Any) -> Any:
-    return -_summed(lambda x, n, p: _log_choose(n, x) + x * s.log(p) + (n - x) * s.log(1 - p), x, n, p)
+    if all(isinstance(each, Array) for each in (x, n, p)):
+        wrong = here(2 * summed(_log_choose, n, x))
+        warn_here(
+            f"ADMB's `dbinom` of vectors has the wrong sign on its binomial coefficients, and is {wrong:g} higher."
+        )
+    return -summed(lambda x, n, p: _log_choose(n, x) + x * s.log(p) + (n - x) * s.log(1 - p), x, n, p)
 
 
-@function("dmultinom")
+@function("dmultinom", DENSITY)
 def _dmultinom(x: Any, p: Any) -> Any:
     scale = total(array(p, 1).items())
-    terms = _summed(lambda x, p: s.log_gamma(x + 1) - x * s.log(s.divide(p, scale)), array(x, 1), p)
+    terms = summed(lambda x, p: s.log_gamma(x + 1) - x * s.log(s.divide(p, scale)), array(x, 1), p)
     return terms - s.log_gamma(total(x.items()) + 1)
 
 
-@function("dnorm")
+@function("dnorm", DENSITY)
 def _dnorm(x: Any, second: Any = None, sd: Any = None, as_log: Any = True) -> Any:
     if sd is not None:
-        negative_log = _summed(_normal, x, second, sd)
+        negative_log = summed(_normal, x, second, sd)
         return negative_log if as_log else s.mfexp(-negative_log)
     if second is None:
         return 0.5 * size_count(x) * s.log(norm2(x))
     if array(x).rank == 1:
-        return _summed(_normal, x, 0.0, second)
+        return summed(_normal, x, 0.0, second)
     # Of two matrices, observed and predicted, it is a concentrated chi-squared.
-    squares = _summed(
+    squares = summed(
         lambda seen, fitted: s.divide((seen - fitted) * (seen - fitted), 0.01 + fitted), x, second
     )
     return 0.5 * size_count(x) * s.log(squares)
 
 
-@function("regression")
+@function("regression", NUMBER)
 def _regression(observed: Any, predicted: Any) -> Any:
     n = size_count(observed)
     return 0.5 * n * s.log(s.divide(norm2(observed - predicted), n))
 
 
-@function("robust_regression", needs="kinds")
-def _robust_regression(kinds: list[int], observed: Any, predicted: Any, a: Any = 0.7) -> Any:
+@function("robust_regression", NUMBER, needs="types")
+def _robust_regression(types: list[Type], observed: Any, predicted: Any, a: Any = 0.7) -> Any:
     squares = array(observed - predicted, 1).map(lambda r: r * r)
     v = a * a * (mean(squares) + 1e-80)
-    width = 9.0 if kinds[2:] == [VARIABLE] else 1.0
+    width = 9.0 if [each.kind for each in types[2:]] == [VARIABLE] else 1.0
     tail = 0.1 / (3 * math.sqrt(math.pi))
     ratios = [s.divide(square, v) for square in squares.items()]
     mixture = [0.95 * s.exp(-0.5 * z) + tail / (1 + (z / width) * (z / width)) for z in ratios]
@@ -113,10 +130,10 @@ def _robust_regression(kinds: list[int], observed: Any, predicted: Any, a: Any =
 
 
 @elementwise("cumd_norm")
-def _cumd_norm(x: Any) -> Any:
+def cumd_norm(x: Any) -> Any:
     """Abramowitz and Stegun (1964), 26.2.17."""
     t = 1 / (1 + 0.2316419 * s.absolute(x))
-    series = s.polynomial((1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530), t) * t
+    series = ((((1.330274429 * t - 1.821255978) * t + 1.781477937) * t - 0.356563782) * t + 0.319381530) * t
     tail = 0.3989422804 * s.exp(-0.5 * x * x) * series
     return s.select(x < 0, tail, 1 - tail)
 
@@ -133,17 +150,13 @@ def _rough_normal_quantile(p: Any) -> Any:
 @elementwise("inv_cumd_norm")
 def _inv_cumd_norm(p: Any) -> Any:
     z = _rough_normal_quantile(p)
-    return z + 2.50662827 * s.exp(0.5 * z * z) * (p - _cumd_norm(z))
-
-
-def _here(number: Any) -> float:
-    return number.tape.value(number) if isinstance(number, Var) else number
+    return z + 2.50662827 * s.exp(0.5 * z * z) * (p - cumd_norm(z))
 
 
 def _lower_gamma(log_x: Any, a: Any) -> Any:
     """The regularised incomplete gamma function, by its power series."""
     x = s.exp(log_x)
-    reach = 3 * _here(x) + 10
+    reach = 3 * here(x) + 10
     if not reach < 1e5:
         raise Fault("the gamma distribution function is out of admbpy's range here.")
     # Enough terms for any x up to `reach`; the test leaves a guard that x stays so.
@@ -154,12 +167,12 @@ def _lower_gamma(log_x: Any, a: Any) -> Any:
     return s.exp(a * log_x - x - s.log_gamma(a + 1)) * series
 
 
-@function("cumd_gamma")
+@function("cumd_gamma", NUMBER)
 def _cumd_gamma(x: Any, a: Any) -> Any:
     return _lower_gamma(s.log(to_real(x)), to_real(a))
 
 
-@function("inv_cumd_gamma")
+@function("inv_cumd_gamma", NUMBER)
 def _inv_cumd_gamma(p: Any, a: Any) -> Any:
     """Newton's method on log P(log x), which is concave, from the better of two classical approximations."""
     p, a = to_real(p), to_real(a)

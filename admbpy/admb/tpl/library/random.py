@@ -1,21 +1,23 @@
-"""Random numbers.
-
-Uniform and normal draws are those of ADMB: the Mersenne Twister, and Box and Muller's method.
-"""
+"""Random numbers. A seed gives ADMB's draws: its generator is the Mersenne Twister, and each method is the same."""
 
 import bisect
 import itertools
 import math
+import random
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from admbpy.admb.tpl.arrays import CONVERT
-from admbpy.admb.tpl.faults import Fault
-from admbpy.admb.tpl.library.registry import array, function, method
+from admbpy.admb.tpl.arrays import CONVERT, Array, to_index
+from admbpy.admb.tpl.faults import Fault, warn_here
+from admbpy.admb.tpl.library.registry import array, constants, function, method
 from admbpy.admb.tpl.machine import Machine
-from admbpy.admb.tpl.taped import Var
+from admbpy.admb.tpl.taped import pinned, scalars
+from admbpy.admb.tpl.types import LONG, REAL, WHOLE, Type
+
+# Ahrens and Dieter (1982), "Generating gamma variates by a modified rejection technique". ADMB's sixth
+# coefficient of q has lost its minus sign.
+_Q = (2.424e-4, 2.4511e-4, -7.388e-5, 1.44121e-3, 8.01191e-3, 2.083148e-2, 4.166669e-2, 0.0)
+_A = (0.1233795, -0.1367177, 0.1423657, -0.1662921, 0.2000062, -0.250003, 0.3333333, 0.0)
 
 
 class Generator:
@@ -23,45 +25,201 @@ class Generator:
         self.seed(seed)
 
     def seed(self, seed: int) -> None:
-        self._state = np.random.RandomState(seed % 2**32)
+        words = [seed % 2**32]
+        for k in range(1, 624):
+            words.append((1812433253 * (words[-1] ^ words[-1] >> 30) + k) & 0xFFFFFFFF)
+        self.load((3, (*words, 624), None))
         self.uniform()  # ADMB discards the first draw.
 
+    def save(self) -> Any:
+        return self._twister.getstate()
+
+    def load(self, state: Any) -> None:
+        self._twister = random.Random(0)
+        self._twister.setstate(state)
+
+    def copy_from(self, other: "Generator") -> None:
+        self.load(other.save())
+
+    def __copy__(self) -> "Generator":
+        twin = Generator.__new__(Generator)
+        twin.copy_from(self)
+        return twin
+
     def uniform(self) -> float:
-        return (int(self._state.randint(2**32, dtype=np.uint32)) + 0.5) / 2**32
+        return (self._twister.getrandbits(32) + 0.5) / 2**32
 
     def normal(self) -> float:
+        """Box and Muller's method."""
         return math.sqrt(-2 * math.log(self.uniform())) * math.cos(2 * math.pi * self.uniform())
 
+    def polar_normal(self) -> float:
+        while True:
+            x, y = 2 * self.uniform() - 1, 2 * self.uniform() - 1
+            if 0 < (radius := x * x + y * y) < 1:
+                return x * math.sqrt(-2 * math.log(radius) / radius)
 
-def _drawing(machine: Machine, generator: Any) -> Generator:
-    if not isinstance(generator, Generator):
-        raise Fault("random numbers need a random_number_generator, and not only a seed.")
+    def exponential(self) -> float:
+        return -math.log(self.uniform())
+
+    def cauchy(self) -> float:
+        return math.sqrt(2) * math.tan(math.pi * (self.uniform() - 0.5))
+
+    def logistic(self) -> float:
+        p = self.uniform()
+        return math.log(p / (1 - p))
+
+    def bernoulli(self, p: float) -> float:
+        return float(self.uniform() <= p)
+
+    def poisson(self, mean: float) -> float:
+        """By a product of uniforms for a small mean, and otherwise by rejection from a Cauchy distribution."""
+        _require(0 <= mean < 1e15, "the mean of a Poisson draw")
+        if mean < 12:
+            count, product = 0.0, self.uniform()
+            while product > math.exp(-mean):
+                count, product = count + 1, product * self.uniform()
+            return count
+        while True:
+            slope = math.tan(math.pi * self.uniform())
+            if (count := math.floor(math.sqrt(2 * mean) * slope + mean)) >= 0:
+                log_ratio = (count - mean) * math.log(mean) - math.lgamma(count + 1) + math.lgamma(mean + 1)
+                if self.uniform() <= 0.9 * (1 + slope * slope) * math.exp(log_ratio):
+                    return float(count)
+
+    def negative_binomial(self, mean: float, tau: float) -> float:
+        _require(tau > 1, "the ratio of variance to mean of a negative binomial draw")
+        return self.poisson(self.gamma(mean / (tau - 1)) * (tau - 1))
+
+    def gamma(self, shape: float) -> float:
+        _require(0 < shape < math.inf, "the shape of a gamma draw")
+        return self._small_gamma(shape) if shape < 1 else self._large_gamma(shape)
+
+    def _small_gamma(self, shape: float) -> float:
+        """Ahrens and Dieter (1974), algorithm GS."""
+        top = 1 + 0.3678794 * shape
+        while True:
+            p = top * self.uniform()
+            x = math.exp(math.log(p) / shape) if p < 1 else -math.log((top - p) / shape)
+            if self.exponential() >= (x if p < 1 else (1 - shape) * math.log(x)):
+                return x
+
+    def _large_gamma(self, shape: float) -> float:
+        """Ahrens and Dieter (1982), algorithm GD."""
+        s = math.sqrt(shape - 0.5)
+
+        def log_quotient(t: float) -> float:
+            v, base = t / (2 * s), scalars.polynomial(_Q, 1 / shape)
+            if abs(v) <= 0.25:
+                return base + 0.5 * t * t * scalars.polynomial(_A, v)
+            return base - s * t + 0.25 * t * t + 2 * s * s * math.log(1 + v)
+
+        t = self.polar_normal()
+        if t >= 0:
+            return (s + t / 2) ** 2
+        u = self.uniform()
+        if (5.656854 - 12 * s) * u <= t**3 or (s + t / 2 > 0 and math.log(1 - u) <= log_quotient(t)):
+            return (s + t / 2) ** 2
+        if shape <= 3.686:
+            centre, spread, height = 0.463 + s + 0.178 * s * s, 1.235, 0.195 / s - 0.079 + 0.16 * s
+        elif shape <= 13.022:
+            centre, spread, height = 1.654 + 0.0076 * s * s, 1.68 / s + 0.275, 0.062 / s + 0.024
+        else:
+            centre, spread, height = 1.77, 0.75, 0.1515 / s
+        while True:
+            e, u = self.exponential(), 2 * self.uniform() - 1
+            t = centre + math.copysign(spread * e, u)
+            q = log_quotient(t) if t >= -0.7187449 else 0.0
+            if q > 0 and height * abs(u) <= scalars.expm1(q) * scalars.exp(e - t * t / 2):
+                return (s + t / 2) ** 2
+
+
+def _require(holds: bool, what: str) -> None:
+    if not holds:
+        raise Fault(f"{what} is out of range.")
+
+
+def _drawing(machine: Machine, generator: Any, type: Type | None = None) -> Generator:
+    """An integer stands for a new generator with that seed."""
     machine.paths.insist()
-    return generator
+    if isinstance(generator, Generator):
+        return generator
+    if type == LONG:
+        warn_here("for a seed that is a `long`, ADMB has an older generator. These draws are not ADMB's.")
+    return Generator(to_index(generator))
 
 
-def _fill(machine: Machine, target: Any, draw: Callable[[], float]) -> None:
-    for row in array(target).vectors():
-        machine.paths.write_many(row.data, row.lo - row.off, [CONVERT[row.kind](draw()) for _ in row.items()])
+def _fill(machine: Machine, target: Array, draw: Callable[[], float]) -> None:
+    for row in target.vectors():
+        values = [draw() for _ in range(len(row))]
+        machine.paths.write_many(row.data, row.lo - row.off, list(map(CONVERT[row.kind], values)))
 
 
-function("randu", needs="machine")(lambda machine, generator: _drawing(machine, generator).uniform())
-function("randn", needs="machine")(lambda machine, generator: _drawing(machine, generator).normal())
-method("better_rand")(lambda machine, generator: _drawing(machine, generator).uniform())
-method("reinitialize")(lambda machine, generator, seed: _drawing(machine, generator).seed(int(seed)))
-method("fill_randu")(lambda machine, v, generator: _fill(machine, v, _drawing(machine, generator).uniform))
-method("fill_randn")(lambda machine, v, generator: _fill(machine, v, _drawing(machine, generator).normal))
+def _register(name: str, draw: Callable[..., float]) -> None:
+    """The generator comes after the distribution's own arguments."""
+
+    @function(name, REAL, needs="machine types")
+    def one(machine: Machine, types: list[Type], *given: Any) -> float:
+        return draw(_drawing(machine, given[-1], types[-1]), *map(pinned, given[:-1]))
+
+    @method("array", f"fill_{name}", needs="machine types")
+    def many(machine: Machine, types: list[Type], target: Array, *given: Any) -> None:
+        generator, arguments = _drawing(machine, given[-1], types[-1]), list(map(pinned, given[:-1]))
+        _fill(machine, target, lambda: draw(generator, *arguments))
 
 
-@method("fill_randbi")
-def _fill_randbi(machine: Machine, target: Any, p: Any, generator: Any) -> None:
-    uniform = _drawing(machine, generator).uniform
-    _fill(machine, target, lambda: (uniform() <= p) * 1.0)
+for _name, _draw in {
+    "randu": Generator.uniform,
+    "randn": Generator.normal,
+    "randcau": Generator.cauchy,
+    "randlogistic": Generator.logistic,
+    "randbi": Generator.bernoulli,
+    "randpoisson": Generator.poisson,
+    "randnegbinomial": Generator.negative_binomial,
+    "sgamma": Generator.gamma,
+    "gasdev": Generator.polar_normal,
+    "expdev": Generator.exponential,
+}.items():
+    _register(_name, _draw)  # type: ignore[arg-type]
+
+function(["a generator"])(lambda seed: Generator(to_index(seed)))
+method("generator", "better_rand", REAL, needs="machine")(
+    lambda machine, own: _drawing(machine, own).uniform()
+)
+method("generator", "reinitialize", needs="machine")(
+    lambda m, own, seed: _drawing(m, own).seed(to_index(seed))
+)
 
 
-@method("fill_multinomial")
-def _fill_multinomial(machine: Machine, target: Any, generator: Any, weights: Any) -> None:
-    uniform = _drawing(machine, generator).uniform
-    items = [item.tape.pin(item) if isinstance(item, Var) else item for item in array(weights, 1).items()]
-    edges = list(itertools.accumulate(items))
+@method("array", "fill_multinomial", needs="machine types")
+def _fill_multinomial(
+    machine: Machine, types: list[Type], target: Array, generator: Any, weights: Any
+) -> None:
+    uniform = _drawing(machine, generator, types[1]).uniform
+    edges = list(itertools.accumulate(map(pinned, array(weights, 1).items())))
     _fill(machine, target, lambda: weights.lo + bisect.bisect_left(edges, uniform() * edges[-1]))
+
+
+constants(WHOLE, RAND_MAX=2**31 - 1)
+
+
+@function("srand", needs="machine")
+def _srand(machine: Machine, seed: Any) -> None:
+    """The GNU C library's generator, in which each word is the sum of the 3rd and the 31st before it."""
+    machine.paths.insist()
+    words = [int(pinned(seed)) % 2**32 or 1]
+    for k in range(1, 344):
+        words.append(
+            16807 * words[-1] % (2**31 - 1) if k < 31 else (words[-31] + words[-3] * (k > 33)) % 2**32
+        )
+    machine.statics.setdefault("rand", [None])[0] = tuple(words[-31:])
+
+
+@function("rand", WHOLE, needs="machine")
+def _rand(machine: Machine) -> int:
+    machine.paths.insist()
+    box = machine.statics.setdefault("rand", [None])
+    if box[0] is None:
+        _srand(machine, 1)
+    box[0] = (*box[0][1:], (box[0][0] + box[0][-3]) % 2**32)
+    return int(box[0][-1] >> 1)

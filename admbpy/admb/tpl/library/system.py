@@ -1,75 +1,105 @@
-"""Phases, the command line, files, strings and the clock."""
+"""Phases, parameters, the command line, files and the clock."""
 
-import re
 import time
 from typing import Any
 
-from admbpy.admb.tpl.arrays import Array, content, to_index, to_real, to_string
-from admbpy.admb.tpl.faults import Exit, Fault
-from admbpy.admb.tpl.library.registry import CONSTANTS, STATE, array, function, store
+from admbpy.admb.tpl.arrays import content, to_index, to_real, to_string
+from admbpy.admb.tpl.faults import Exit, Fault, warn_here
+from admbpy.admb.tpl.library.registry import STATE, array, constants, function, store
 from admbpy.admb.tpl.machine import Machine
-from admbpy.admb.tpl.streams import APPEND, FIXED, LEFT, SCIENTIFIC, Output, Setting
-from admbpy.admb.tpl.types import INT
+from admbpy.admb.tpl.objects import address, block, listed, record, valid
+from admbpy.admb.tpl.streams import Output
+from admbpy.admb.tpl.types import (
+    ADSTRING,
+    BOOL,
+    C_STRING,
+    LIST,
+    LONG,
+    NULL,
+    OPAQUE,
+    REAL,
+    STRUCT,
+    VARIABLE,
+    WHOLE,
+    Type,
+    pointer_to,
+)
 from admbpy.core.errors import DataError
 
-_NOTATIONS = {
-    FIXED: Setting("notation", "f"),
-    SCIENTIFIC: Setting("notation", "e"),
-    LEFT: Setting("left", True),
-}
-
-CONSTANTS.update(
-    endl="\n", flush="", true=True, false=False, NULL=0, nullptr=0, EXIT_FAILURE=1, EXIT_SUCCESS=0
-)
-CONSTANTS.update(fixed=_NOTATIONS[FIXED], scientific=_NOTATIONS[SCIENTIFIC], left=_NOTATIONS[LEFT])
-CONSTANTS.update(
-    right=Setting("left", False), defaultfloat=Setting("notation", "g"), CLOCKS_PER_SEC=1_000_000
-)
-for _name, _bits in {
-    "app": APPEND,
-    "fixed": FIXED,
-    "in": 8,
-    "out": 16,
-    "trunc": 64,
-    "scientific": SCIENTIFIC,
-}.items():
-    CONSTANTS[f"ios::{_name}"] = CONSTANTS[f"ios_base::{_name}"] = _bits
+constants(BOOL, true=True, false=False)
+constants(NULL, NULL=None, nullptr=None)
+constants(WHOLE, EXIT_FAILURE=1, EXIT_SUCCESS=0, S_IFDIR=0o40000, S_IFREG=0o100000, S_IFMT=0o170000)
+constants(LONG, CLOCKS_PER_SEC=1_000_000)
 
 
 def _fixed_effects(machine: Machine) -> list[Any]:
     return [each for each in machine.estimated if not each.random]
 
 
-STATE.update(
-    {
-        "initial_params::sd_phase": lambda machine: machine.sd_phase,
-        "initial_params::mc_phase": lambda machine: machine.mc_phase,
-        "initial_params::mceval_phase": lambda machine: machine.mceval_phase,
-        "initial_params::num_initial_params": lambda machine: len(machine.estimated),
-        "initial_params::varsptr": lambda machine: Array(0, machine.estimated, 1, INT),
-        "objective_function_value::pobjfun": lambda machine: machine.objective and machine.objective.box[0],
-    }
+def _state(name: str, type: Type, compute: Any) -> None:
+    STATE[name] = f"the value of {name}"
+    function([STATE[name]], type, needs="machine")(compute)
+
+
+_state("initial_params::num_initial_params", WHOLE, lambda machine: len(machine.estimated))
+_state(
+    "initial_params::varsptr", Type(LIST, item=Type(OPAQUE, 0, "parameter")), lambda m: listed(m.estimated)
 )
-function("sd_phase", needs="machine")(lambda machine: machine.sd_phase)
-function("mc_phase", needs="machine")(lambda machine: machine.mc_phase)
-function("mceval_phase", needs="machine")(lambda machine: machine.mceval_phase)
-function("current_phase", needs="machine")(lambda machine: machine.phase)
-function("last_phase", needs="machine")(lambda machine: machine.phase >= machine.last_phase)
-function("withinbound")(lambda low, value, high: low <= value <= high)
+for _name in ("objective_function_value::pobjfun", "pobjfun"):
+    _state(_name, pointer_to(Type(VARIABLE)), lambda machine: address(machine.objective.storage))
+function("sd_phase", WHOLE, needs="machine")(lambda machine: machine.modes[0][0])
+function("mceval_phase", WHOLE, needs="machine")(lambda machine: machine.modes[1][0])
+function("mc_phase", WHOLE, needs="machine")(lambda machine: machine.modes[2][0])
+function("current_phase", WHOLE, needs="machine")(lambda machine: machine.phase)
+function("last_phase", BOOL, needs="machine")(lambda machine: machine.phase >= machine.last_phase)
+function("withinbound", BOOL)(lambda low, value, high: low <= value <= high)
 function("RETURN_ARRAYS_INCREMENT RETURN_ARRAYS_DECREMENT ad_begin_funnel")(lambda: None)
+function("get_ln_det_value", REAL, needs="machine")(lambda machine: machine.log_determinant)
 
 
-@function("initial_params::nvarcalc", needs="machine")
+@function("set_covariance_matrix", needs="machine")
+def _set_covariance_matrix(machine: Machine, matrix: Any) -> None:
+    machine.covariance = array(matrix, 2)
+
+
+@function("initial_params::get_reportfile_name get_reportfile_name", ADSTRING, needs="machine")
+def _get_reportfile_name(machine: Machine) -> str:
+    return ".rep" if machine.phase >= machine.last_phase else f".r{machine.phase:02}"
+
+
+@function("userfunction model_parameters::userfunction", needs="machine")
+def _userfunction(machine: Machine) -> None:
+    if machine.paths.recorder is not None:
+        raise Fault("the objective cannot call `userfunction`.")
+    machine.extras["session"].procedure()
+
+
+@function("initial_params::restore_all_values", references=(1,), needs="machine")
+def _restore_all_values(machine: Machine, source: Any, offset: Any) -> None:
+    position = to_index(content(offset))
+    for parameter in filter(machine.is_active, machine.estimated):
+        for box, index in parameter.cells:
+            machine.paths.write(box, index, array(source, 1).at(position))
+            position += 1
+    store(machine, offset, position)
+
+
+function("initial_params::set_active_random_effects initial_params::set_inactive_random_effects")(
+    lambda: None
+)
+
+
+@function("initial_params::nvarcalc", WHOLE, needs="machine")
 def _nvarcalc(machine: Machine) -> int:
     return sum(len(each.cells) for each in _fixed_effects(machine) if machine.is_active(each))
 
 
-@function("initial_params::nvarcalc_all", needs="machine")
+@function("initial_params::nvarcalc_all", WHOLE, needs="machine")
 def _nvarcalc_all(machine: Machine) -> int:
     return sum(len(each.cells) for each in machine.estimated if each.phase > 0)
 
 
-@function("stddev_params::num_stddev_calc", needs="machine")
+@function("stddev_params::num_stddev_calc", WHOLE, needs="machine")
 def _num_stddev_calc(machine: Machine) -> int:
     return sum(len(variable.values()) for variable in machine.reported())
 
@@ -115,9 +145,11 @@ def _assert(machine: Machine, holds: Any) -> None:
         raise Fault("this assertion fails.")
 
 
-@function("system popen")
-def _system(*_: Any) -> None:
+def _never(_: list[Type]) -> Type:
     raise Fault("the template asks to run a shell command, which admbpy never does.")
+
+
+function("system popen", _never)(lambda *_: None)
 
 
 @function("ad_comm::change_datafile_name change_datafile_name", needs="machine")
@@ -133,7 +165,7 @@ def _change_pinfile_name(machine: Machine, name: Any) -> None:
     machine.start_file[0] = stream
 
 
-@function("option_match", references=(3,), needs="machine")
+@function("option_match", WHOLE, references=(3,), needs="machine")
 def _option_match(machine: Machine, count: Any, words: Any, flag: Any, values: Any = None) -> int:
     """The flag's position on the command line, or -1. `values` gets the number of words that follow it."""
     given = array(words, 1).items()
@@ -144,71 +176,88 @@ def _option_match(machine: Machine, count: Any, words: Any, flag: Any, values: A
     return position
 
 
-def _leading(pattern: str, text: Any) -> str:
-    match = re.match(pattern, to_string(text).strip()[:400], re.ASCII)
-    if match is None:
-        raise Fault(f"{text[:40]!r} is not a number.")
-    return match[0]
+@function("stat", WHOLE, needs="machine")
+def _stat(machine: Machine, name: str, found: Any) -> int:
+    for folder in (machine.files.output, machine.files.folder):
+        try:
+            status = (folder / to_string(name)).stat()
+        except (OSError, ValueError):
+            continue
+        machine.paths.write_many(
+            valid(found).at(0).data, 0, [status.st_mode, status.st_size, int(status.st_mtime)]
+        )
+        return 0
+    return -1
 
 
-function("atoi atol")(lambda text: int(_leading(r"[+-]?\d+", text)))
-function("atof")(lambda text: float(_leading(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text)))
-function("length strlen")(lambda text: len(to_string(text)))
-function("strcmp")(lambda a, b: (to_string(a) > to_string(b)) - (a < b))
-function("to_lower")(lambda text: to_string(text).lower())
-function("to_upper")(lambda text: to_string(text).upper())
-function("pos")(lambda part, text: to_string(text).find(to_string(part)) + 1)
-function("str to_string")(lambda number: str(to_index(number)) if isinstance(number, int) else f"{number:g}")
+function("S_ISDIR", BOOL)(lambda mode: mode & 0o170000 == 0o40000)
+function("S_ISREG", BOOL)(lambda mode: mode & 0o170000 == 0o100000)
 
 
-@function("itoa", references=(1,), needs="machine")
-def _itoa(machine: Machine, number: Any, buffer: Any, base: Any = None) -> str:
-    if (content(buffer) if base is None else base) != 10:
-        raise Fault("admbpy's `itoa` writes in base 10 only.")
-    if base is not None:
-        store(machine, buffer, str(to_index(number)))
-    return str(to_index(number))
+@function("remove unlink", WHOLE, needs="machine")
+def _remove(machine: Machine, name: str) -> int:
+    path = machine.files.inside(to_string(name))
+    machine.files.flush()
+    try:
+        if not machine.files.quiet:
+            path.unlink()
+    except OSError:
+        return -1
+    return 0
 
 
-def _formatted(machine: Machine, pattern: Any, values: tuple[Any, ...]) -> str:
-    remaining = iter(values)
-
-    def field(match: re.Match[str]) -> str:
-        if match[2] == "%":
-            return "%"
-        value = next(remaining, None)
-        if machine.files.quiet and not isinstance(value, (str, int, float)):
-            return ""
-        return f"%{match[1]}{match[2]}" % (to_index(value) if match[2] in "diu" else value)
-
-    return re.sub(r"%([-+ 0#]*\d{0,3}(?:\.\d{0,2})?)[lh]*([diufeEgGs%])", field, to_string(pattern))
-
-
-@function("printf", needs="machine")
-def _printf(machine: Machine, pattern: Any, *values: Any) -> int:
-    text = _formatted(machine, pattern, values)
-    machine.globals["cout"].box[0] << text
-    return len(text)
+@function("rename", WHOLE, needs="machine")
+def _rename(machine: Machine, old: str, new: str) -> int:
+    source, target = (machine.files.inside(to_string(name)) for name in (old, new))
+    machine.files.flush()
+    try:
+        if not machine.files.quiet and source.is_file():
+            source.replace(target)
+            return 0
+    except OSError:
+        pass
+    return -1
 
 
-@function("sprintf", references=(0,), needs="machine")
-def _sprintf(machine: Machine, buffer: Any, pattern: Any, *values: Any) -> None:
-    store(machine, buffer, _formatted(machine, pattern, values))
+@function("getenv", C_STRING)
+def _getenv(name: str) -> None:
+    warn_here(f"a template sees no environment, so {name!r} is not set.")
 
 
-function("strcpy", references=(0,), needs="machine")(store)
-function("setprecision")(lambda digits: Setting("precision", min(max(to_index(digits), 0), 99)))
-function("setw")(lambda width: Setting("width", min(max(to_index(width), 0), 999)))
-function("setfill")(lambda character: Setting("fill", to_string(character)[0]))
-function("setfixed")(lambda: _NOTATIONS[FIXED])
-function("setscientific")(lambda: _NOTATIONS[SCIENTIFIC])
-function("setiosflags")(lambda bits: _NOTATIONS[bits])
-function("difftime")(lambda end, start: to_real(end - start))
-function("ctime")(lambda seconds: time.ctime(to_index(seconds) % 2**32) + "\n")
-function("clock")(lambda: int(time.process_time() * 1_000_000))
+def _clock_time(seconds: Any) -> int:
+    return int(valid(seconds).at(0)) % 2**32
 
 
-@function("time", references=(0,), needs="machine")
+def _calendar(now: time.struct_time) -> Any:
+    fields = [now[5], now[4], now[3], now[2], now[1] - 1, now[0] - 1900, (now[6] + 1) % 7, now[7] - 1, now[8]]
+    return block([record(fields)])
+
+
+def _moment(calendar: Any) -> tuple[int, ...]:
+    second, minute, hour, day, month, year, weekday, day_of_year, summer = valid(calendar).at(0).data
+    return (year + 1900, month + 1, day, hour, minute, second, (weekday - 1) % 7, day_of_year + 1, summer)
+
+
+def _dated(pattern: str, calendar: Any) -> str:
+    try:
+        return time.strftime(pattern, _moment(calendar))  # type: ignore[arg-type]
+    except ValueError:
+        raise Fault("this is not a date.") from None
+
+
+_CALENDAR = pointer_to(Type(STRUCT, 0, "tm"))
+function("difftime", REAL)(lambda end, start: to_real(end - start))
+function("ctime", C_STRING)(lambda seconds: time.ctime(_clock_time(seconds)) + "\n")
+function("asctime", C_STRING)(lambda calendar: _dated("%a %b %d %H:%M:%S %Y\n", calendar))
+function("localtime", _CALENDAR)(lambda seconds: _calendar(time.localtime(_clock_time(seconds))))
+function("gmtime", _CALENDAR)(lambda seconds: _calendar(time.gmtime(_clock_time(seconds))))
+function("strftime", references=(0,), needs="machine")(
+    lambda machine, buffer, room, pattern, calendar: store(machine, buffer, _dated(pattern, calendar))
+)
+function("clock", LONG)(lambda: int(time.process_time() * 1_000_000))
+
+
+@function("time", LONG, needs="machine")
 def _time(machine: Machine, target: Any) -> int:
     now = int(time.time())
     store(machine, target, now)

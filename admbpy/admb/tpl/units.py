@@ -1,0 +1,64 @@
+"""One function of a template as compiled Python, which refers to all else by name and so can be cached."""
+
+import marshal
+import re
+from typing import NamedTuple
+
+from admbpy.admb.tpl.calls import by_cell
+from admbpy.admb.tpl.expressions import translate
+from admbpy.admb.tpl.faults import Place, TemplateError
+from admbpy.admb.tpl.scope import Link, Scope
+from admbpy.admb.tpl.statements import Line, Statements, indented
+from admbpy.admb.tpl.symbols import Instance, Symbols
+
+_LOCAL = re.compile(r"§(\d+)§")
+
+
+class Unit(NamedTuple):
+    code: bytes
+    """Marshalled. It defines the function `run`."""
+    links: dict[Link, str]
+    places: list[Place]
+    """Of each line of the code."""
+    refused: list[str]
+    warnings: list[tuple[Place, str]]
+
+
+def unit_of(symbols: Symbols, instance: Instance, recording: bool) -> Unit:
+    definition, signature = symbols.definitions[instance[0]], symbols.signature(instance)
+    where = definition.place
+    scope = Scope(symbols, definition.member, recording, where, translate)
+    scope.in_data_section = definition.name == "DATA_SECTION"
+    statements = Statements(scope, signature, repr(instance))
+    arguments = [
+        Line(f"{scope.add(each.name, each.type, by_cell(each))} = a{k}", where)
+        for k, each in enumerate(signature.parameters)
+    ]
+    try:
+        body = statements.statement(symbols.parser(definition.body, instance[1]).body())
+    except RecursionError:
+        raise TemplateError(f"{scope.place}: the code is nested too deeply.") from None
+    if recording:
+        body = [Line(f"return called(M, {statements.part(body)}, f, {definition.separable})", where)]
+    return finished(statements, len(arguments), arguments + body, where)
+
+
+def finished(statements: Statements, arguments: int, body: list[Line], where: Place) -> Unit:
+    scope = statements.scope
+    frame = f"f = [None] * {scope.size}" if scope.recording or scope.framed else "pass"
+    head = f"def run({', '.join(f'a{k}' for k in range(arguments))}):"
+    lines = [*statements.parts, Line(head, where), *indented([Line(frame, where), *body])]
+    text = _LOCAL.sub(
+        lambda match: (
+            f"f[{match[1]}]" if scope.recording or int(match[1]) in scope.framed else f"v{match[1]}"
+        ),
+        "\n".join(line.text for line in lines),
+    )
+    try:
+        code = compile(text, "<template>", "exec", dont_inherit=True)
+    except (SyntaxError, RecursionError, MemoryError) as error:
+        place = lines[min(getattr(error, "lineno", None) or 1, len(lines)) - 1].place
+        raise TemplateError(f"{place}: the code is nested too deeply.") from error
+    return Unit(
+        marshal.dumps(code), scope.links, [line.place for line in lines], statements.refused, scope.warnings
+    )
