@@ -23,6 +23,7 @@ class LoadedProblem(TemplateProblem):
         self._integrated = Integrated(session, random)
         super().__init__(session)
         self._load_again, self._turn = load_again, threading.RLock()
+        self._minimum: float | None = None
 
     def whole_fit(self, settings: Settings, each_phase: Callable[[Optimum], None] | None = None) -> Optimum:
         """Through all phases, from a fresh state."""
@@ -36,6 +37,16 @@ class LoadedProblem(TemplateProblem):
         optimum = find_optimum(self, self.restart(settings), each_phase, search)
         self._integrated.check_bounds(self.random.unpack(optimum.point.u))
         return optimum
+
+    def reached(self, objective: float) -> None:
+        self._minimum = objective
+
+    def report(self, gradient: np.ndarray | None) -> str:
+        """After a phase with random effects, the template sees the marginal objective, as in ADMB."""
+        minimum, self._minimum, machine = self._minimum, None, self.machine
+        if minimum is not None and machine.objective and any(map(machine.is_active, self.session.random)):
+            machine.objective.box[0] = float(minimum)
+        return super().report(gradient)
 
     def restage(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage | None:
         with self._turn:

@@ -71,6 +71,9 @@ class Problem(ABC):
         """A new stage if this one does not hold at (x, u), where a minimisation has ended; it then goes on."""
         return None
 
+    def reached(self, objective: float) -> None:  # noqa: B027
+        """Called with each phase's minimum, random effects integrated out, just before `after_phase`."""
+
     def after_phase(
         self, phase: int, x: np.ndarray, u: np.ndarray, gradient: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -284,6 +284,7 @@ def _through_phases(
                 optimum = _off_a_floor(optimum, *start)
         evaluations += optimum.evaluations
         findings += optimum.findings
+        problem.reached(optimum.point.value)
         x, u = problem.after_phase(phase, optimum.point.x, optimum.point.u, optimum.point.gradient)
         stage = problem.reporting(optimum.stage, x, u) if phase == last else optimum.stage
         surface = optimum.surface_of(stage)

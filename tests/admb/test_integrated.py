@@ -25,6 +25,8 @@ PROCEDURE_SECTION
   last = level + dev(10);
   f = norm2(other - 3) + 2*norm2(other) - 18;
   f += {terms};
+REPORT_SECTION
+  report << "objective" << endl << f << endl;
 """
 CENTRED = "0.5*norm2((y - level - dev)/0.8) + 0.5*norm2(dev/sd)"
 SCALES = {
@@ -60,6 +62,7 @@ def test_the_marginal_likelihood(terms, sd, capsys):
     # The template leaves out the constants of both densities, and the integral supplies one of them.
     expected = -stats.norm.logpdf(Y, Y.mean(), spread).sum() - 10 * np.log(0.8) - 10 * np.log(2 * np.pi)
     assert par.objective == pytest.approx(expected, abs=1e-6) and par.n_parameters == 4
+    assert ad.read_admb("m.rep")["objective"] == pytest.approx(expected, rel=1e-5)
     s, effects = float(par.values["s"]), np.sqrt(spread**2 - 0.64)
     assert {"s": s, "exp(s)": np.exp(s), "1/sqrt(s)": abs(s) ** -0.5}[sd] == pytest.approx(effects, rel=1e-5)
     assert list(par.values) == ["level", "dev", "s", "other"]

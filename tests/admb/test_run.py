@@ -186,6 +186,12 @@ def test_a_template_that_stops_or_strays(folder, capsys):
     assert Path("final.txt").exists()
 
 
+def test_a_report_file_that_the_template_writes_itself_is_kept(capsys):
+    Path("m.tpl").write_text(TEMPLATE + '  own << "last";\nGLOBALS_SECTION\n  ofstream own("m.rep");\n')
+    assert run() == 0 and "m.report.rep" in capsys.readouterr().err
+    assert Path("m.rep").read_text() == "last" and read_admb("m.report.rep")["phase"] == 2
+
+
 def test_metropolis_resumes_and_is_evaluated(capsys):
     assert run("-mcmc 40000 -mcsave 20 -mcseed 1") == 0
     first = read_admb("m.psv")
