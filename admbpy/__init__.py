@@ -23,6 +23,7 @@ _HOMES = {
     "report": "write_report",
     "results.loading": "load",
     "model.declarations": "Data Dimension Parameter RandomEffect reports",
+    "model.data": "DataView",
     "model.distributions": (
         "AR AR1 Beta Binomial Censored Dirichlet DirichletMultinomial Distribution Gamma GMRF InverseGamma "
         "LogisticNormal LogNormal Markov Matern Multinomial MultivariateNormal NegativeBinomial Normal Ordinal "
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from admbpy.core.integration import GaussHermite, ImportanceSampling
     from admbpy.model.arrays import zeros
     from admbpy.model.calculus import integrate, solve_ode
+    from admbpy.model.data import DataView
     from admbpy.model.declarations import Data, Dimension, Parameter, RandomEffect, reports
     from admbpy.model.distributions import (
         AR,

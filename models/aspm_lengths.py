@@ -7,7 +7,7 @@
 A[a, l] is the share of Normal(L(a + t), (length_cv L(a + t))^2), cut at 3 SD, that falls in bin l.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,14 +15,15 @@ from jax import Array
 
 import admbpy as ad
 from admbpy import fisheries
-from admbpy.models.aspm import ASPM, by_fleet
+from admbpy.models.aspm import ASPM
+from admbpy.models.aspm_inputs import by_fleet
 from admbpy.models.aspm_recruitment import StochasticASPM
 
 _SHORTEST = 1e-3
 """The least mean length, as a share of `linf`: the growth curve may be 0 at age 0."""
 
 
-def _bins(data: Any) -> np.ndarray:
+def _bins(data: ad.DataView | ad.Model) -> np.ndarray:
     try:
         edges = data.labels("bin").astype(float)
     except ValueError:
@@ -35,15 +36,15 @@ def _bins(data: Any) -> np.ndarray:
     return edges
 
 
-def _samples_by_fleet(data: Any) -> np.ndarray:
+def _samples_by_fleet(data: ad.DataView) -> np.ndarray:
     return data.labels("fleet").astype(str)[:, None] == data.sample_fleet.astype(str)
 
 
-def _sampled(data: Any) -> np.ndarray:
+def _sampled(data: ad.DataView) -> np.ndarray:
     return np.asarray(_samples_by_fleet(data).any(axis=1))
 
 
-def _starting_age_50(data: Any) -> np.ndarray:
+def _starting_age_50(data: ad.DataView) -> np.ndarray:
     """The age whose length is the lower quartile of each fleet's samples."""
     pooled = _samples_by_fleet(data) @ (data.lengths / data.lengths.sum(axis=1, keepdims=True))
     below = pooled.cumsum(axis=1) < pooled.sum(axis=1, keepdims=True) / 4
@@ -52,7 +53,7 @@ def _starting_age_50(data: Any) -> np.ndarray:
     return np.clip(age, 0.5, data.plus_age - 0.5)
 
 
-def _phase(phase: int) -> Any:
+def _phase(phase: int) -> Callable[[ad.DataView], np.ndarray]:
     return lambda data: np.where(_sampled(data), phase, -1)
 
 

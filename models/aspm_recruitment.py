@@ -5,18 +5,16 @@
 The stock starts at its unfished equilibrium, so the deviations begin in the second year.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 import admbpy as ad
-from admbpy.models.aspm import ASPM, ample_Ksp
-from admbpy.models.stock import series_with
+from admbpy.models.aspm import ASPM
+from admbpy.models.aspm_inputs import ample_Ksp, has_cv
 
 
-def _starting_q(data: Any) -> np.ndarray:
+def _starting_q(data: ad.DataView) -> np.ndarray:
     return np.exp(np.nanmean(np.log(data.index), axis=0)) / (ample_Ksp(data) / 2)
 
 
@@ -38,10 +36,10 @@ class StochasticASPM(ASPM):
     )
     q = ad.Parameter(_starting_q, "series", lower=0, title="Catchability")
     sigma = ad.Parameter(
-        lambda data: np.where(series_with(data, "cv"), 0.0, 0.3),
+        lambda data: np.where(has_cv(data), 0.0, 0.3),
         "series",
         lower=0,
-        phase=lambda data: np.where(series_with(data, "cv"), -1, 1),
+        phase=lambda data: np.where(has_cv(data), -1, 1),
     )
     z = ad.RandomEffect(0.0, "recruit_year", phase=2)
     future_z = ad.RandomEffect(0.0, "future_recruit_year", phase=2)
@@ -61,7 +59,7 @@ class StochasticASPM(ASPM):
         return past, future
 
     def recruitment_sd(self) -> Array:
-        """Of the deviations of log recruitment."""
+        """The SD of the deviations of log recruitment."""
         return self.sigma_R
 
     def index_scale(self, log_biomass: Array, known: Array) -> tuple[Array, Array]:

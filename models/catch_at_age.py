@@ -12,8 +12,6 @@
 After Bergh (1986), who follows Fournier and Archibald (1982).
 """
 
-from typing import Any, Self
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,9 +19,8 @@ from jax import Array
 
 import admbpy as ad
 from admbpy import fisheries
-from admbpy.models import catch_at_age_inputs as inputs
 from admbpy.models import catch_at_age_starts as starts
-from admbpy.models.stock import CATCH_UNITS
+from admbpy.models.catch_at_age_data import CatchAtAgeData
 
 _RUNAWAY = (
     "The stock is poorly determined: in this runaway fit, numbers grow over 30-fold and the last F "
@@ -36,70 +33,13 @@ _TITLES = {
 }
 
 
-def _positive(description: str, *dims: str) -> ad.Data:
-    return ad.Data(*dims, default=None, above=0, shorthand=True, description=description)
-
-
-def _by_age(description: str, upper: float | None = None) -> ad.Data:
-    return ad.Data("age", default=None, lower=0, upper=upper, missing=False, description=description)
-
-
-def _option(description: str, default: str | bool, *others: str | bool) -> ad.Data:
-    return ad.Data(default=default, choices=(default, *others), description=description)
-
-
-class CatchAtAge(ad.Model):
+class CatchAtAge(CatchAtAgeData):
     """Proportions at age and catches, with effort and indices if there are any. NaN marks a gap.
 
     >>> shares = pd.DataFrame([[0.6, 0.3, 0.1]] * 4, index=range(2001, 2005))
     >>> CatchAtAge(proportions=shares, sample_size=200, catch=[40, 55, 50, 35], M=0.4).cohort.tolist()
     [1999, 2000, 2001, 2002, 2003, 2004]
     """
-
-    proportions = ad.Data("year", "age", lower=0, description="The share of each age in a year's catch")
-    sample_size = ad.Data(
-        "year", above=inputs.zero_where_aged, shorthand=True, description="The effective number of fish aged"
-    )
-    catch = ad.Data(
-        "year",
-        lower=0,
-        unit=CATCH_UNITS,
-        description="Mass if `mass_mid` is given, or else numbers; 0 if the fishery was closed",
-    )
-    catch_sd = ad.Data(default=0.05, above=0, description="The SD of the log of the catch")
-    catch_unit = ad.Data(default=CATCH_UNITS, description="What tables and axes call the unit of the catch")
-    M = ad.Data(above=0, unit="per year", description="Natural mortality")
-    mass_mid = _by_age("The mass of a fish at mid-year")
-    mass_start = _by_age("The mass of a fish at the start of the year")
-    maturity = _by_age("The share that is mature", upper=1)
-
-    effort = ad.Data("year", default=None, lower=0, description="Fishing effort, in any unit")
-    effort_sd = _positive("The SD of the log of effort")
-    recruit_index = _positive("Indices of the youngest age", "recruit_year", "recruit_series")
-    recruit_sd = _positive("The SD of the log of each recruit index", "recruit_series")
-    recruit_q = _positive("Its catchability, if known: 1 for an absolute survey", "recruit_series")
-    biomass_index = _positive("Indices of biomass", "year", "biomass_series")
-    biomass_sd = _positive("The SD of the log of each biomass index", "biomass_series")
-    biomass_q = _positive("Its catchability, if known: 1 for an absolute survey", "biomass_series")
-    index_of = _option("What `biomass_index` follows", "spawning_biomass", "biomass", "mid_year_biomass")
-
-    form = _option("The form of selectivity", "hyperbolic", "logistic", "free")
-    new_selectivity_in = ad.Data(
-        "change", default=None, shorthand=True, description="Years in which a new hyperbola begins"
-    )
-    reference_age = ad.Data(
-        default=None, description="Where free selectivity is 1, if not at the commonest age"
-    )
-    zeros = _option("Whether a proportion of 0 is an observation", "keep", "drop")
-    estimate_M = _option("Whether to estimate natural mortality, starting from `M`", False, True)
-    estimate_effort_sd = _option(
-        "Whether to estimate the SD of effort, starting from `effort_sd`", False, True
-    )
-
-    cohort = ad.Dimension(inputs.cohorts)
-    unseen_cohort = ad.Dimension(inputs.unseen_cohorts)
-    closed_year = ad.Dimension(lambda data: data.labels("year")[data.catch == 0])
-    coefficient = ad.Dimension(inputs.coefficients)
 
     # Each cohort's size when first seen. It is not a log because in a replicate its estimate can be 0.
     first_N = ad.Parameter(starts.first_N, "cohort", lower=0, phase=starts.phase_of_first_N)
@@ -125,87 +65,40 @@ class CatchAtAge(ad.Model):
             C = jnp.where(self.proportions == 0, 0.0, C)
         total = (C if self.mass_mid is None else C * self.mass_mid).sum(axis=1)
 
-        self.fitted: dict[str, ad.Distribution] = {
-            "proportions": fisheries.Proportions(self.sample_size, C),
-            "catch": _lognormal(jnp.log(total + closed), self.catch_sd, closed),
-        }
+        self.shares = fisheries.Proportions(self.sample_size, C)
+        self.observe("proportions", self.shares)
+        self.misfits = [self.lognormal("catch", jnp.log(total + closed), self.catch_sd, closed)]
         if self.effort is not None:
-            self.fit_index("effort", self.log_F, self.sigma_effort, zero=closed)
+            self.misfits += [self.observe_index("effort", self.log_F, self.sigma_effort, zero=closed)]
         if self.recruit_index is not None:
-            self.fit_index("recruit_index", self.log_recruits()[:, None], self.recruit_sd, "recruit_q")
+            log_R = self.log_recruits()[:, None]
+            self.misfits += [self.observe_index("recruit_index", log_R, self.recruit_sd, self.recruit_q)]
         if self.biomass_index is not None:
-            self.fit_index(
-                "biomass_index",
-                jnp.log(self.biomasses()[self.index_of])[:, None],
-                self.biomass_sd,
-                "biomass_q",
-            )
-        for name, distribution in self.fitted.items():
-            self.observe(name, distribution)
+            log_B = jnp.log(self.biomasses()[self.index_of])[:, None]
+            self.misfits += [self.observe_index("biomass_index", log_B, self.biomass_sd, self.biomass_q)]
 
-    def fit_index(self, name: str, log_size: Array, sd: Any, known_q: str = "", zero: Any = False) -> None:
-        """Make the index `name` lognormal about q times a size. The input `known_q` may hold some of the q's."""
-        index, q = getattr(self, name), getattr(self, known_q, None)
-        log_q = fisheries.log_catchability(
-            jnp.where(zero, jnp.nan, index) if np.any(zero) else index, log_size, 1.0
-        )
+    def observe_index(
+        self, name: str, log_size: Array, sd: Array, q: Array | None = None, zero: np.ndarray | bool = False
+    ) -> Array:
+        """`lognormal` about `q` times a size. Where `q` is None or NaN, it takes its maximum likelihood value."""
+        index = jnp.where(zero, jnp.nan, getattr(self, name)) if np.any(zero) else getattr(self, name)
+        log_q = fisheries.log_catchability(index, log_size, 1.0)
         if q is not None:
             log_q = jnp.where(jnp.isnan(q), log_q, jnp.log(q))
-        self.fitted[name] = _lognormal(log_q + log_size, sd, zero)
-        estimated = True if q is None else lambda data: np.isnan(getattr(data, known_q))
-        self.report(
-            f"q_{name}", jnp.exp(log_q), *getattr(type(self), name).dims[1:], lower=0, estimated=estimated
+        dims, q_input = getattr(type(self), name).dims[1:], name.removesuffix("_index") + "_q"
+        estimated = True if q is None else lambda data: np.isnan(getattr(data, q_input, 1.0))
+        self.report(f"q_{name}", jnp.exp(log_q), *dims, lower=0, estimated=estimated)
+        return self.lognormal(name, log_q + log_size, sd, zero)
+
+    def lognormal(self, name: str, log_mean: Array, sd: Array, zero: np.ndarray | bool) -> Array:
+        """Observe `name`, which is exactly 0 where `zero` is true. Returns half its squared residuals."""
+        errors = fisheries.LogNormalOrZero(log_mean, sd, zero) if np.any(zero) else ad.LogNormal(log_mean, sd)
+        self.observe(name, errors)
+        seen = getattr(self, name) > 0
+        return (
+            0.5
+            * (jnp.where(seen, errors.residual(jnp.where(seen, getattr(self, name), 1.0)), 0.0) ** 2).sum()
         )
-
-    @ad.reports
-    def report_stock(self) -> None:
-        N, F, S = self.N, self.F, self.S
-        unit = self.catch_unit if self.mass_mid is not None else f"{self.catch_unit} × mass"
-        for name, value in self.biomasses().items():
-            self.report(name, value, "year", lower=0, title=_TITLES[name], unit=unit)
-        self.report("recruits", N[:, 0], "year", lower=0, title="Recruits")
-        self.report("F", F, "year", lower=0, title="Fishing mortality", unit="per year")
-        self.report("selectivity", S[-1], "age", lower=0, title="Selectivity in the last year")
-        self.report("numbers", N, "year", "age", lower=0, title="Numbers at age")
-
-        # Catches size a stock only through the share that they take. The Hessian need not show a runaway.
-        last, abundance = np.flatnonzero(~np.isin(self.labels("year"), self.closed_year))[-1], N.sum(axis=1)
-        unfished = F[last] * S[-1].max() < 0.01 * self.natural_mortality
-        self.doubt(unfished & (abundance[last] > 30 * abundance.min()), _RUNAWAY)
-
-    @ad.reports
-    def report_misfit(self) -> None:
-        """The thesis's objective, which has no constants and is 0 for a perfect fit."""
-        misfit = jnp.zeros(())
-        for name, distribution in self.fitted.items():
-            seen = getattr(self, name) > 0
-            x = jnp.where(seen, getattr(self, name), 1.0)
-            if name == "proportions":
-                terms = (
-                    self.sample_size[:, None] * x * jnp.log(x / jnp.where(seen, distribution.expected(), 1.0))
-                )
-            else:
-                terms = 0.5 * jnp.where(seen, distribution.residual(x), 0.0) ** 2
-            misfit += jnp.where(seen, terms, 0.0).sum()
-        self.report("misfit", misfit)
-
-    def dynamics(self, recruits: Array) -> ad.Dynamics:
-        """Future recruits are lognormal like the past ones, whatever the size of the stock."""
-        fisheries.require(
-            self, "mass_start", self.mass_start is not None, "a forecast needs it for the biomass"
-        )
-        S, logs = self.S[-1], _log(recruits)
-        weight = self.mass_start * (1.0 if self.maturity is None else self.maturity)
-
-        def step(N: Array, F: Array, deviation: Array) -> tuple[Array, Array]:
-            Z, cohorts = F * S + self.natural_mortality, jnp.append(N[::-1], jnp.exp(logs.mean() + deviation))
-            caught = N * fisheries.share_caught(F * S, Z) * (1.0 if self.mass_mid is None else self.mass_mid)
-            return fisheries.numbers_at_age(cohorts, jnp.stack([Z, Z]))[1], caught.sum()
-
-        return ad.Dynamics(
-            step, self.N[-1], year=self.labels("year")[-1], F=self.F[-1], catch=fisheries.latest(self.catch), by="F",
-            sd=logs.std(ddof=1), biomass=lambda N, F: N @ weight, recruits=recruits, fished=True,
-        )  # fmt: skip
 
     def selectivity_table(self) -> Array:
         """The selectivity by year and age; a single row if it is the same in all years."""
@@ -242,24 +135,46 @@ class CatchAtAge(ad.Model):
         }
         return {name: (self.N * each).sum(axis=1) for name, each in weights.items() if each is not None}
 
-    def __init__(self, /, **data: Any) -> None:
-        super().__init__(**inputs.with_every_year(data))
+    @ad.reports
+    def report_stock(self) -> None:
+        N, F, S = self.N, self.F, self.S
+        unit = self.catch_unit if self.mass_mid is not None else f"{self.catch_unit} × mass"
+        for name, value in self.biomasses().items():
+            self.report(name, value, "year", lower=0, title=_TITLES[name], unit=unit)
+        self.report("recruits", N[:, 0], "year", lower=0, title="Recruits")
+        self.report("F", F, "year", lower=0, title="Fishing mortality", unit="per year")
+        self.report("selectivity", S[-1], "age", lower=0, title="Selectivity in the last year")
+        self.report("numbers", N, "year", "age", lower=0, title="Numbers at age")
 
-    def replace(self, /, **data: Any) -> Self:
-        """The same model with some of its data replaced. One sample size for all years serves new years too."""
-        if (
-            "proportions" in data
-            and len(sizes := np.unique(self.sample_size[~np.isnan(self.sample_size)])) == 1
-        ):
-            data.setdefault("sample_size", sizes[0])
-        return super().replace(**inputs.with_every_year(data))
+        # Catches size a stock only through the share that they take. The Hessian need not show a runaway.
+        last, abundance = np.flatnonzero(~np.isin(self.labels("year"), self.closed_year))[-1], N.sum(axis=1)
+        unfished = F[last] * S[-1].max() < 0.01 * self.natural_mortality
+        self.doubt(unfished & (abundance[last] > 30 * abundance.min()), _RUNAWAY)
 
-    def check(self) -> None:
-        inputs.check(self)
+    @ad.reports
+    def report_misfit(self) -> None:
+        """The thesis's objective, which has no constants and is 0 for a perfect fit."""
+        seen = self.proportions > 0
+        x, expected = jnp.where(seen, self.proportions, 1.0), jnp.where(seen, self.shares.expected(), 1.0)
+        ages = jnp.where(seen, self.sample_size[:, None] * x * jnp.log(x / expected), 0.0).sum()
+        self.report("misfit", sum(self.misfits, ages))
 
+    def dynamics(self, recruits: Array) -> ad.Dynamics:
+        """Future recruits are lognormal like the past ones, whatever the size of the stock."""
+        rule = "a forecast needs it for the biomass"
+        fisheries.require(self, "mass_start", self.mass_start is not None, rule)
+        S, logs = self.S[-1], _log(recruits)
+        weight = self.mass_start * (1.0 if self.maturity is None else self.maturity)
 
-def _lognormal(log_mean: Array, sd: Any, zero: Any) -> ad.LogNormal:
-    return fisheries.LogNormalOrZero(log_mean, sd, zero) if np.any(zero) else ad.LogNormal(log_mean, sd)
+        def step(N: Array, F: Array, deviation: Array) -> tuple[Array, Array]:
+            Z, cohorts = F * S + self.natural_mortality, jnp.append(N[::-1], jnp.exp(logs.mean() + deviation))
+            caught = N * fisheries.share_caught(F * S, Z) * (1.0 if self.mass_mid is None else self.mass_mid)
+            return fisheries.numbers_at_age(cohorts, jnp.stack([Z, Z]))[1], caught.sum()
+
+        return ad.Dynamics(
+            step, self.N[-1], year=self.labels("year")[-1], F=self.F[-1], catch=fisheries.latest(self.catch), by="F",
+            sd=logs.std(ddof=1), biomass=lambda N, F: N @ weight, recruits=recruits, fished=True,
+        )  # fmt: skip
 
 
 def _log(numbers: Array) -> Array:

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+import admbpy as ad
 from admbpy.fisheries import cohort_of
 
 
-def b(data: Any) -> np.ndarray:
+def b(data: ad.DataView) -> np.ndarray:
     """The coefficients of a moderate selectivity in the chosen form."""
     j = data.labels("age") + 1.0
     if data.form == "logistic":
@@ -17,44 +18,44 @@ def b(data: Any) -> np.ndarray:
     return np.full(len(data.labels("coefficient")), 3.0)
 
 
-def lowest_b(data: Any) -> Any:
+def lowest_b(data: ad.DataView) -> Any:
     """The lower bounds of `b`. Only a logistic's drift and centre may be negative."""
     return [0.0, -np.inf, -np.inf] if data.form == "logistic" else 0.0
 
 
-def highest_b(data: Any) -> float:
+def highest_b(data: ad.DataView) -> float:
     """The upper bound of `b`. At a million, a hyperbola is a straight line."""
     return 1e6 if data.form == "hyperbolic" else np.inf
 
 
-def phase_of_b(data: Any) -> Any:
+def phase_of_b(data: ad.DataView) -> Any:
     """A logistic waits until cohorts and F fit the catches; freed at once, it can run off to a plateau."""
     if data.form == "free":
         return np.where(_is_reference(data), -1, 1)
     return 2 if data.form == "logistic" else 1
 
 
-def log_F(data: Any) -> np.ndarray:
+def log_F(data: ad.DataView) -> np.ndarray:
     """The log of a moderate F for each year."""
     return np.log(_cohort_analysis(data)[1])
 
 
-def phase_of_log_F(data: Any) -> np.ndarray:
+def phase_of_log_F(data: ad.DataView) -> np.ndarray:
     """Phases that estimate the F of every year in which the fishery was open."""
     return np.where(data.catch == 0, -1, 1)
 
 
-def first_N(data: Any) -> np.ndarray:
+def first_N(data: ad.DataView) -> np.ndarray:
     """The size of each cohort that gives its catches under that F."""
     return _cohort_analysis(data)[0]
 
 
-def phase_of_first_N(data: Any) -> np.ndarray:
+def phase_of_first_N(data: ad.DataView) -> np.ndarray:
     """Phases that estimate every cohort that the data show."""
     return np.where(np.isin(data.cohort, data.unseen_cohort), -1, 1)
 
 
-def _selectivity(data: Any) -> np.ndarray:
+def _selectivity(data: ad.DataView) -> np.ndarray:
     j = data.labels("age") + 1.0
     if data.form == "logistic":
         return 1 / (1 + np.exp(b(data)[2] - j))
@@ -62,14 +63,14 @@ def _selectivity(data: Any) -> np.ndarray:
     return hyperbola / (hyperbola[_is_reference(data)] if data.form == "free" else hyperbola[-1])
 
 
-def _is_reference(data: Any) -> np.ndarray:
+def _is_reference(data: ad.DataView) -> np.ndarray:
     """Where free selectivity is 1. At a rare age, a sample without any would make all the others infinite."""
     ages = data.labels("age")
     commonest = ages[np.argmax(np.nanmean(data.proportions, axis=0))]
     return ages == (commonest if data.reference_age is None else data.reference_age)
 
 
-def _cohort_analysis(data: Any) -> tuple[np.ndarray, np.ndarray]:
+def _cohort_analysis(data: ad.DataView) -> tuple[np.ndarray, np.ndarray]:
     """Cohorts that yield their own catches under a moderate F, which follows effort where there is any."""
     F = np.full(len(data.catch), max(float(data.M), 0.3))
     if data.effort is not None:

@@ -6,8 +6,6 @@
 After Brandão and Butterworth (February 2008).
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,17 +17,17 @@ from admbpy.models.stock import CATCH_UNITS, StockModel, catch_unit, zero_where_
 TREND_YEARS = 5
 
 
-def _starting_RY(data: Any) -> float:
+def _starting_RY(data: ad.DataView) -> float:
     return min(data.catch.mean(), data.max_RY / 2)
 
 
-def _starting_log_biomass(data: Any) -> float:
+def _starting_log_biomass(data: ad.DataView) -> float:
     """Enough to outlast the heaviest run of catches."""
     deficit = max(np.cumsum(data.catch - _starting_RY(data)).max(), 0.0)
     return np.clip(np.log(2 * deficit + 10 * data.catch.mean()), *data.log_B0_range)
 
 
-def _typical_catch(data: Any) -> float:
+def _typical_catch(data: ad.DataView) -> float:
     """The mean catch. If that is 0, `check` refuses the data, and any positive number serves until then."""
     return data.catch.mean() or 1.0
 
@@ -67,7 +65,7 @@ class ReplacementYield(StockModel):
         _starting_RY, lower=0, upper=lambda data: data.max_RY, title="Replacement yield", unit=catch_unit
     )
 
-    def step(self, biomass: Array, catch: Array, deviation: Any = 0.0) -> tuple[Array, Array]:
+    def step(self, biomass: Array, catch: Array, deviation: Array | float = 0.0) -> tuple[Array, Array]:
         """The biomass a year later, and the catch taken. A stock that is gone stays so. Nothing here is random."""
         return fisheries.take_catch(jnp.where(biomass > 0, biomass + self.RY, 0.0), catch)
 

@@ -7,8 +7,6 @@ Given F and S, a cohort's size when first seen is sum(c C) / sum(c^2), where c i
 then. After Bergh (1986), who follows Pope and Shepherd (1982).
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,11 +15,11 @@ import admbpy as ad
 from admbpy import fisheries
 
 
-def _starting_selectivity(data: Any) -> np.ndarray:
+def _starting_selectivity(data: ad.DataView) -> np.ndarray:
     return np.where(data.labels("age") == data.labels("age")[-1], data.oldest_selectivity, 1.0)
 
 
-def _phase_of_selectivity(data: Any) -> np.ndarray:
+def _phase_of_selectivity(data: ad.DataView) -> np.ndarray:
     return np.where(np.isin(data.labels("age"), [data.reference_age, data.labels("age")[-1]]), -1, 1)
 
 

@@ -14,23 +14,23 @@ CATCH_UNITS = "catch units"
 """The unit of a catch or a biomass, until a model is told its `catch_unit`."""
 
 
-def catch_unit(data: Any) -> str:
+def catch_unit(data: ad.DataView) -> str:
     """The unit of the catches, which is that of every biomass."""
     return data.catch_unit
 
 
-def zero_where_observed(data: Any) -> np.ndarray:
+def zero_where_observed(data: ad.DataView) -> np.ndarray:
     """A bound of 0 for the errors of `index`, which does not apply to years without an observation."""
     return np.where(np.isnan(data.index), np.nan, 0.0)
 
 
-def series_with(data: Any, name: str) -> np.ndarray:
+def series_with(data: ad.DataView, name: str) -> np.ndarray:
     """Whether the optional input `name`, a table of errors, has values for each series of `index`."""
     errors = getattr(data, name)
     return (~np.isnan(data.index) & ~np.isnan(np.nan if errors is None else errors)).any(axis=0)
 
 
-def _state_years(data: Any) -> np.ndarray:
+def _state_years(data: ad.DataView) -> np.ndarray:
     """The catch years and the one after."""
     years = data.labels("year")
     if not len(years) or years.dtype.kind not in "iuf" or not np.isfinite(years).all():
@@ -42,7 +42,7 @@ def _state_years(data: Any) -> np.ndarray:
     return np.append(years, years[-1] + 1)
 
 
-def _projection_years(data: Any) -> np.ndarray:
+def _projection_years(data: ad.DataView) -> np.ndarray:
     """The years of `future_catch` and the one after; none without a projection."""
     return data.state_year[-1] + np.arange(0 if data.future_catch is None else len(data.future_catch) + 1)
 

@@ -21,7 +21,7 @@ _SCHEDULE = fisheries.AgeSchedule._fields
 _UNIT = "units of spawners"
 
 
-def _ricker_line(data: Any) -> tuple[float, float]:
+def _ricker_line(data: ad.DataView) -> tuple[float, float]:
     """Log alpha and beta from the regression of log(R / Y) on Y, with beta kept above 0."""
     known = ~np.isnan(data.recruits)
     spawners, log_ratio = data.spawners[known], np.log(data.recruits[known] / data.spawners[known])

@@ -54,7 +54,14 @@ class Dataset:
 
 
 class DataView:
-    """The data as a user's function sees them: each input is an attribute, and `labels(dim)` gives labels."""
+    """The data as a user's function sees them: each input is an attribute, and `labels(dim)` gives labels.
+
+    A start, bound, default or prior that is a function receives one. It is never built by hand.
+
+    >>> def ample(data: ad.DataView) -> float:
+    ...     return 10.0 * data.catch.max()
+    >>> K = ad.Parameter(ample, lower=0)
+    """
 
     def __init__(self, data: Dataset, values: Mapping[str, Any]) -> None:
         self._data, self._values = data, values
@@ -66,6 +73,7 @@ class DataView:
         return self._values[name]
 
     def labels(self, dim: str) -> np.ndarray:
+        """The labels of a dim, such as its years; 0, 1, 2, ... if it has none."""
         return self._data.labels(dim)
 
 
