@@ -2,12 +2,12 @@
 
 import linecache
 import sys
-import traceback
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import TypeVar
 
 from admbpy.core.errors import ModelError
+from admbpy.core.user_lines import line_of
 
 Base = TypeVar("Base")
 
@@ -60,11 +60,7 @@ def functions_in(path: Path) -> dict[str, FunctionType]:
 
 def place_in_user_file(error: BaseException) -> str:
     """The last line of the user's file that was running, as the opening of a message; or "" if none was."""
-    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        if frame.f_globals.get("__name__") == _MODULE:
-            file = frame.f_code.co_filename
-            return f"{file}, line {line}, in `{linecache.getline(file, line).strip()}`: "
-    return ""
+    return line_of(error, _MODULE)
 
 
 def _is_framework(cls: type) -> bool:

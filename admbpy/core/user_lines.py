@@ -23,12 +23,24 @@ def user_line(places: Iterable[tuple[str, int]]) -> str:
     """The first of these (file, line) that the user wrote, as the opening of a message."""
     for file, line in places:
         if not is_library(file) or Path(file).parent.name == "models":
-            code = linecache.getline(file, line).strip()
-            return f"{Path(file).name}, line {line}" + (f", in `{code}`" if code else "") + ": "
+            return _opening(file, line, Path(file).name)
     return ""
 
 
-def line_of(error: BaseException) -> str:
-    """The innermost of the user's lines that an exception passed through, as `user_line` gives it."""
-    frames = traceback.extract_tb(error.__traceback__)
-    return user_line((frame.filename, frame.lineno or 0) for frame in reversed(frames))
+def line_of(error: BaseException, module: str | None = None) -> str:
+    """The innermost of the user's lines that an exception passed through, as the opening of a message; or "".
+
+    Given the `__name__` of a `module`, only its lines count, and its file is named as it was given.
+    """
+    frames = list(traceback.walk_tb(error.__traceback__))[::-1]
+    if module is None:
+        return user_line((frame.f_code.co_filename, line) for frame, line in frames)
+    for frame, line in frames:
+        if frame.f_globals.get("__name__") == module:
+            return _opening(frame.f_code.co_filename, line, frame.f_code.co_filename)
+    return ""
+
+
+def _opening(file: str, line: int, shown: str) -> str:
+    code = linecache.getline(file, line).strip()
+    return f"{shown}, line {line}" + (f", in `{code}`" if code else "") + ": "

@@ -28,7 +28,7 @@ _STAGES = (
     (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
 )
 _ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
-_REACH = 3.9
+_HALF_RANGE = 3.9
 """Of the variable in which an integral's nodes are even. They then come within 1e-33 of a finite limit."""
 
 
@@ -99,7 +99,7 @@ def integrate(
     lower, upper = jnp.broadcast_arrays(as_float(lower), as_float(upper))
     if not (isinstance(nodes, int) and nodes > 4):
         raise ModelError(f"`integrate` needs a count of at least 5 `nodes`, not {nodes!r}.")
-    t, step = np.linspace(-_REACH, _REACH, nodes | 1, retstep=True)
+    t, step = np.linspace(-_HALF_RANGE, _HALF_RANGE, nodes | 1, retstep=True)
     sign = jnp.where(lower > upper, -1.0, 1.0)
     lower, upper = jnp.where(sign < 0, upper, lower), jnp.where(sign < 0, lower, upper)
     open_below, open_above = jnp.isinf(lower), jnp.isinf(upper)

@@ -35,7 +35,11 @@ class Declaration:
         self.name = name
 
     def __get__(self, model: Any, owner: type | None = None) -> Any:
-        return self if model is None else vars(model)[BOUND].value(self)
+        if model is None:
+            return self
+        if not hasattr(self, "name"):
+            declarations_of(type(model))  # It raises the error, under the name that was assigned to.
+        return vars(model)[BOUND].value(self)
 
     def __set__(self, model: Any, value: Any) -> None:
         raise ModelError(
@@ -210,7 +214,13 @@ def reports(method: Method) -> Method:
 def declarations_of(cls: type) -> dict[str, Declaration]:
     """What a model class declares or inherits, by name, a base class's first."""
     members = {name: value for base in reversed(cls.__mro__) for name, value in vars(base).items()}
-    return {name: value for name, value in members.items() if isinstance(value, Declaration)}
+    declared = {name: value for name, value in members.items() if isinstance(value, Declaration)}
+    if late := [name for name, value in declared.items() if not hasattr(value, "name")]:
+        raise ModelError(
+            f"`{late[0]}` was assigned to {cls.__name__} after the class was defined. Declare it in the body of "
+            "the class, or of a subclass."
+        )
+    return declared
 
 
 def reporting_methods(cls: type) -> list[str]:

@@ -39,10 +39,11 @@ def explain(
     for name, support in zip(program.observed, supports, strict=True):
         for position in np.flatnonzero(~support)[:1]:
             value = np.ravel(values[name])[position]
-            advice = "" if np.isnan(value) else " Use NaN for a missing observation."
-            return (
-                f"`{quantities[name].element(position)}` is {value:g}, but {program.supports[name]}.{advice}"
-            )
+            rule = program.supports[name]
+            # A distribution that restricts missing values, such as that of a composition, says so in its rule.
+            restricted = "missing" in rule or "gaps" in rule
+            advice = "" if np.isnan(value) or restricted else " Use NaN for a missing observation."
+            return f"`{quantities[name].element(position)}` is {value:g}, but {rule}.{advice}"
 
     def place(number: int, position: int) -> str:
         kind, name = program.terms[number]

@@ -40,10 +40,14 @@ class Fingerprint:
         self.value: Any = (tuple(self._members(cls, own=True) for cls in classes), self._of(own))
         self._seen = {}
 
+    def code(self) -> list[CodeType]:
+        """The user's functions that the model can call, and those defined inside them."""
+        return [inner for outer in self._code for inner in _nested(outer)]
+
     def code_digest(self) -> str:
         """Of the user's code, the same in every process."""
         digest = hashlib.sha256()
-        for code in (inner for outer in self._code for inner in _nested(outer)):
+        for code in self.code():
             constants = [c for c in code.co_consts if isinstance(c, int | float | str)]
             digest.update(code.co_code + repr((code.co_names, constants)).encode())
         return digest.hexdigest()

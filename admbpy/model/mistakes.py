@@ -1,13 +1,17 @@
 """Mistakes in a procedure that JAX would pass over, or report in its own terms."""
 
 import dis
-from collections.abc import Sequence
+import itertools
+import re
+import warnings
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from types import CodeType
 
 import jax
 from jax.extend.core import JaxprEqn, Literal, Var
 
-from admbpy.core.errors import AdmbpyError, ModelError
+from admbpy.core.errors import AdmbpyError, AdmbpyWarning, ModelError
 from admbpy.core.user_lines import is_library, line_of, user_line
 from admbpy.graph import jax_internals
 from admbpy.graph.graph import Graph
@@ -18,6 +22,9 @@ _ASSIGNMENT = (
     "Only an array made by `ad.zeros(shape)` can be assigned a value that depends on parameters, as in "
     "`N[year, age] = value` (not `N[year][age]`). For a JAX array, write `x = x.at[i].set(value)`."
 )
+
+_CARET = "In Python `^` is not a power. Write `x**2` for R's `x^2`."
+_CARET_FAILED = re.compile(r"^xor does not accept|bitwise_xor|unsupported operand type\(s\) for \^")
 
 _ADVICE: list[tuple[type[Exception], str]] = [
     (
@@ -65,7 +72,19 @@ def translate(error: Exception) -> AdmbpyError:
                 return ModelError(place + advice)
     if "item assignment" in str(error) or "read-only" in str(error):
         return ModelError(place + _ASSIGNMENT)
+    if isinstance(error, TypeError) and _CARET_FAILED.search(str(error)):
+        return ModelError(place + _CARET)
     return ModelError(f"{place}{type(error).__name__}: {error}")
+
+
+def warn_of_carets(codes: Iterable[CodeType]) -> None:
+    """Warn of `x^2` in code that ran. On whole numbers, such as ages, it is an exclusive or and raises nothing."""
+    for code in codes:
+        for before, step in itertools.pairwise(dis.get_instructions(code)):
+            constant = before.opname in ("LOAD_CONST", "LOAD_SMALL_INT") and isinstance(before.argval, int)
+            if step.opname == "BINARY_OP" and step.argrepr == "^" and constant and before.argval in (2, 3):
+                line = step.positions and step.positions.lineno or code.co_firstlineno
+                warnings.warn(user_line([(code.co_filename, line)]) + _CARET, AdmbpyWarning, stacklevel=2)
 
 
 def _assigns_into_numpy(error: Exception) -> bool:

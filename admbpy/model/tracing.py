@@ -122,6 +122,7 @@ class ModelProgram(GraphProgram):
         graph, run, traced = source.trace(trial)
         self._as_written, self._digest = graph, traced.digest
         mistakes.check_broadcasts(graph, graph.inputs[-2:])
+        mistakes.warn_of_carets(source.fingerprint.code())
         self._gappy = gappy = [has_gaps(source.values[name]) for name in self.arguments]
         self.graph, shielded = guarded(graph, gappy)
         self.observed = tuple(run.observed)

@@ -25,6 +25,11 @@ _SAMPLE_ROWS = 200
 
 def read_delimited(source: str, content: bytes, encoding: str | None) -> Sheet:
     text, encoding, guessed = _decode(source, content, encoding)
+    if text.count("\0") == 1 and "\n" in text:  # A binary file has many.
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(
+            f"{source}, line {line}, holds a NUL character, so it may be damaged. Retype that line."
+        )
     if "\0" in text or re.match(r"\s*<(?:\?xml|!doctype|html|table)", text, re.I):
         raise DataError(f"{source} is not a text table or an xlsx workbook. Save it as CSV or xlsx.")
     text = text.replace("\r\n", "\n").replace("\r", "\n")

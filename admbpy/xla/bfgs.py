@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from admbpy.core import line_search
 from admbpy.core.backend import Ending
 
 Array = jax.Array
@@ -18,14 +19,6 @@ Evaluate = Callable[[Array, Any], tuple[Array, Array, Any]]
 """(x, memory) -> (value, gradient, memory). Memory, such as a warm start, is kept from accepted points only."""
 
 RUNNING, CONVERGED, STALLED, EXHAUSTED, NOT_FINITE = map(int, Ending)
-
-_SUFFICIENT_DECREASE = 1e-4
-_ROUNDING = 1e-13
-_WORST_ROUNDING = 1e-10
-"""The relative noise in an objective that sums large terms of both signs, as on a mesh with slivers."""
-_MOST_REJECTIONS = 25
-_MOST_REJECTIONS_IN_NOISE = 1
-_MOST_IDLE_STEPS = 8
 
 
 class Settings(NamedTuple):
@@ -85,11 +78,13 @@ def advance(evaluate: Evaluate, old: State, settings: Settings, box: tuple[Array
     moved = z - old.z
     promised, after = _dot(old.slope, moved), _dot(slope, moved)
     finite = jnp.isfinite(value) & jnp.isfinite(after)
-    noise = _ROUNDING * jnp.abs(old.value)
+    noise = line_search.ROUNDING * jnp.abs(old.value)
     # Near the optimum differences in the value drown in rounding, but the slope still tells (Hager & Zhang 2005).
-    level = (value <= old.value + _WORST_ROUNDING * jnp.abs(old.value)) & (jnp.abs(after) <= -0.9 * promised)
+    level = (value <= old.value + line_search.WORST_ROUNDING * jnp.abs(old.value)) & (
+        jnp.abs(after) <= -0.9 * promised
+    )
     accept = finite & (
-        first | ((promised < 0) & ((value <= old.value + _SUFFICIENT_DECREASE * promised) | level))
+        first | ((promised < 0) & ((value <= old.value + line_search.SUFFICIENT_DECREASE * promised) | level))
     )
 
     inside = settings.free & ~(((z <= box[0]) & (slope > 0)) | ((z >= box[1]) & (slope < 0)))
@@ -110,8 +105,10 @@ def advance(evaluate: Evaluate, old: State, settings: Settings, box: tuple[Array
     rejections = jnp.where(accept, 0, old.rejections + 1)
     idle = jnp.where(accept, jnp.where(first | (value < old.value - noise), 0, old.idle + 1), old.idle)
     converged = accept & (decrement <= jnp.minimum(settings.tolerance * jnp.abs(value), settings.ceiling))
-    patience = jnp.where(finite & (-promised < noise), _MOST_REJECTIONS_IN_NOISE, _MOST_REJECTIONS)
-    stalled = (rejections > patience) | (idle > _MOST_IDLE_STEPS) | (~first & jnp.all(moved == 0))
+    patience = jnp.where(
+        finite & (-promised < noise), line_search.MOST_REJECTIONS_IN_NOISE, line_search.MOST_REJECTIONS
+    )
+    stalled = (rejections > patience) | (idle > line_search.MOST_IDLE_STEPS) | (~first & jnp.all(moved == 0))
     stalled |= accept & jnp.any(
         inside & (jnp.abs(slope) > jnp.maximum(settings.steepest, jnp.abs(old.slope))) & ~first
     )

@@ -390,3 +390,9 @@ def test_a_repeated_cv_is_named_after_the_column_before_it(tmp_path):
     path.write_text("Year,Spring,Autumn,CV,CV\n1990,10,20,0.1,0.2\n1991,11,21,0.1,0.2\n")
     with pytest.raises(DataError, match="same name"):
         read_table(path)
+
+
+def test_a_stray_nul_is_placed(tmp_path):
+    (tmp_path / "stock.csv").write_bytes(b"year,catch\n2001,5\n2002,7\x000\n")
+    with pytest.raises(DataError, match="line 3, holds a NUL character"):
+        read_table(tmp_path / "stock.csv")

@@ -20,7 +20,7 @@ TailsAt = Callable[[Array], Tails]
 _LAST_STEP = 3e-3
 """Newton's method squares the error of a step this small, and the series removes the rest."""
 _LINE, _MOST_STEPS = 700.0, 80
-"""The reach of a search on the log or logit scale, and enough steps to bisect all of it."""
+"""The range of a search on the log or logit scale, and enough steps to bisect all of it."""
 _SMALLEST = 1e-60
 """Nearer to zero than this the derivatives of a density overflow, and those of a quantile are nothing."""
 _LARGEST_COUNT = 2.0**53

@@ -7,29 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from admbpy.core import inner_search
 from admbpy.xla.laplace.curvature import Inner
 
 Array = jax.Array
 
 RUNNING, FOUND, FAILED = range(3)
-
-_TOLERANCE = 1e-14
-"""On g' inv(G) g, the squared distance to the mode in standard deviations."""
-_FINE = 1e-17
-"""For steps with an old factor. Newton's steps end far inside the tolerance, and the outer search counts on it."""
-_NEAR = 1e-8
-"""Within this, a Newton step that does not shrink the distance is lost in rounding, and the mode counts as found."""
-_CLOSE = 1e-3
-"""Within this, Newton's method needs a few more steps, unless rounding hides the mode altogether."""
-_MOST_STEPS = 300
-_MOST_CLOSE_REJECTIONS = 10
-"""More rejected steps than this within `_CLOSE` mean that rounding hides the mode."""
-_MOST_SADDLES = 2
-_MOST_CHEAP_STEPS = 25
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-12, 1e12
-"""In multiples of G's diagonal. Outside the last two, one or the other of G and the damping is lost in rounding."""
-_SLIGHT_DAMPING = 1e-3
-"""After a step with no more than this, the next is tried with none."""
 
 
 class Mode(NamedTuple):
@@ -68,32 +51,45 @@ def find_mode(inner: Inner, x: Any, u: Array, factor: Any = None) -> Mode:
         decrement = -jnp.sum(gradient * direction)
 
         finite = jnp.isfinite(value) & jnp.isfinite(jnp.sum(gradient))
-        enough = value <= old.value - 1e-4 * old.length * old.decrement + 1e-12 * jnp.abs(old.value)
-        accept = finite & (enough | (old.length == 0) | (old.decrement <= _NEAR))
+        enough = (
+            value
+            <= old.value
+            - inner_search.SUFFICIENT_DECREASE * old.length * old.decrement
+            + 1e-12 * jnp.abs(old.value)
+        )
+        accept = finite & (enough | (old.length == 0) | (old.decrement <= inner_search.NEAR))
         definite = jnp.isfinite(factor.logdet) & jnp.isfinite(decrement)
         slow = (decrement >= old.decrement / 4) & (old.decrement > 0)
-        stuck = slow & (old.length == 1) & (decrement <= _NEAR)
-        level = accept & definite & ((decrement <= _TOLERANCE) | stuck)
+        stuck = slow & (old.length == 1) & (decrement <= inner_search.NEAR)
+        level = accept & definite & ((decrement <= inner_search.TOLERANCE) | stuck)
         close_rejections = old.close_rejections + (
-            slow & ~accept & (old.decrement <= _CLOSE) & (old.damping == 0)
+            slow & ~accept & (old.decrement <= inner_search.CLOSE) & (old.damping == 0)
         )
 
         # Level only under damping is a saddle, as at a symmetric start: try to roll off it.
         saddle = level & (old.damping > 0) & (old.length == 0)
         escape = 0.1 * inner.masked(jnp.cos(jnp.arange(len(u)) ** 2.0)) * (1 + jnp.abs(trial))
-        eased = jnp.where((old.damping > _SLIGHT_DAMPING) & ~level, old.damping / 4, 0.0)
+        eased = jnp.where((old.damping > inner_search.SLIGHT_DAMPING) & ~level, old.damping / 4, 0.0)
         raised = jnp.where(old.damping > 0, 8 * old.damping, old.fallback)
         damping = jnp.where(accept, jnp.where(definite, eased, raised), old.damping)
         # Far out in heavy tails G is only just indefinite, and a fixed damping would make every step tiny.
         worked = accept & definite & (old.damping > 0)
-        fallback = jnp.where(worked, jnp.clip(old.damping / 4, _LEAST_DAMPING, _FIRST_DAMPING), old.fallback)
+        fallback = jnp.where(
+            worked,
+            jnp.clip(old.damping / 4, inner_search.LEAST_DAMPING, inner_search.FIRST_DAMPING),
+            old.fallback,
+        )
         length = jnp.where(accept, jnp.where(definite, 1.0, 0.0), old.length * jnp.where(finite, 0.4, 0.1))
 
-        hopeless = (~finite & (old.length == 0)) | (damping > _MOST_DAMPING) | (~accept & (length < 1e-30))
+        hopeless = (
+            (~finite & (old.length == 0))
+            | (damping > inner_search.MOST_DAMPING)
+            | (~accept & (length < 1e-30))
+        )
         exhausted = (
-            (old.steps >= _MOST_STEPS)
-            | (close_rejections > _MOST_CLOSE_REJECTIONS)
-            | (old.saddles > _MOST_SADDLES)
+            (old.steps >= inner_search.MOST_STEPS)
+            | (close_rejections > inner_search.MOST_CLOSE_REJECTIONS)
+            | (old.saddles > inner_search.MOST_SADDLES)
         )
         status = jnp.where(
             level & (old.damping == 0), FOUND, jnp.where(hopeless | exhausted, FAILED, RUNNING)
@@ -116,7 +112,7 @@ def find_mode(inner: Inner, x: Any, u: Array, factor: Any = None) -> Mode:
         zeros,
         zero,
         zero,
-        zero + _FIRST_DAMPING,
+        zero + inner_search.FIRST_DAMPING,
         none,
         none,
         none,
@@ -153,10 +149,10 @@ def _approach(
         length = jnp.where(old.steps > 0, length, 1.0)
         lower = (value <= old.value + 1e-10 * jnp.abs(old.value)) & jnp.isfinite(value) & (length > 0)
         decrement = length * jnp.sum(gradient * newton)
-        arrived = (decrement <= _FINE) | (
-            (decrement <= _TOLERANCE) & (decrement > jnp.sum(old.gradient * old.newton) / 2)
+        arrived = (decrement <= inner_search.FINE) | (
+            (decrement <= inner_search.TOLERANCE) & (decrement > jnp.sum(old.gradient * old.newton) / 2)
         )
-        going = lower & ~arrived & (old.steps < _MOST_CHEAP_STEPS)
+        going = lower & ~arrived & (old.steps < inner_search.MOST_CHEAP_STEPS)
         return _Approach(
             jnp.where(lower, trial, old.u), value, gradient, newton, -length * newton, old.steps + 1, going
         )
