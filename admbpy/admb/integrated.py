@@ -48,6 +48,7 @@ class Integrated:
                     f"`{name}` has left its bounds ({lower:g}, {upper:g}), which a random effect does not have."
                 )
 
+    @np.errstate(all="ignore")
     def check_penalty(self, task: Minimisation, x: np.ndarray, u: np.ndarray) -> None:
         """Warns if a parameter scales the effects' penalty, and the penalty is not a density.
 
