@@ -25,7 +25,7 @@ FAULTS = {
     'f = a + "x";': "cannot be used on a number and a string",
     "f = (a + 1;": "cannot read the code|ends in the middle",
     "f = a f = 2;": "cannot read the code at 'f = a f'",
-    "std::map<int,int> m;": "`map<...>` is not a type",
+    "std::map<int,int> m;": "cannot read the code at 'map < int",
     "Thing t;": "`Thing` is not a type that admbpy supports",
     "double* p = new double[3]; p[3] = 1;": "outside the variable or array",
     "double x, y; double* p = &x; p[1] = 1;": "outside the variable or array",

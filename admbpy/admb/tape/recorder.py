@@ -190,6 +190,12 @@ _CONSTANTS = frozenset((float, int, bool))
 _NUMBERS = _CONSTANTS | {Var, IntVar, Flag}
 
 
+def _longer(array: np.ndarray, size: int) -> np.ndarray:
+    result = np.empty(size, array.dtype)
+    result[: len(array)] = array
+    return result
+
+
 class Recorder:
     """A tape being written at one point, whose inputs are slots 1, 2, ... Use it in a `with` statement."""
 
@@ -231,7 +237,7 @@ class Recorder:
         if not count:
             return
         if end > len(self._copies):
-            self._copies = np.resize(self._copies, 2 * end)
+            self._copies = _longer(self._copies, 2 * end)
         first, native = end - count, self.native
         codes = np.frombuffer(_codes[first - 1 :], np.uint8)
         a, b = (np.fromiter(side, complex, count).view(float) for side in (_left, _right))
@@ -257,7 +263,7 @@ class Recorder:
         node = self._copies[slot]
         if node >= self._evaluated:
             if len(self._values) < len(self.native):
-                self._values = np.resize(self._values, 2 * len(self.native))
+                self._values = _longer(self._values, 2 * len(self.native))
             rows.evaluate(self.native.nodes, self._point, self._values, self._evaluated)
             self._evaluated = len(self.native)
         return number.real * float(self._values[node])

@@ -4,16 +4,27 @@ import itertools
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from admbpy.admb.files.tokens import TokenReader
 from admbpy.admb.tpl.arrays import ZERO, Array
 from admbpy.admb.tpl.faults import MAX_SECONDS, MAX_STEPS, Place, Runaway
 from admbpy.admb.tpl.paths import Paths
-from admbpy.admb.tpl.reading import DataInput
+from admbpy.admb.tpl.reading import DataInput, Keyboard
 from admbpy.admb.tpl.snapshot import Snapshot
 from admbpy.admb.tpl.streams import Files, Output
-from admbpy.admb.tpl.types import ADSTRING, CIFSTREAM, DOUBLE, INT, OUTPUT, STRING, Declared, Type, pointer_to
+from admbpy.admb.tpl.types import (
+    ADSTRING,
+    CIFSTREAM,
+    DOUBLE,
+    INPUT,
+    INT,
+    OUTPUT,
+    STRING,
+    Declared,
+    Type,
+    pointer_to,
+)
 
 _TICKS = 4096
 
@@ -69,6 +80,11 @@ def cells(storage: Any) -> list[tuple[list[Any], int]]:
     return [(row.data, i - row.off) for row in storage.vectors() for i in range(row.lo, row.hi + 1)]
 
 
+class State(NamedTuple):
+    variables: Snapshot
+    touches: int
+
+
 class _Mode:
     """One of the flags of `initial_params`, which the template may set too."""
 
@@ -91,8 +107,10 @@ class Machine:
         self.hidden: dict[str, Variable] = {}
         """Data whose names the parameter section declares again, so that only the data section sees them."""
         self.globals: dict[str, Variable] = {}
-        self.statics: dict[str, list[Any]] = {}
-        """The boxes of `static` locals. Each holds None until its declaration first runs."""
+        self._statics: dict[str, list[Any]] = {}
+        self._touched: dict[int, list[Any]] = {}
+        self._untouched: list[Snapshot] = []
+        """For each call of `touch`, what its variables had held until then."""
         self.extras: dict[str, Any] = {}
         """What parts of the library keep from call to call."""
         self.warned: set[Place] = set()
@@ -121,6 +139,7 @@ class Machine:
         self.program_name = self._add("adprogram_name ad_comm::adprogram_name", ADSTRING, name)
         self._add("cout", Type(OUTPUT), Output(files, is_screen=True))
         self._add("cerr clog", Type(OUTPUT), Output(files, is_screen=True))
+        self._add("cin", Type(INPUT), Keyboard(files, self.paths))
         self._add("arrmblsize", Type(INT), 0)
         self._add("quit_flag ihflag ihang iexit", Type(INT), 0)  # Why ADMB's minimiser stopped.
         self.evaluations = self._add("ifn", Type(INT), 0)
@@ -142,6 +161,7 @@ class Machine:
     def _add(self, names: str, type: Type, value: Any) -> list[Any]:
         variable = Variable(names.split()[0], type, [value])
         self.globals.update(dict.fromkeys(names.split(), variable))
+        self._touched[id(variable.box)] = variable.box
         return variable.box
 
     sd_phase, mceval_phase, mc_phase = _Mode(0), _Mode(1), _Mode(2)
@@ -196,20 +216,25 @@ class Machine:
             self.paths.recorder.flush()
         return itertools.repeat(None, _TICKS)
 
-    def variables(self) -> list[Variable]:
-        return list(dict.fromkeys((*self.members.values(), *self.globals.values())))
+    def touch(self, boxes: Iterable[list[Any]]) -> None:
+        """Before code that names these variables can run. Snapshots leave out all that no such code names."""
+        if new := [box for box in boxes if id(box) not in self._touched]:
+            self._touched.update({id(box): box for box in new})
+            self._untouched.append(Snapshot(new))
 
-    def snapshot(self, variables: Iterable[Variable] | None = None) -> Snapshot:
-        """The values and shapes of these variables, for `restore`. By default it has all, and the phase."""
-        if variables is not None:
-            return Snapshot([each.box for each in variables], False)
-        return Snapshot([*(each.box for each in self.variables()), *self.statics.values()], True)
+    def snapshot(self) -> State:
+        """The values and shapes of the variables, the phase among them, for `restore`."""
+        return State(Snapshot(list(self._touched.values())), len(self._untouched))
 
-    def restore(self, saved: Snapshot) -> None:
-        if saved.whole:
-            for box in self.statics.values():
-                box[0] = None
-        saved.restore()
+    def restore(self, saved: State) -> None:
+        for later in reversed(self._untouched[saved.touches :]):
+            later.restore()
+        saved.variables.restore()
+
+    def static(self, key: str) -> list[Any]:
+        """The box of a `static` local. It holds None until its declaration first runs."""
+        self.touch([self._statics.setdefault(key, [None])])
+        return self._statics[key]
 
 
 def blank(type: Type) -> Any:

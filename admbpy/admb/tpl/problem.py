@@ -14,6 +14,7 @@ from admbpy.admb.tape.recorder import Var
 from admbpy.admb.tape.scalars import select
 from admbpy.admb.tpl import layout
 from admbpy.admb.tpl.faults import TemplateError
+from admbpy.admb.tpl.machine import State
 from admbpy.admb.tpl.session import Recording, Session
 from admbpy.admb.tpl.snapshot import Snapshot
 from admbpy.core.backend import Backend, Request
@@ -250,16 +251,16 @@ class TemplateProblem(Problem):
         self.machine.restore(after)
         return False
 
-    def _remembered(self, point: list[float], first: float, after: Snapshot) -> str:
+    def _remembered(self, point: list[float], first: float, after: State) -> str:
         """By bisection, a variable whose value from the previous evaluation changes the objective."""
-        variables = self.machine.variables()
+        variables = [*self.machine.members.values(), *self.machine.globals.values()]
         low, high = 0, len(variables)
         while high - low > 1:
             middle = (low + high) // 2
             with self.session.on_trial():
-                later = self.machine.snapshot(variables[middle:])
+                later = Snapshot([each.box for each in variables[middle:]])
                 self.machine.restore(after)
-                self.machine.restore(later)
+                later.restore()
                 same = _agree(self.session.evaluate(point), first, 1e-10)
             low, high = (middle, high) if same else (low, middle)
         return str(variables[low].name)

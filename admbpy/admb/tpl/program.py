@@ -28,6 +28,8 @@ from admbpy.core import cache
 
 _WORTH_CACHING = 1500
 """Tokens in one function."""
+_LOADING = ("TOP_OF_MAIN_SECTION", "DATA_SECTION", "PARAMETER_SECTION", "PRELIMINARY_CALCS_SECTION")
+"""These run once, before any snapshot."""
 _NOT_CODE = ("RUNTIME", "INITIALIZATION")
 
 
@@ -115,7 +117,10 @@ class Program:
 
     def function(self, instance: Instance, recording: bool) -> Callable[..., Any]:
         if (instance, recording) not in self._functions:
-            self._functions[instance, recording] = self.linked(self.unit(instance, recording), recording)
+            unit = self.unit(instance, recording)
+            if self.symbols.definitions[instance[0]].name not in _LOADING:
+                self.machine.touch(self._resolved(link) for link in unit.links if link[0] == "box")
+            self._functions[instance, recording] = self.linked(unit, recording)
         return self._functions[instance, recording]
 
     def call(self, instance: Instance) -> None:
@@ -154,7 +159,7 @@ class Program:
                 variable = getattr(self.machine, table)[name]
                 return variable.box if sort == "box" else variable
             case ("static", str(key)):
-                return self.machine.statics.setdefault(key, [None])
+                return self.machine.static(key)
             case ("library", str(name)):
                 return library.FUNCTIONS[name].function
             case ("scalar", str(name)):

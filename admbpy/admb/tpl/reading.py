@@ -8,7 +8,7 @@ from typing import Any
 
 from admbpy.admb.files.tokens import TokenReader, read_bytes, read_text
 from admbpy.admb.tpl.arrays import CONVERT, Array, describe, to_string
-from admbpy.admb.tpl.faults import Fault
+from admbpy.admb.tpl.faults import Fault, warn_here
 from admbpy.admb.tpl.paths import Paths
 from admbpy.admb.tpl.streams import Files, Output
 from admbpy.admb.tpl.taped import Var, here, pinned
@@ -117,6 +117,14 @@ class Input:
         start, stop = self.position, len(self.text) if self.ended else stop
         self.position = stop + 1
         return self.text[start:stop].removesuffix("\r")
+
+
+class Keyboard(Input):
+    """`cin`. A run never waits for an answer."""
+
+    def fail(self, complaint: str) -> None:
+        warn_here("the template asks for an answer from the keyboard. It gets none, and goes on.")
+        self.failed = True
 
 
 class BinaryInput(Input):

@@ -1,6 +1,5 @@
 """A template that has read its data: its sections can be run with plain numbers, or recorded on a tape."""
 
-import gc
 import itertools
 import warnings
 from collections.abc import Iterator, Sequence
@@ -13,10 +12,10 @@ import numpy as np
 from admbpy.admb.tape.recorder import Recorder, Scalar
 from admbpy.admb.tpl.arrays import Array
 from admbpy.admb.tpl.faults import FAULTS, Fault, Place, Runaway, TemplateError, located
-from admbpy.admb.tpl.machine import Estimated, Machine, cells
+from admbpy.admb.tpl.machine import Estimated, Machine, State, cells
 from admbpy.admb.tpl.preprocess import Token
 from admbpy.admb.tpl.program import Program
-from admbpy.admb.tpl.snapshot import Snapshot
+from admbpy.admb.tpl.snapshot import without_collection
 from admbpy.admb.tpl.streams import Files, Output
 from admbpy.admb.tpl.taped import total
 from admbpy.admb.tpl.types import DOUBLE
@@ -35,18 +34,6 @@ class Recording(NamedTuple):
     reports: list[Scalar]
 
 
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """A run makes millions of small objects and no cycles; looking for cycles would take a third of its time."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
-
-
 class Session:
     """A point is a list of the values of all parameters, and then of all random effects, as declared."""
 
@@ -60,7 +47,7 @@ class Session:
     ) -> None:
         self.machine = machine = Machine(path.stem, files, arguments)
         given = None if start is None or isinstance(start, str) else iter(map(float, start))
-        with _without_collection():
+        with without_collection():
             self._program = program = Program(path, machine, given)
         self.source = program.source
         machine.extras["session"] = self
@@ -82,6 +69,9 @@ class Session:
         self.random = self._declared_random = [each for each in machine.estimated if each.random]
         self._shapes = [len(variable.values()) for variable in machine.reported()]
         self.run("PRELIMINARY_CALCS")
+        machine.touch(
+            each.box for each in machine.members.values() if each.members or each is machine.objective
+        )
         # A template may read one file twice, and the second time further.
         readers = sorted(machine.data_readers, key=lambda reader: reader.position)
         for reader in {reader.path: reader for reader in readers if reader.position}.values():
@@ -109,7 +99,7 @@ class Session:
         files = self.machine.files
         self.machine.start_clock()
         try:
-            with _without_collection():
+            with without_collection():
                 yield
         except NoTapeForm as reason:
             raise located(
@@ -212,12 +202,12 @@ class Session:
         """
         files = self.machine.files
         self.evaluate(point)
-        first = last = self.machine.snapshot()
+        first = last = self.machine.snapshot().variables
         quiet, files.quiet = files.quiet, True
         try:
             for _ in range(_MOST_SETTLING_EVALUATIONS):
                 self.evaluate(point)
-                before, last = last, self.machine.snapshot()
+                before, last = last, self.machine.snapshot().variables
                 if last.has_reals_of(before):
                     break
         finally:
@@ -226,7 +216,7 @@ class Session:
             self.evaluate(point)
 
     @contextmanager
-    def on_trial(self, sd_phase: bool = False) -> Iterator[Snapshot]:
+    def on_trial(self, sd_phase: bool = False) -> Iterator[State]:
         """Whatever runs inside writes no output and leaves every variable as it was."""
         machine, files = self.machine, self.machine.files
         saved, modes = machine.snapshot(), (files.quiet, files.last_words)
@@ -242,7 +232,7 @@ class Session:
     @contextmanager
     def recording(self, point: Sequence[float]) -> Iterator[Recording]:
         """Call it on trial. Its numbers can be used only inside the `with` statement."""
-        with Recorder(point) as tape, _without_collection():
+        with Recorder(point) as tape, without_collection():
             tape.uses = None if self.machine.weights is None else []
             self.machine.paths.reset(tape)
             penalty = self.place_point(point, tape.inputs)

@@ -1,8 +1,10 @@
 """Saving and restoring all that variables hold. A model has many thousands of rows, so loops are left to C."""
 
+import gc
 import itertools
 import operator
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from admbpy.admb.tpl.arrays import Array
@@ -12,11 +14,23 @@ _DATA = operator.attrgetter("data")
 _SHAPE = operator.attrgetter("lo", "hi", "off")
 
 
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """A run makes millions of small objects and no cycles; looking for cycles would take a third of its time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 class Snapshot:
     """An object with state of its own, such as a random number generator, has the methods `save` and `load`."""
 
-    def __init__(self, boxes: list[list[Any]], whole: bool) -> None:
-        self.whole = whole
+    @without_collection()
+    def __init__(self, boxes: list[list[Any]]) -> None:
         self._objects: list[tuple[Any, Any]] = []
         self._parts: list[Array] = []
         real = self._walk([box[0] for box in boxes])
@@ -50,6 +64,7 @@ class Snapshot:
         self._parts += real
         return len(self._parts) - len(real)
 
+    @without_collection()
     def restore(self) -> None:
         parts = self._parts
         moved = map(operator.is_not, map(_DATA, parts), self._lists)

@@ -212,13 +212,13 @@ def _srand(machine: Machine, seed: Any) -> None:
         words.append(
             16807 * words[-1] % (2**31 - 1) if k < 31 else (words[-31] + words[-3] * (k > 33)) % 2**32
         )
-    machine.statics.setdefault("rand", [None])[0] = tuple(words[-31:])
+    machine.static("rand")[0] = tuple(words[-31:])
 
 
 @function("rand", WHOLE, needs="machine")
 def _rand(machine: Machine) -> int:
     machine.paths.insist()
-    box = machine.statics.setdefault("rand", [None])
+    box = machine.static("rand")
     if box[0] is None:
         _srand(machine, 1)
     box[0] = (*box[0][1:], (box[0][0] + box[0][-3]) % 2**32)

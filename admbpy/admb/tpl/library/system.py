@@ -1,9 +1,10 @@
 """Phases, parameters, the command line, files and the clock."""
 
+import math
 import time
 from typing import Any
 
-from admbpy.admb.tpl.arrays import content, to_index, to_real, to_string
+from admbpy.admb.tpl.arrays import Array, content, to_index, to_real, to_string
 from admbpy.admb.tpl.faults import Exit, Fault, warn_here
 from admbpy.admb.tpl.library.registry import STATE, array, constants, function, store
 from admbpy.admb.tpl.machine import Machine
@@ -13,6 +14,7 @@ from admbpy.admb.tpl.types import (
     ADSTRING,
     BOOL,
     C_STRING,
+    DOUBLE,
     LIST,
     LONG,
     NULL,
@@ -82,6 +84,26 @@ def _restore_all_values(machine: Machine, source: Any, offset: Any) -> None:
             machine.paths.write(box, index, array(source, 1).at(position))
             position += 1
     store(machine, offset, position)
+
+
+def _active_values(machine: Machine) -> list[Any]:
+    return [value for each in filter(machine.is_active, machine.estimated) for value in each.values()]
+
+
+@function("initial_params::xinit", needs="machine")
+def _xinit(machine: Machine, x: Any) -> None:
+    if any(each.lower > -math.inf for each in filter(machine.is_active, machine.estimated)):
+        warn_here("`xinit` gives bounded parameters as they are. ADMB gives them on its internal scale.")
+    array(x, 1).assign(Array(x.lo, _active_values(machine), 1, DOUBLE), machine.paths)
+
+
+@function("get_monte_carlo_value", REAL, needs="machine")
+def _get_monte_carlo_value(machine: Machine, count: Any, x: Any) -> Any:
+    """Minus the objective."""
+    if machine.paths.recorder is not None or array(x, 1).items() != _active_values(machine):
+        raise Fault("admbpy has `get_monte_carlo_value` only for what `xinit` has just given.")
+    session = machine.extras["session"]
+    return -(session.place_point(session.point()) + session.procedure())
 
 
 function("initial_params::set_active_random_effects initial_params::set_inactive_random_effects")(
