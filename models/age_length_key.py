@@ -7,15 +7,16 @@
 Covariances between lengths are ignored, as in Bergh (1986). Tables are lengths by ages.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from admbpy import DataError
 
 
-def age_composition(key: Any, aged: Any, lengths: Any, measured: float) -> pd.DataFrame:
+def age_composition(
+    key: pd.DataFrame, aged: pd.Series | ArrayLike, lengths: pd.Series | ArrayLike, measured: float
+) -> pd.DataFrame:
     """By age: the `proportion`, its `se` and `cv`, and the `sample_size` of a simple sample as precise.
 
     Each row of `key` holds proportions at age, from `aged` fish of that length; a row with none aged is an
@@ -41,7 +42,7 @@ def age_composition(key: Any, aged: Any, lengths: Any, measured: float) -> pd.Da
     return pd.DataFrame({"proportion": P, "se": se, "cv": se / P, "sample_size": P * (1 - P) / se**2})
 
 
-def length_given_age(numbers: Any) -> pd.DataFrame:
+def length_given_age(numbers: pd.DataFrame) -> pd.DataFrame:
     """The share of each age at each length, from one year's catch in numbers by length and age."""
     table = _amounts("numbers", pd.DataFrame(numbers))
     for age in table.columns[table.sum() == 0]:
@@ -49,7 +50,7 @@ def length_given_age(numbers: Any) -> pd.DataFrame:
     return table / table.sum()
 
 
-def through_one_key(caught: Any, numbers: Any) -> pd.DataFrame:
+def through_one_key(caught: pd.DataFrame, numbers: pd.DataFrame) -> pd.DataFrame:
     """The catches at age (years by ages) that the key of the year of `numbers` would make of the true ones.
 
     Length given age is taken to be the same in every year. Age given length is not, and that is the bias.
@@ -71,7 +72,7 @@ def _amounts(name: str, table: pd.DataFrame) -> pd.DataFrame:
     return numbers
 
 
-def _by_length(name: str, values: Any, key: pd.DataFrame) -> np.ndarray:
+def _by_length(name: str, values: pd.Series | ArrayLike, key: pd.DataFrame) -> np.ndarray:
     """In the order of the key's rows. A length that a catch lacks has no fish."""
     if isinstance(values, pd.Series):
         for length in values.index.difference(key.index):

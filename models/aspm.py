@@ -106,7 +106,7 @@ class ASPM(ASPMInputs):
 
     def length(self, age: Array | np.ndarray) -> Array:
         """The mean length at these ages."""
-        return fisheries.von_bertalanffy(age, self.linf, self.kappa, self.t0)
+        return fisheries.von_bertalanffy(age, self.linf, self.kappa, self.t0)  # type: ignore[return-value]
 
     def weight(self, age: Array | np.ndarray) -> Array:
         """The mean weight at these ages."""

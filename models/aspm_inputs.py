@@ -22,7 +22,7 @@ def ample_Ksp(data: ad.DataView) -> float:
     return data.catch.sum() + 5 * data.catch.sum(axis=1).max()
 
 
-def has_cv(data: ad.DataView | ad.Model) -> np.ndarray:
+def has_cv(data: ad.DataView | StockModel) -> np.ndarray:
     """Whether each series comes with CVs."""
     return series_with(data, "cv")
 

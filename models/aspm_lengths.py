@@ -23,7 +23,7 @@ _SHORTEST = 1e-3
 """The least mean length, as a share of `linf`: the growth curve may be 0 at age 0."""
 
 
-def _bins(data: ad.DataView | ad.Model) -> np.ndarray:
+def _bins(data: "ad.DataView | LengthASPM") -> np.ndarray:
     try:
         edges = data.labels("bin").astype(float)
     except ValueError:
@@ -36,11 +36,11 @@ def _bins(data: ad.DataView | ad.Model) -> np.ndarray:
     return edges
 
 
-def _samples_by_fleet(data: ad.DataView) -> np.ndarray:
+def _samples_by_fleet(data: "ad.DataView | LengthASPM") -> np.ndarray:
     return data.labels("fleet").astype(str)[:, None] == data.sample_fleet.astype(str)
 
 
-def _sampled(data: ad.DataView) -> np.ndarray:
+def _sampled(data: "ad.DataView | LengthASPM") -> np.ndarray:
     return np.asarray(_samples_by_fleet(data).any(axis=1))
 
 

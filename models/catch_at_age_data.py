@@ -1,7 +1,7 @@
 """The inputs of `CatchAtAge`, the dimensions that follow from them, and the rules that span several of them."""
 
 import warnings
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ _ROUNDING = 0.0099
 """How far from 1 a year's printed proportions may sum."""
 
 
-def _with_every_year(data: dict[str, Any]) -> dict[str, Any]:
+def _with_every_year(data: dict[str, object]) -> dict[str, object]:
     """The inputs, with a blank row of `proportions` for each year that only `catch` has.
 
     Inputs are aligned with the longest, so where each of the two has gaps, one must be given every year.
@@ -47,7 +47,7 @@ def _unseen_cohorts(data: ad.DataView) -> np.ndarray:
     return data.cohort[~np.isin(data.cohort, seen)]
 
 
-def _coefficients(data: ad.DataView) -> Any:
+def _coefficients(data: ad.DataView) -> np.ndarray | list[str]:
     """The labels of `b`: for a hyperbola, the first year of each period."""
     if data.form == "logistic":
         return ["slope", "drift", "centre"]
@@ -117,10 +117,10 @@ class CatchAtAgeData(ad.Model):
     closed_year = ad.Dimension(lambda data: data.labels("year")[data.catch == 0])
     coefficient = ad.Dimension(_coefficients)
 
-    def __init__(self, /, **data: Any) -> None:
+    def __init__(self, /, **data: object) -> None:
         super().__init__(**_with_every_year(data))
 
-    def replace(self, /, **data: Any) -> Self:
+    def replace(self, /, **data: object) -> Self:
         """The same model with some of its data replaced. One sample size for all years serves new years too."""
         if (
             "proportions" in data

@@ -1,7 +1,5 @@
 """Starting values, bounds and phases for `CatchAtAge`, from the data alone and in any units."""
 
-from typing import Any
-
 import numpy as np
 
 import admbpy as ad
@@ -18,7 +16,7 @@ def b(data: ad.DataView) -> np.ndarray:
     return np.full(len(data.labels("coefficient")), 3.0)
 
 
-def lowest_b(data: ad.DataView) -> Any:
+def lowest_b(data: ad.DataView) -> list[float] | float:
     """The lower bounds of `b`. Only a logistic's drift and centre may be negative."""
     return [0.0, -np.inf, -np.inf] if data.form == "logistic" else 0.0
 
@@ -28,7 +26,7 @@ def highest_b(data: ad.DataView) -> float:
     return 1e6 if data.form == "hyperbolic" else np.inf
 
 
-def phase_of_b(data: ad.DataView) -> Any:
+def phase_of_b(data: ad.DataView) -> np.ndarray | int:
     """A logistic waits until cohorts and F fit the catches; freed at once, it can run off to a plateau."""
     if data.form == "free":
         return np.where(_is_reference(data), -1, 1)

@@ -46,7 +46,7 @@ def collapse_risk(
     if levels.ndim != 1 or not (np.isfinite(levels) & (levels >= 0)).all():
         raise DataError("`catches` must be a list of catches, each 0 or more.")
     M, selectivity, mass_start, mass_mid, maturity = _checked(schedule)
-    fecundity, selectivity = mass_start * maturity, selectivity / selectivity.max()
+    fecundity, selectivity = mass_start * maturity, np.asarray(selectivity / selectivity.max())
 
     unfished = np.exp(-M * np.arange(len(fecundity)))
     surplus = np.log(alpha * (unfished @ fecundity)) + process_sd**2 / 2
@@ -67,7 +67,7 @@ def collapse_risk(
                 np.exp(-beta * spawners) if shape == 0 else (1 - shape * beta * spawners) ** (1 / shape)
             )
             N[:, 0] = alpha * spawners * crowding * shock
-            F, taken = _fishing_mortality(catch, N * mass_mid, M, selectivity, max_F)
+            F, taken = _fishing_mortality(catch, N * mass_mid, float(M), selectivity, max_F)
             missed += np.where(max_F == F, catch - taken, 0.0)
             N[:, 1:] = (N * np.exp(-F[:, None] * selectivity - M))[:, :-1]
             spawners = N @ fecundity
@@ -110,7 +110,7 @@ def _check_numbers(positive: dict[str, float], not_negative: dict[str, float]) -
 
 
 def _checked(schedule: AgeSchedule) -> AgeSchedule:
-    _check_numbers({"M": schedule.M}, {})
+    _check_numbers({"M": schedule.M}, {})  # type: ignore[dict-item]
     vectors = {name: np.asarray(getattr(schedule, name), float) for name in AgeSchedule._fields[1:]}
     for name, values in vectors.items():
         if values.ndim != 1 or values.shape != vectors["selectivity"].shape:

@@ -2,10 +2,11 @@
 
 import math
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from admbpy import DataError
 
@@ -68,7 +69,7 @@ def critical_level(probability: float, rank: int, ordinates: int) -> float:
     return brentq(lambda x: exceedance(x, rank, ordinates) - probability, 0.0, 1.0)
 
 
-def periodogram(series: Any) -> pd.DataFrame:
+def periodogram(series: pd.Series | ArrayLike) -> pd.DataFrame:
     """By harmonic: its `period`, `share` of the variance, `rank` and `p` value against white noise.
 
     A p value below the first rank is that of the rank, not of the harmonic. A trend is not removed.
@@ -82,7 +83,9 @@ def periodogram(series: Any) -> pd.DataFrame:
     return pd.DataFrame({"period": len(values) / harmonics.to_numpy(), "share": share, "rank": rank, "p": p})
 
 
-def coherency(first: Any, second: Any, half_width: int = 2, level: float = 0.95) -> pd.DataFrame:
+def coherency(
+    first: pd.Series | ArrayLike, second: pd.Series | ArrayLike, half_width: int = 2, level: float = 0.95
+) -> pd.DataFrame:
     """By harmonic: its `period`, the squared `coherency`, and the `critical` value that chance would give.
 
     Spectra are smoothed over `half_width` harmonics on each side, the two outermost at half weight. Harmonics
@@ -147,7 +150,7 @@ def _lagged_sum(series: pd.Series, weights: dict[int, float]) -> pd.Series:
     return pd.concat(lagged, axis=1).sort_index().sum(axis=1, skipna=False)
 
 
-def _by_year(name: str, series: Any) -> pd.Series:
+def _by_year(name: str, series: pd.Series | ArrayLike) -> pd.Series:
     """In order, with NaN for the labels that it skips."""
     series = pd.Series(series, dtype=float)
     if series.empty or series.index.dtype.kind not in "iu" or not series.index.is_unique:
@@ -155,7 +158,7 @@ def _by_year(name: str, series: Any) -> pd.Series:
     return series.reindex(range(series.index.min(), series.index.max() + 1))
 
 
-def _unbroken(name: str, series: Any) -> np.ndarray:
+def _unbroken(name: str, series: pd.Series | ArrayLike) -> np.ndarray:
     series = _by_year(name, series)
     for year in series.index[~np.isfinite(series)]:
         raise DataError(f"`{name}` has no value for {year}, but a spectrum needs every year.")

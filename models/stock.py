@@ -1,6 +1,6 @@
 """What the models driven by a catch history share: their years, their projections and their status reports."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -24,7 +24,7 @@ def zero_where_observed(data: ad.DataView) -> np.ndarray:
     return np.where(np.isnan(data.index), np.nan, 0.0)
 
 
-def series_with(data: ad.DataView, name: str) -> np.ndarray:
+def series_with(data: "ad.DataView | StockModel", name: str) -> np.ndarray:
     """Whether the optional input `name`, a table of errors, has values for each series of `index`."""
     errors = getattr(data, name)
     return (~np.isnan(data.index) & ~np.isnan(np.nan if errors is None else errors)).any(axis=0)
@@ -72,12 +72,12 @@ class StockModel(ad.Model):
     state_year = ad.Dimension(_state_years)
     projection_year = ad.Dimension(_projection_years)
 
-    def __init__(self, /, future_catch: Any = None, **data: Any) -> None:
+    def __init__(self, /, future_catch: object = None, **data: object) -> None:
         super().__init__(**data)
         if future_catch is not None:
             super().__init__(**data, future_catch=_labelled_future(future_catch, self))
 
-    def replace(self, /, **data: Any) -> Self:
+    def replace(self, /, **data: object) -> Self:
         """The same model with some of its data replaced."""
         if data.get("future_catch") is not None:
             past = super().replace(**data | {"future_catch": None})
@@ -92,7 +92,9 @@ class StockModel(ad.Model):
         self.report("B_over_Bmsy", biomass / (best.Bmsy * K), "year", lower=0, title="B / Bmsy")
         self.report("F_over_Fmsy", harvest / best.Fmsy, "year", lower=0, title="F / Fmsy")
 
-    def onwards(self, step: Any, state: Array, fished: Array, **more: Any) -> ad.Dynamics:
+    def onwards(
+        self, step: Callable[..., tuple[Array, Array]], state: Array, fished: Array, **more: Any
+    ) -> ad.Dynamics:
         """The dynamics from `state`, the year after the last catch, which was taken from the biomass `fished`."""
         last = self.catch[-1].sum()
         return ad.Dynamics(step, state, year=self.state_year[-1], F=last / fished, catch=last, **more)

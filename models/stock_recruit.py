@@ -8,8 +8,6 @@ The errors are estimated, and sigma^2 is the weighted sum of squares over n - 3.
 adapts Ludwig and Walters (1981).
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 
@@ -118,7 +116,7 @@ class StockRecruit(ad.Model):
             fisheries.require_schedules(self, *_SCHEDULE[1:])
 
 
-def resample_pairs(rng: np.random.Generator, data: Any) -> dict[str, np.ndarray]:
+def resample_pairs(rng: np.random.Generator, data: ad.DataView) -> dict[str, np.ndarray]:
     """For `fit.bootstrap(n, resample=resample_pairs)`: pairs drawn with replacement. Gaps stay in place."""
     rows = np.arange(len(data.recruits))
     paired = rows[~np.isnan(data.recruits)]

@@ -9,6 +9,7 @@ After Winker, Booth, Kerwath and Attwood.
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 import admbpy as ad
@@ -62,7 +63,7 @@ class SurplusProduction(inputs.SurplusProductionInputs):
     log_P = ad.RandomEffect(inputs.starting_log_P, "state_year")
     future_z = ad.RandomEffect(0.0, "future_state_year")
 
-    def production(self, P: Array) -> Array:
+    def production(self, P: Array) -> Array | np.ndarray | float:
         """The surplus production at the depletion `P`, as a share of K."""
         shape = self.production_exponent()
         return fisheries.fox(P, self.r) if shape is None else fisheries.pella_tomlinson(P, self.r, shape)

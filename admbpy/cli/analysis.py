@@ -48,9 +48,9 @@ class StepResult:
     sound: bool
     for_report: Mapping[str, Any]
     """Arguments of `write_report`."""
-    facts: Mapping[str, Any] = field(default_factory=dict)
+    facts: Mapping[str, object] = field(default_factory=dict)
     """For JSON, beside the table."""
-    writers: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    writers: Mapping[str, Callable[..., object]] = field(default_factory=dict)
     """The step's own outputs, as `Destinations.write` takes them."""
 
 
@@ -184,7 +184,7 @@ def _papers_table(fitted: FittedSubject) -> str | None:
 
 def _writers(
     fitted: FittedSubject, outcomes: Sequence[StepResult], options: Namespace, about_fit: bool, sound: bool
-) -> dict[str, Callable[..., Any]]:
+) -> dict[str, Callable[..., object]]:
     subject, fit = fitted.subject, fitted.fit
     account = subject.inputs.account if subject.inputs else ""
 
@@ -193,7 +193,7 @@ def _writers(
         rows = summary_of(fit, options.level) if about_fit else outcomes[0].table
         return rows.assign(converged=sound, **({"note": subject.note} if subject.note else {}))
 
-    def document() -> dict[str, Any]:
+    def document() -> dict[str, object]:
         return {
             "format": "admbpy results",
             "version": JSON_VERSION,

@@ -7,7 +7,6 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 from admbpy.core.advice import as_options
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
@@ -73,7 +72,9 @@ def plain_warnings() -> Iterator[None]:
     """Show admbpy's warnings as sentences, once each, without the line of Python that raised them."""
     seen: set[str] = set()
 
-    def show_warning(message: Any, category: type[Warning], filename: str, lineno: int, *rest: Any) -> None:
+    def show_warning(
+        message: Warning | str, category: type[Warning], filename: str, lineno: int, *rest: object
+    ) -> None:
         ours = issubclass(category, AdmbpyWarning)
         text = as_options(message) if ours else f"{filename}, line {lineno}: {message}"
         if text not in seen:

@@ -48,11 +48,11 @@ class Destinations:
         """Print text for the user: on standard output, or on standard error if CSV or JSON has that."""
         (console.say if self._printed else console.show)(text)
 
-    def aside(self) -> contextlib.AbstractContextManager[Any]:
+    def aside(self) -> contextlib.AbstractContextManager[object]:
         """A context that keeps whatever a user's model prints out of printed CSV or JSON."""
         return contextlib.redirect_stdout(sys.stderr) if self._printed else contextlib.nullcontext()
 
-    def write(self, results: Mapping[str, Callable[..., Any]], sound: bool = True) -> None:
+    def write(self, results: Mapping[str, Callable[..., object]], sound: bool = True) -> None:
         """Write each result that was asked for.
 
         `results` has, by option, a function that returns the table or document, or that writes to a path.

@@ -65,8 +65,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return options
 
 
-def _number(kind: type, good: Callable[[Any], bool], rule: str) -> Callable[[str], Any]:
-    def convert(text: str) -> Any:
+def _number(kind: type, good: Callable[[Any], bool], rule: str) -> Callable[[str], float]:
+    def convert(text: str) -> float:
         try:
             if good(value := kind(text)):
                 return value
@@ -85,8 +85,8 @@ _real = _number(float, math.isfinite, "a number")
 _catch = _number(float, lambda x: 0 <= x < math.inf, "a number, 0 or more, with spaces between several")
 
 
-def _pair(kind: type, mark: str, rule: str) -> Callable[[str], Any]:
-    def convert(text: str) -> Any:
+def _pair(kind: type, mark: str, rule: str) -> Callable[[str], object]:
+    def convert(text: str) -> object:
         with contextlib.suppress(ValueError):
             first, second = map(kind, text.split(mark))
             return first, second

@@ -14,6 +14,14 @@ class GaussHermite:
     """Adaptive Gauss-Hermite quadrature, for random effects that fall into small independent groups.
 
     `nodes` are used for each effect of a group; one node is the Laplace approximation.
+
+    >>> class Groups(ad.Model):
+    ...     y, mean, u = ad.Data("group"), ad.Parameter(0.0), ad.RandomEffect(0.0, "group")
+    ...     def procedure(self):
+    ...         self.process("u", ad.Normal(self.mean, 1))
+    ...         self.observe("y", ad.Poisson(jnp.exp(self.u)))
+    >>> Groups(y=[0, 3, 1, 7]).fit(integration=ad.GaussHermite(9)).converged
+    True
     """
 
     nodes: int = 15
@@ -39,6 +47,14 @@ class ImportanceSampling:
     """Importance sampling from the Laplace approximation's normal, in antithetic pairs.
 
     The same draws serve all parameter values, so the objective is smooth. Vary `seed` to see its error.
+
+    >>> class Groups(ad.Model):
+    ...     y, mean, u = ad.Data("group"), ad.Parameter(0.0), ad.RandomEffect(0.0, "group")
+    ...     def procedure(self):
+    ...         self.process("u", ad.Normal(self.mean, 1))
+    ...         self.observe("y", ad.Poisson(jnp.exp(self.u)))
+    >>> Groups(y=[0, 3, 1, 7]).fit(integration=ad.ImportanceSampling(100)).converged
+    True
     """
 
     draws: int = 1000

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from admbpy.fisheries.projection import run_years
 from admbpy.fisheries.recruitment import beverton_holt
-from admbpy.model.distributions.base import Values
+from admbpy.model.array_types import Numbers
 
 HIGHEST_HARVEST = 0.95
 """The largest share of an age class that is taken as asked. Beyond it the share levels off at 0.99."""
@@ -48,7 +48,7 @@ def grow_older(numbers: Array) -> Array:
     return lax.pad(numbers, 0.0, [(1, -1, 0)]) + numbers * (np.arange(len(numbers)) == len(numbers) - 1)
 
 
-def add_recruits(numbers: Array, R0: Values, share: Values) -> Array:
+def add_recruits(numbers: Array, R0: Numbers, share: Numbers) -> Array:
     """The `numbers` at age, with that `share` of the unfished recruitment `R0` added at age 0.
 
     >>> add_recruits(jnp.array([0.0, 100, 70]), R0=400, share=0.5).round(6).tolist()
@@ -58,7 +58,14 @@ def add_recruits(numbers: Array, R0: Values, share: Values) -> Array:
 
 
 class Population(NamedTuple):
-    """Numbers at the start of each year and of the year after, and what the fishery did to them."""
+    """Numbers at the start of each year and of the year after, and what the fishery did to them.
+
+    `AgeStructure.fish` makes one.
+
+    >>> stock = AgeStructure(0.3, 0.7, np.array([0.0, 1, 2]), np.array([0.5, 1.5, 2.5]))
+    >>> stock.fish(1000.0, stock.unfished(1000.0), np.ones((1, 3)), np.array([[80.0]])).taken.round(6).tolist()
+    [80.0]
+    """
 
     numbers: Array
     """Years + 1 by ages."""
@@ -81,20 +88,25 @@ class Population(NamedTuple):
 class AgeStructure(NamedTuple):
     """A life history with Beverton-Holt recruitment to age 0.
 
+    Args:
+        M: Natural mortality, per year.
+        steepness: Recruitment at 20% of the unfished spawning biomass, as a share of that unfished.
+        spawning_weight, catch_weight: By age, from 0 to the plus group.
+
     >>> stock = AgeStructure(0.3, 0.7, np.array([0.0, 1, 2, 3]), np.array([0.5, 1.5, 2.5, 3]))
     >>> fished = stock.fish(1000.0, stock.unfished(1000.0), np.ones((1, 4)), catch=np.full((5, 1), 80.0))
     >>> fished.numbers.shape, float(fished.excess_harvest())
     ((6, 4), 0.0)
     """
 
-    M: Values
-    steepness: Values
+    M: Numbers
+    steepness: Numbers
     spawning_weight: Array
     """Weight at the start of the year times maturity, by age. It must be 0 at age 0."""
     catch_weight: Array
     """Weight at mid-year, by age."""
 
-    def per_recruit(self, harvest: Values = 0.0) -> Array:
+    def per_recruit(self, harvest: Numbers = 0.0) -> Array:
         """Equilibrium numbers for one recruit, when the share `harvest` of each age (last axis) is caught."""
         ages = np.arange(len(self.catch_weight))
         log_survival = jnp.log1p(-harvest * np.ones(len(ages))) - self.M
@@ -102,13 +114,18 @@ class AgeStructure(NamedTuple):
         surviving = jnp.exp(log_survival @ (ages[:, None] < ages).astype(float))
         return surviving / jnp.where(ages == ages[-1], -jnp.expm1(log_survival), 1.0)
 
-    def unfished(self, Ksp: Values) -> Array:
+    def unfished(self, Ksp: Numbers) -> Array:
         """Equilibrium numbers at age with spawning biomass `Ksp`."""
         numbers = self.per_recruit()
-        return Ksp * (numbers / (numbers * self.spawning_weight).sum())
+        return numbers / (numbers * self.spawning_weight).sum() * Ksp
 
     def fish(
-        self, Ksp: Values, start: Array, selectivity: Array, catch: Values, luck: Values = None
+        self,
+        Ksp: Numbers,
+        start: Array,
+        selectivity: Array,
+        catch: Array | np.ndarray,
+        luck: Numbers | None = None,
     ) -> Population:
         """Take `catch` (years by fleets) with `selectivity` (fleets by ages) from the numbers `start`.
 
@@ -124,4 +141,4 @@ class AgeStructure(NamedTuple):
 
         numbers, taken = run_years(step, start, catch, np.ones(len(catch)) if luck is None else luck)
         exploitable = numbers[:-1] @ (selectivity * mid_weight).T
-        return Population(numbers, exploitable, (catch / exploitable) @ selectivity, taken)
+        return Population(numbers, exploitable, jnp.divide(catch, exploitable) @ selectivity, taken)

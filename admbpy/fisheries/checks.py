@@ -1,18 +1,22 @@
 """Rules that span several inputs, for a model's `check`. A rule on one input belongs in its `ad.Data`."""
 
-from typing import Any
-
 import numpy as np
 
 from admbpy.core.errors import DataError
 from admbpy.core.quantities import Quantity
-from admbpy.model.distributions.base import Values
+from admbpy.model.array_types import Values
+from admbpy.model.base import Template
+from admbpy.model.data import DataView
 
 
-def require(model: Any, name: str, good: Values, rule: str) -> None:
+def require(model: Template, name: str, good: Values, rule: str) -> None:
     """Raise a `DataError` that names the first element of the input `name` where `good` is false.
 
-    `rule` completes the sentence "`name[...]` is ..., but".
+    Args:
+        model: The model, as `check` has it.
+        name: The input.
+        good: Whether each of its elements is acceptable.
+        rule: It completes the sentence "`name[...]` is ..., but".
 
     >>> class Fishery(ad.Model):
     ...     catch, quota = ad.Data("year"), ad.Data("year")
@@ -35,8 +39,8 @@ def require(model: Any, name: str, good: Values, rule: str) -> None:
     )
 
 
-def require_with(model: Any, name: str, *others: str) -> None:
-    """Raise a `DataError` if the optional input `name` is given without all of the `others`.
+def require_with(model: Template, name: str, *others: str) -> None:
+    """Raise a `DataError` if the optional input `name` of `model` is given without all of the `others`.
 
     >>> class Fishery(ad.Model):
     ...     effort, effort_sd = ad.Data("year", default=None), ad.Data(default=None)
@@ -51,8 +55,10 @@ def require_with(model: Any, name: str, *others: str) -> None:
         raise DataError(f"`{name}` is given, so `{absent[0]}` is needed too.")
 
 
-def require_schedules(model: Any, *names: str) -> None:
-    """Raise a `DataError` if one of these inputs by age is 0 throughout, or `maturity` lacks `mass_start`.
+def require_schedules(model: Template, *names: str) -> None:
+    """Raise a `DataError` if an input by age of `model`, among `names`, is 0 throughout.
+
+    It also refuses `maturity` without `mass_start`.
 
     >>> from types import SimpleNamespace
     >>> require_schedules(SimpleNamespace(maturity=np.zeros(3), mass_start=np.ones(3)), "maturity")
@@ -65,7 +71,7 @@ def require_schedules(model: Any, *names: str) -> None:
     require_with(model, "maturity", "mass_start")
 
 
-def consecutive(data: Any, dim: str, name: str) -> np.ndarray:
+def consecutive(data: Template | DataView, dim: str, name: str) -> np.ndarray:
     """The labels of the dim "year" or "age", which must be two or more whole numbers without a break.
 
     `data` is a model or its data, and `name` is the input that an error blames.

@@ -1,8 +1,9 @@
 """The intrinsic rate of increase that a life history implies, and a prior for it. In NumPy."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from admbpy.core.errors import DataError
 
@@ -14,11 +15,20 @@ class RatePrior(NamedTuple):
     """The share of draws left out, for a steepness of 1 or more or a rate that is not positive."""
 
 
-def leslie_rate(fecundity: Any, M: Any, steepness: Any) -> np.ndarray:
+def leslie_rate(fecundity: ArrayLike, M: ArrayLike, steepness: ArrayLike) -> np.ndarray:
     """The log of the dominant eigenvalue of a Leslie matrix, for `fecundity` at ages 1, 2, ...
 
     The first row is `4 h / ((1 - h) SPR0) * fecundity` and the subdiagonal `exp(-M)`. `SPR0` is the sum of
     `fecundity * exp(-M * age)`, with a plus group. `M` and `steepness` may be arrays of draws.
+
+    Args:
+        fecundity: Mass times maturity, at ages 1, 2, ...
+        M: Natural mortality, per year.
+        steepness: That of Beverton and Holt's curve, h.
+
+    >>> rates = leslie_rate([0, 1, 2, 3], M=0.4, steepness=[0.5, 0.8])
+    >>> bool(0 < rates[0] < rates[1])
+    True
     """
     fecundity = np.asarray(fecundity, float)
     M, h = np.asarray(M, float)[..., None], np.asarray(steepness, float)[..., None]
@@ -43,7 +53,7 @@ def leslie_rate(fecundity: Any, M: Any, steepness: Any) -> np.ndarray:
 
 
 def leslie_prior(
-    fecundity: Any,
+    fecundity: ArrayLike,
     M: float,
     steepness: float,
     *,
@@ -52,7 +62,18 @@ def leslie_prior(
     draws: int = 20_000,
     seed: int = 0,
 ) -> RatePrior:
-    """A lognormal prior for r, from lognormal draws of `M` and `steepness` with these means and CVs."""
+    """A lognormal prior for r, from lognormal draws of `M` and `steepness` with these means and CVs.
+
+    Args:
+        fecundity: Mass times maturity, at ages 1, 2, ...
+        M: Natural mortality, per year.
+        steepness: That of Beverton and Holt's curve, h.
+        cv_M, cv_steepness: Their CVs.
+        draws, seed: How many draws, and their seed.
+
+    >>> prior = leslie_prior([0, 1, 2, 3], M=0.4, steepness=0.6, draws=500)
+    >>> r = ad.Parameter(0.3, lower=0, prior=ad.LogNormal(prior.log_mean, prior.log_sd))
+    """
     leslie_rate(fecundity, M, steepness)
     rng = np.random.default_rng(seed)
 

@@ -9,18 +9,26 @@ from jax import Array, lax
 
 from admbpy.fisheries.age_structure import HIGHEST_HARVEST, AgeStructure
 from admbpy.fisheries.recruitment import equilibrium_depletion
-from admbpy.model.distributions.base import Values
+from admbpy.model.array_types import Numbers
 
 # Each pass narrows the search 16 times. Its last spacing, 8e-6 of the range, is also the parabola's.
 _GRID, _PASSES = 33, 4
 
 
 class MaximumYield(NamedTuple):
-    """The peak of an equilibrium yield curve: the yield, the biomass and the fishing rate there."""
+    """The peak of an equilibrium yield curve: the yield, the biomass and the fishing rate there.
 
-    MSY: Values
-    Bmsy: Values
-    Fmsy: Values
+    Args:
+        MSY: The highest equilibrium yield.
+        Bmsy, Fmsy: The biomass and the fishing rate that give it.
+
+    >>> production_msy(r=0.4).Fmsy
+    0.2
+    """
+
+    MSY: Numbers
+    Bmsy: Numbers
+    Fmsy: Numbers
 
 
 def maximum_yield(equilibrium: Callable[[Array], tuple[Array, Array, Array]]) -> tuple[MaximumYield, Array]:
@@ -71,12 +79,12 @@ def age_structured_msy(stock: AgeStructure, selectivity: Array) -> MaximumYield:
         numbers = stock.per_recruit(F[:, None] * selectivity)
         spawning = (numbers * stock.spawning_weight).sum(-1)
         depletion = equilibrium_depletion(spawning / unfished, stock.steepness)
-        return F * (numbers * open_weight).sum(-1) * depletion / spawning, depletion, F
+        return F * (numbers * open_weight).sum(-1) * depletion / spawning, jnp.asarray(depletion), F
 
     return maximum_yield(equilibrium)[0]
 
 
-def pella_tomlinson(depletion: Values, r: Values, shape: Values = 2.0) -> Values:
+def pella_tomlinson(depletion: Numbers, r: Numbers, shape: Numbers = 2.0) -> Numbers:
     """Surplus production as a share of K, `r (P - P^shape) / (shape - 1)`, at the depletion P.
 
     A `shape` of 2 is Schaefer's curve, and `fox` is the limit at 1.
@@ -87,16 +95,16 @@ def pella_tomlinson(depletion: Values, r: Values, shape: Values = 2.0) -> Values
     return r / (shape - 1) * (depletion - depletion**shape)
 
 
-def fox(depletion: Values, r: Values) -> Array:
+def fox(depletion: Numbers, r: Numbers) -> Array:
     """Surplus production as a share of K, `-r P log(P)`, at the depletion P.
 
     >>> round(float(fox(0.5, r=0.4)), 4)
     0.1386
     """
-    return -r * depletion * jnp.log(depletion)
+    return jnp.log(depletion) * (-r * depletion)
 
 
-def production_msy(r: Values, shape: Values | None = 2.0) -> MaximumYield:
+def production_msy(r: Numbers, shape: Numbers | None = 2.0) -> MaximumYield:
     """The MSY of `pella_tomlinson`, or of `fox` if `shape` is None. MSY and Bmsy are shares of K.
 
     >>> production_msy(r=0.4)
@@ -108,6 +116,9 @@ def production_msy(r: Values, shape: Values | None = 2.0) -> MaximumYield:
 
 def production_shape(Bmsy_over_K: float) -> float:
     """The `shape` of `pella_tomlinson` whose production peaks at this depletion.
+
+    Args:
+        Bmsy_over_K: The depletion, between 0 and 1.
 
     >>> round(production_shape(0.4), 3)
     1.188

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from admbpy.core.errors import DataError
-from admbpy.model.distributions.base import Values
+from admbpy.model.array_types import Numbers, Values
 
 
 def run_years(
@@ -31,7 +31,7 @@ def run_years(
     return jnp.concatenate([start[None], later]), taken
 
 
-def take_catch(biomass: Values, catch: Values) -> tuple[Array, Array]:
+def take_catch(biomass: Numbers, catch: Numbers) -> tuple[Array, Array]:
     """The biomass that is left, and the catch that is taken. A catch beyond the biomass takes it all.
 
     >>> [float(each) for each in take_catch(30.0, 50.0)]
@@ -43,7 +43,7 @@ def take_catch(biomass: Values, catch: Values) -> tuple[Array, Array]:
 
 
 def project_biomass(
-    start: Values, production: Callable[[Array], Values], catch: Values, multiplier: Values = 1.0
+    start: Values, production: Callable[[Array], Numbers], catch: Values, multiplier: Numbers = 1.0
 ) -> tuple[Array, Array]:
     """`B[y+1] = (B[y] + production(B[y]) - catch[y]) * multiplier[y]`: the biomass, and the catch taken.
 
@@ -65,6 +65,9 @@ def project_biomass(
 
 def latest(table: Values) -> Array:
     """The last value in each column that is not missing; 0 if there is none.
+
+    Args:
+        table: Years by series.
 
     >>> latest(np.array([[0.2, 0.3], [0.1, np.nan]])).tolist()
     [0.1, 0.3]

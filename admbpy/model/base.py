@@ -1,16 +1,20 @@
 """The class that users subclass, without the verbs that need the layers above."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
 from admbpy.core.errors import ModelError
+from admbpy.model.array_types import Values
 from admbpy.model.bound import bind
 from admbpy.model.bound import bound_of as bound_of
+from admbpy.model.data import DataView
 from admbpy.model.declarations import BOUND, Data, Declaration
 from admbpy.model.declarations import declarations_of as declarations_of
 from admbpy.model.distributions import Distribution
@@ -26,13 +30,13 @@ _RESERVED = frozenset({
 class Template:
     """The base of `Model`: its data, and the statements that `procedure` can make."""
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         for name in _RESERVED:
             if isinstance(getattr(cls, name, None), Declaration):
                 raise ModelError(f"`{name}` is a method of every model. Declare it under another name.")
 
-    def __init__(self, /, **data: Any) -> None:
+    def __init__(self, /, **data: object) -> None:
         bind(self, data)
 
     def procedure(self) -> None:
@@ -42,7 +46,7 @@ class Template:
     def check(self) -> None:
         """Override to test the data, which are NumPy arrays here, and raise `ad.DataError` if they are bad."""
 
-    def replace(self, /, **data: Any) -> Self:
+    def replace(self, /, **data: object) -> Self:
         """The same model with some of its data replaced. A plain array of the same shape keeps its labels."""
         other, bound = copy.copy(self), bound_of(self)
         bind(
@@ -57,12 +61,12 @@ class Template:
         return bound_of(self).labels(dim)
 
     @property
-    def current_phase(self) -> Any:
+    def current_phase(self) -> Array:
         """The number of the phase being fitted, from 1."""
         return bound_of(self).running(PHASE).value(PHASE)
 
     @property
-    def last_phase(self) -> Any:
+    def last_phase(self) -> Array:
         """Whether this is the last phase, whose objective is the one reported."""
         return bound_of(self).running(LAST_PHASE).value(LAST_PHASE)
 
@@ -88,15 +92,15 @@ class Template:
             "process", bound_of(self).blocks[name].quantity, distribution
         )
 
-    def add_nll(self, name: str, value: Any) -> None:
+    def add_nll(self, name: str, value: Values) -> None:
         """Add a raw term to the negative log-likelihood. Arrays, and repeats of one name, are summed."""
         bound_of(self).running("add_nll").add("add_nll", name, value)
 
-    def penalty(self, name: str, value: Any) -> None:
+    def penalty(self, name: str, value: Values) -> None:
         """Add a term, such as that of `posfun`, that only steers the search and must be 0 at the optimum."""
         bound_of(self).running("penalty").add("penalty", name, value)
 
-    def doubt(self, condition: Any, message: str, *, fatal: bool = True) -> None:
+    def doubt(self, condition: Values, message: str, *, fatal: bool = True) -> None:
         """If `condition` holds anywhere at the optimum, the fit is not converged and `message` says why.
 
         This is for what only the model can know, such as a biomass beyond all reason. If it is not `fatal`, the
@@ -107,13 +111,13 @@ class Template:
     def report(
         self,
         name: str,
-        value: Any,
+        value: Values,
         *dims: str | int,
         lower: float = -np.inf,
         upper: float = np.inf,
         title: str = "",
         unit: str = "",
-        estimated: Any = False,
+        estimated: ArrayLike | Callable[[DataView], ArrayLike] = False,
     ) -> None:
         """Name a derived quantity, which gets standard errors, profiles, draws and bootstrap values.
 

@@ -16,6 +16,7 @@ from jax import Array, lax
 from admbpy.core.errors import ModelError
 from admbpy.graph import jax_internals
 from admbpy.model import run
+from admbpy.model.array_types import Numbers, Values
 from admbpy.model.distributions.base import as_float
 
 # The pair of orders 5 and 4 of Dormand and Prince (1980). The last stage is the slope at the step's end.
@@ -33,7 +34,12 @@ _HALF_RANGE = 3.9
 
 
 def solve_ode(
-    slope: Callable[[Array, Array], Any], start: Any, times: Any, *, steps: int = 10, tolerance: float = 1e-5
+    slope: Callable[[Array, Array], Values],
+    start: Values,
+    times: Values,
+    *,
+    steps: int = 10,
+    tolerance: float = 1e-5,
 ) -> Array:
     """The solution of dy/dt = slope(t, y) at each of `times`, along a first axis, by a Runge-Kutta method of order 5.
 
@@ -81,7 +87,12 @@ def solve_ode(
 
 
 def integrate(
-    function: Callable[[Array], Any], lower: Any, upper: Any, *, nodes: int = 161, tolerance: float = 1e-6
+    function: Callable[[Array], Values],
+    lower: Numbers,
+    upper: Numbers,
+    *,
+    nodes: int = 161,
+    tolerance: float = 1e-6,
 ) -> Array:
     """The integral of `function(x)` from `lower` to `upper`, by the double exponential rule (Takahasi and Mori 1974).
 

@@ -77,13 +77,13 @@ class DataView:
         return self._data.labels(dim)
 
 
-def is_labelled(value: Any) -> bool:
+def is_labelled(value: object) -> bool:
     """Whether this is a pandas Series or DataFrame. It cannot be one unless pandas has been imported."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
-def is_sparse(value: Any) -> bool:
+def is_sparse(value: object) -> bool:
     """Whether this is a SciPy sparse matrix. It cannot be one unless `scipy.sparse` has been imported."""
     sparse = sys.modules.get("scipy.sparse")
     return sparse is not None and sparse.issparse(value)

@@ -9,10 +9,13 @@ from admbpy.core.errors import ModelError
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    Setting = ArrayLike | Callable[[Any], Any] | None
+    from admbpy.model.data import DataView
+    from admbpy.model.distributions import Distribution
+
+    Setting = ArrayLike | Callable[[DataView], ArrayLike | None] | None
     """A number, an array by element, or a function of the data that returns one."""
 
-REQUIRED: Any = object()
+REQUIRED = object()
 """The default of data that have none."""
 
 BOUND = "_admbpy_bound"
@@ -34,14 +37,14 @@ class Declaration:
             raise ModelError(f"`{self.name}` and `{name}` are one declaration. Declare each separately.")
         self.name = name
 
-    def __get__(self, model: Any, owner: type | None = None) -> Any:
+    def __get__(self, model: object, owner: type | None = None) -> Any:
         if model is None:
             return self
         if not hasattr(self, "name"):
             declarations_of(type(model))  # It raises the error, under the name that was assigned to.
         return vars(model)[BOUND].value(self)
 
-    def __set__(self, model: Any, value: Any) -> None:
+    def __set__(self, model: object, value: object) -> None:
         raise ModelError(
             f"`{self.name}` is declared and cannot be assigned to. Use a local variable in `procedure`, "
             "`model.replace(...)` for other data, or `fit(start=..., fixed=...)` for other values."
@@ -90,13 +93,13 @@ class Data(Declaration):
     def __init__(
         self,
         *dims: str | int,
-        default: Any = REQUIRED,
+        default: object = REQUIRED,
         lower: "Setting" = None,
         upper: "Setting" = None,
         above: "Setting" = None,
         below: "Setting" = None,
         whole: bool = False,
-        choices: Iterable[Any] | Callable[[Any], Iterable[Any]] | None = None,
+        choices: "Iterable[object] | Callable[[DataView], Iterable[object]] | None" = None,
         missing: bool | None = None,
         shorthand: bool = False,
         description: str = "",
@@ -127,7 +130,7 @@ class Dimension(Declaration):
     array([0, 1, 2, 3])
     """
 
-    def __init__(self, labels: "Setting | Iterable[Any]") -> None:
+    def __init__(self, labels: "Setting | Iterable[object]") -> None:
         self.labels = labels
 
 
@@ -152,16 +155,16 @@ class Parameter(Declaration):
 
     def __init__(
         self,
-        start: Any,
+        start: "Setting",
         *dims: str | int,
-        lower: Any = None,
-        upper: Any = None,
-        phase: Any = 1,
-        prior: Any = None,
+        lower: "Setting" = None,
+        upper: "Setting" = None,
+        phase: "Setting" = 1,
+        prior: "Distribution | Callable[[DataView], Distribution | None] | None" = None,
         sum_to_zero: bool = False,
-        tie: Any = None,
+        tie: "Setting" = None,
         title: str = "",
-        unit: str | Callable[[Any], str] = "",
+        unit: "str | Callable[[DataView], str]" = "",
     ) -> None:
         self._describe(dims, title, unit)
         self.start, self.lower, self.upper, self.phase = start, lower, upper, phase
@@ -180,7 +183,9 @@ class RandomEffect(Declaration):
     >>> log_recruits = ad.RandomEffect(0.0, "year", title="Log recruitment")
     """
 
-    def __init__(self, start: Any, *dims: str | int, phase: Any = 1, title: str = "", unit: str = "") -> None:
+    def __init__(
+        self, start: "Setting", *dims: str | int, phase: "Setting" = 1, title: str = "", unit: str = ""
+    ) -> None:
         self._describe(dims, title, unit)
         self.start, self.phase = start, phase
 

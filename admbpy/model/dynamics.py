@@ -2,8 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from typing import Literal
 
+import numpy as np
+from jax import Array
+
+from admbpy.model.array_types import Numbers
 from admbpy.model.distributions import Distribution
 
 
@@ -50,17 +54,17 @@ class Dynamics:
     [[[682.0, 736.0]]]
     """
 
-    step: Callable[..., tuple[Any, Any]]
-    state: Any
+    step: Callable[..., tuple[Array, Array]]
+    state: Numbers
     _: KW_ONLY
     year: int
-    F: Any
-    catch: Any
+    F: Numbers
+    catch: Numbers
     by: Literal["catch", "F"] = "catch"
-    sd: Any = 0.0
-    biomass: Callable[[Any, Any], Any] | None = None
-    exploitable: Callable[[Any], Any] | None = None
-    recruits: Any = None
-    observe: Callable[[Any, Any], Mapping[str, Distribution]] | None = None
+    sd: Numbers = 0.0
+    biomass: Callable[..., Array] | None = None
+    exploitable: Callable[[Array], Array] | None = None
+    recruits: Array | np.ndarray | None = None
+    observe: Callable[[Array, Array], Mapping[str, Distribution]] | None = None
     fished: bool = False
     random_walk: bool = False

@@ -13,7 +13,7 @@ from admbpy.graph.graph import Graph
 from admbpy.model.tracing import ModelProgram
 
 
-def has_bad_values(value: Any) -> bool:
+def has_bad_values(value: object) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind == "f" and not np.isfinite(value).all()
 
 

@@ -1,7 +1,6 @@
 """Smooth functions for use in a procedure."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +8,11 @@ import numpy as np
 
 from admbpy.core.errors import ModelError
 from admbpy.model import run
+from admbpy.model.array_types import Numbers, Values
 from admbpy.model.distributions.base import as_float
 
 
-def posfun(x: Any, floor: Any) -> tuple[jax.Array, jax.Array]:
+def posfun(x: Numbers, floor: Numbers) -> tuple[jax.Array, jax.Array]:
     """ADMB's smooth floor: `(value, penalty)`, each of the shape of `x`.
 
     At or above `floor` the value is `x` and the penalty 0. Below, the value is `floor / (2 - x / floor)`,
@@ -31,11 +31,14 @@ def posfun(x: Any, floor: Any) -> tuple[jax.Array, jax.Array]:
     return jnp.where(below, floor / (1 + shortfall / floor), x), 0.01 * shortfall**2
 
 
-def correlation_matrix(free: Any) -> jax.Array:
+def correlation_matrix(free: Values) -> jax.Array:
     """An unstructured correlation matrix from n (n - 1) / 2 numbers, which may take any values.
 
     They fill the rows below the diagonal of a triangle with ones on it. Each row is scaled to length 1, and that is
     the Cholesky factor. Zeros give the identity. For a covariance, multiply by `jnp.outer(sd, sd)`.
+
+    Args:
+        free: The numbers, as a vector.
 
     >>> ad.correlation_matrix([0.75]).round(2).tolist()
     [[1.0, 0.6], [0.6, 1.0]]
@@ -52,7 +55,7 @@ def correlation_matrix(free: Any) -> jax.Array:
     return root @ root.T
 
 
-def spline(knots: Any, values: Any, x: Any) -> jax.Array:
+def spline(knots: Values, values: Values, x: Values) -> jax.Array:
     """The natural cubic spline through `values` at `knots`, at the points `x`. It is a line beyond the last knots.
 
     Args:

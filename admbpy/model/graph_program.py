@@ -1,7 +1,6 @@
 """`GraphProgram`: an objective as a traced graph, which is what both back ends are made from."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -48,5 +47,5 @@ def guarded(graph: Graph, gappy: Sequence[bool]) -> tuple[Graph, bool]:
     return shielded, len(shielded.equations) > len(graph.equations)
 
 
-def has_gaps(value: Any) -> bool:
+def has_gaps(value: object) -> bool:
     return getattr(value, "dtype", None) == np.float64 and bool(np.isnan(np.asarray(value)).any())

@@ -1,12 +1,17 @@
 """`Mesh`: triangles over a study area, on whose corners a spatial field has its values."""
 
+from __future__ import annotations
+
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from admbpy.core.errors import DataError
+
+if TYPE_CHECKING:
+    from admbpy.model.sparse import SparseData
 
 _CELLS = 25
 """The default spacing gives about so many triangles across the area."""
@@ -87,7 +92,7 @@ class Mesh:
         """Its content, for comparisons and checksums."""
         return self.nodes.tobytes() + self.triangles.tobytes()
 
-    def project(self, points: ArrayLike) -> Any:
+    def project(self, points: ArrayLike) -> SparseData:
         """The sparse matrix, (points, nodes), that interpolates a field at these points: `A @ field`."""
         from scipy import spatial
 

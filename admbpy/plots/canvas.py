@@ -12,8 +12,13 @@ import numpy as np
 from admbpy.core.errors import AdmbpyError
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from matplotlib.text import Text
+    from numpy.typing import ArrayLike
+
+    from admbpy.plots.kinds import Drawn, Entry, Look, Where
 
 INK, BLUE, BAND, RULE, ALARM = "#111111", "#17507d", "#c3d5e4", "#808080", "#a3162b"
 MOST_PANELS = 60
@@ -26,7 +31,7 @@ DISTINCT = len(_COLOURS)
 """The most lines that one panel can tell apart at a glance."""
 
 
-def style(number: int, points: int = 0) -> dict[str, Any]:
+def style(number: int, points: int = 0) -> Look:
     """Keywords for one of several lines. Given its number of `points`, it gets a few markers."""
     line = {"color": _COLOURS[number % DISTINCT], "linestyle": _DASHES[number % len(_DASHES)], "lw": 1.6}
     if not points:
@@ -36,7 +41,7 @@ def style(number: int, points: int = 0) -> dict[str, Any]:
     return {**line, **marker, "markersize": 4.5, "markerfacecolor": "white" if number % 2 else line["color"]}
 
 
-def panels(ax: Any, count: int = 1, columns: int | None = None, share: bool = False) -> list[Any]:
+def panels(ax: Where, count: int = 1, columns: int | None = None, share: bool = False) -> list[Axes]:
     """`count` axes: those given, or a grid in the figure given, or in a new one."""
     from matplotlib.axes import Axes
     from matplotlib.figure import FigureBase
@@ -74,20 +79,20 @@ def grid_size(rows: int, columns: int) -> tuple[float, float]:
     return 9.6, 0.4 + rows * {1: 3.2, 2: 2.8, 3: 2.2, 4: 1.9}.get(columns, 1.35)
 
 
-def plain(label: Any, longest: int = 48) -> str:
+def plain(label: object, longest: int = 48) -> str:
     """One printable line."""
     text = "".join(" " if unicodedata.category(c) in ("Cc", "Cs", "Cn") else c for c in str(label))
     # Long names tend to differ at their ends.
     return text if len(text) <= longest else f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
 
 
-def as_text(text: Any) -> Any:
+def as_text(text: Text) -> Text:
     """Stop matplotlib from reading a label as a formula."""
     text.set(parse_math=False, usetex=False)
     return text
 
 
-def dress(ax: Axes, x: Any = "", y: Any = "", title: Any = "") -> None:
+def dress(ax: Axes, x: object = "", y: object = "", title: object = "") -> None:
     as_text(ax.set_xlabel(plain(x), fontsize=9))
     as_text(ax.set_ylabel(plain(y), fontsize=9))
     if str(title):
@@ -96,7 +101,7 @@ def dress(ax: Axes, x: Any = "", y: Any = "", title: Any = "") -> None:
     ax.tick_params(labelsize=8.5, length=3)
 
 
-def dress_grid(axes: Sequence[Axes], x: Any, y: Any, titles: Sequence[Any]) -> None:
+def dress_grid(axes: Sequence[Axes], x: object, y: object, titles: Sequence[object]) -> None:
     """Panels that show the same thing have their axes named only at the edges of the grid."""
     columns = _columns(axes)
     for number, (ax, title) in enumerate(zip(axes, titles, strict=True)):
@@ -113,7 +118,7 @@ def amounts(axis: Axis, ticks: int = 5) -> None:
     """Numbers in full on each tick, since an offset or a factor in the corner is easily missed."""
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-    def written(value: float, _: Any) -> str:
+    def written(value: float, _: object) -> str:
         low, high = axis.get_view_interval()
         if abs(value) < 1e-9 * abs(high - low):
             return "0"
@@ -161,7 +166,7 @@ def place(axis: Any, labels: np.ndarray, ticks: int = 6) -> np.ndarray:
     return at
 
 
-def frame(ax: Axes, centre: Any, lower: Any = (), upper: Any = ()) -> None:
+def frame(ax: Axes, centre: ArrayLike, lower: ArrayLike = (), upper: ArrayLike = ()) -> None:
     """Limits that start at 0 for what is positive, and that a very wide band cannot stretch without end."""
     amounts(ax.yaxis)
     centre, ends = finite(centre), np.concatenate([finite(lower), finite(upper)])
@@ -177,30 +182,29 @@ def frame(ax: Axes, centre: Any, lower: Any = (), upper: Any = ()) -> None:
         ax.set_ylim(low - margin, high + margin)
 
 
-def finite(values: Any) -> np.ndarray:
+def finite(values: ArrayLike) -> np.ndarray:
     flat = np.ravel(np.asarray(values, float))
     return flat[np.isfinite(flat)]
 
 
-def band(ax: Axes, x: np.ndarray, lower: np.ndarray, upper: np.ndarray, **look: Any) -> Any:
+def band(ax: Axes, x: np.ndarray, lower: np.ndarray, upper: np.ndarray, **look: Any) -> Artist:
     """Shade between the ends. An infinite end runs off the panel, so set the limits first."""
     bottom, top = ax.get_ylim()
     lower, upper = (np.clip(end, 2 * bottom - top, 2 * top - bottom) for end in (lower, upper))
     return ax.fill_between(x, lower, upper, **{"color": BAND, "lw": 0, **look})
 
 
-def rule(ax: Axes, y: float) -> Any:
+def rule(ax: Axes, y: float) -> Artist:
     return ax.axhline(y, color=RULE, lw=0.8, zorder=1)
 
 
-def legend(
-    axes: Sequence[Axes], entries: Sequence[tuple[Any, Any]], title: str = "", own: bool = False
-) -> None:
+def legend(axes: Sequence[Axes], entries: Sequence[Entry], title: str = "", own: bool = False) -> None:
     """A key of (artist, label). It goes below the panels if we `own` the figure, and else in the first."""
     if not entries:
         return
-    handles, labels = [handle for handle, _ in entries], [plain(label, 60) for _, label in entries]
-    look: dict[str, Any] = {"fontsize": 8.5, "handlelength": 2.8, "title_fontsize": 8.5, "columnspacing": 1.4}
+    handles = [handle for handle, _ in entries if handle is not None]
+    labels = [plain(label, 60) for handle, label in entries if handle is not None]
+    look: Look = {"fontsize": 8.5, "handlelength": 2.8, "title_fontsize": 8.5, "columnspacing": 1.4}
     # Matplotlib drops a label that begins with an underscore, so the words are put in afterwards.
     blanks, heading = ["x"] * len(labels), plain(title, 70) or None
     if own:
@@ -227,12 +231,12 @@ def remark(ax: Axes, words: str, x: float = 0.98, y: float = 0.97, **look: Any) 
 
 
 def finish(
-    ax: Any,
+    ax: Where,
     axes: Sequence[Axes],
-    entries: Sequence[tuple[Any, Any]] = (),
+    entries: Sequence[Entry] = (),
     title: str = "",
     sound: bool = True,
-) -> Any:
+) -> Drawn:
     """Add the key, and return the one axes or an array of them. `ax` is what the caller gave.
 
     A picture travels without its verdict, so one that is not `sound` says so itself.

@@ -1,6 +1,8 @@
 """The runs of a comparison, one over another."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +13,16 @@ from admbpy.plots.sources import Lines, Source, kind_of, lines_of, main_axis
 from admbpy.plots.trajectories import REFERENCES
 from admbpy.results.result import about, record_of
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def comparison(runs: Any, name: str, label: Any = None, *, level: float = 0.95, ax: Any = None) -> Any:
+    from admbpy.plots.kinds import Drawn, Entry, Labels, Where
+    from admbpy.results.comparison import Comparison
+
+
+def comparison(
+    runs: Comparison, name: str, label: Labels = None, *, level: float = 0.95, ax: Where = None
+) -> Drawn:
     """A series from each run over the band of the base run, or each run's interval for a single number.
 
     A run that did not converge is named in the key and not drawn.
@@ -53,8 +63,8 @@ def comparison(runs: Any, name: str, label: Any = None, *, level: float = 0.95, 
 
 
 def _series(
-    sources: dict[str, Source], order: list[str], name: str, label: Any, level: float, ax: Any
-) -> tuple[list[Any], list[tuple[Any, str]]]:
+    sources: dict[str, Source], order: list[str], name: str, label: Labels, level: float, ax: Where
+) -> tuple[list[Axes], list[Entry]]:
     """`order` has every run, so that each keeps one style in all pictures."""
     lines: dict[str, Lines] = {
         words: lines_of(source.quantity(name), main_axis(source.quantity(name)))
@@ -102,8 +112,8 @@ def _series(
 
 
 def _numbers(
-    sources: dict[str, Source], name: str, level: float, ax: Any
-) -> tuple[list[Any], list[tuple[Any, str]]]:
+    sources: dict[str, Source], name: str, level: float, ax: Where
+) -> tuple[list[Axes], list[Entry]]:
     (panel,) = axes = canvas.panels(ax)
     centre, lower, upper = np.hstack([np.array(source.band(name, level)) for source in sources.values()])
     x = canvas.place(panel.xaxis, np.array(list(sources)), len(sources))

@@ -1,7 +1,9 @@
 """Traces of chains, and posteriors beside their priors."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,14 +15,32 @@ from admbpy.plots.canvas import BAND, BLUE, INK, RULE
 from admbpy.plots.sources import Source, kind_of
 from admbpy.results.result import about, record_of
 
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+    from admbpy.plots.kinds import Drawn, Where
+    from admbpy.results.fit import Fit
+    from admbpy.results.posterior import Posterior
+    from admbpy.results.sweeps.bootstrap import Bootstrap
+
 MOST_BY_DEFAULT = 12
 _GRID = 200
 
 
-def traces(posterior: Any, *names: str, ax: Any = None) -> Any:
+def traces(posterior: Posterior, *names: str, ax: Where = None) -> Drawn:
     """Each chain's draws in order, for these names or elements, or for the first twelve parameters.
 
     The heavy lines are running means of the chains, which should run together.
+
+    Args:
+        posterior: The result of `fit.sample`.
+        names: Quantities, or elements such as "biomass[3]".
+        ax: Axes, one for each panel, or a figure to fill.
+
+    >>> posterior = fit.sample(seed=1)
+    >>> [panel.get_title() for panel in ad.plots.traces(posterior, "r", "K")]
+    ['r', 'K']
     """
     source, elements = _chosen(posterior, names)
     axes = canvas.panels(ax, len(elements))
@@ -47,10 +67,20 @@ def traces(posterior: Any, *names: str, ax: Any = None) -> Any:
     return canvas.finish(ax, axes, entries[: canvas.DISTINCT], sound=source.sound)
 
 
-def prior_posterior(posterior: Any, *names: str, fit: Any = None, ax: Any = None) -> Any:
+def prior_posterior(posterior: Posterior, *names: str, fit: Fit | None = None, ax: Where = None) -> Drawn:
     """Histograms of these names or elements, or of the first twelve parameters, with their declared priors.
 
     A prior is cut at its parameter's bounds and rescaled. Chains from a file need `fit` for their priors.
+
+    Args:
+        posterior: The result of `fit.sample`.
+        names: Quantities, or elements such as "biomass[3]".
+        fit: A fit of the same model and data, if the chains were loaded from a file.
+        ax: Axes, one for each panel, or a figure to fill.
+
+    >>> posterior = fit.sample(seed=1)
+    >>> ad.plots.prior_posterior(posterior, "r").get_title()
+    'r'
     """
     source, elements = _chosen(posterior, names)
     if fit is None and record_of(posterior).fit is None:
@@ -84,8 +114,17 @@ def prior_posterior(posterior: Any, *names: str, fit: Any = None, ax: Any = None
     return canvas.finish(ax, axes, [(artist, words) for words, artist in entries.items()], sound=source.sound)
 
 
-def histograms(result: Any, *names: str, ax: Any = None) -> Any:
-    """The draws of a posterior, or the converged replicates of a bootstrap, for these names or elements."""
+def histograms(result: Posterior | Bootstrap, *names: str, ax: Where = None) -> Drawn:
+    """The draws of a posterior, or the converged replicates of a bootstrap, for these names or elements.
+
+    Args:
+        result: A posterior or a bootstrap.
+        names: Quantities, or elements such as "biomass[3]". Each element has a panel.
+        ax: Axes, one for each panel, or a figure to fill.
+
+    >>> ad.plots.histograms(fit.bootstrap(20, seed=1), "K", "MSY").shape
+    (2,)
+    """
     source = Source(result)
     if source.kind == "fit" or not names:
         raise AdmbpyError(
@@ -100,7 +139,7 @@ def histograms(result: Any, *names: str, ax: Any = None) -> Any:
     return canvas.finish(ax, axes, [(bars, source.kind), (line, source.centre_words)], sound=source.sound)
 
 
-def _chosen(posterior: Any, names: Sequence[str]) -> tuple[Source, list[tuple[str, int]]]:
+def _chosen(posterior: Posterior, names: Sequence[str]) -> tuple[Source, list[tuple[str, int]]]:
     if kind_of(posterior) != "posterior":
         raise AdmbpyError(
             f"This picture needs the result of `fit.sample()`, not a {type(posterior).__name__}."
@@ -112,7 +151,7 @@ def _chosen(posterior: Any, names: Sequence[str]) -> tuple[Source, list[tuple[st
     return source, elements
 
 
-def _histogram(panel: Any, values: np.ndarray) -> tuple[Any, float, float]:
+def _histogram(panel: Axes, values: np.ndarray) -> tuple[Artist, float, float]:
     """A long tail is left off the panel, and its share is stated."""
     if not values.size:
         raise AdmbpyError("There are no finite draws to make a histogram of.")

@@ -1,6 +1,8 @@
 """The data beside their fitted values."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +14,12 @@ from admbpy.plots.canvas import BAND, BLUE, INK, RULE
 from admbpy.plots.sources import Lines, dims_of, fitted, is_ordered, is_size, lines_of, main_axis
 from admbpy.results.fit_record import fit_record
 from admbpy.results.result import about
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from admbpy.plots.kinds import Drawn, Entry, Labels, Look, Where
+    from admbpy.results.fit import Fit
 
 MOST_SERIES = 18
 _MANY_POINTS = 1500
@@ -26,11 +34,20 @@ _FILLS = (
 )
 
 
-def indices(fit: Any, name: str | None = None, label: Any = None, *, ax: Any = None) -> Any:
+def indices(fit: Fit, name: str | None = None, label: Labels = None, *, ax: Where = None) -> Drawn:
     """Observations and their fitted values, a panel for each series or for those in `label`.
 
     Bars give the range that should hold 95% of observations. Data in no order, such as those of a
     regression, are drawn against their fitted values.
+
+    Args:
+        fit: The result of `model.fit`.
+        name: The data, as given to `self.observe`. It can be left out if only one input could be meant.
+        label: The series to draw, or a list of them; by default all.
+        ax: Axes, one for each panel, or a figure to fill.
+
+    >>> ad.plots.indices(fit).get_ylabel()
+    'cpue'
     """
     data = fitted(fit, name, composition=False)
     predicted, quantity = data.need("predicted"), data.quantity
@@ -55,7 +72,8 @@ def indices(fit: Any, name: str | None = None, label: Any = None, *, ax: Any = N
             rasterized=many,
         )
         (line,) = panel.plot(x[near], predicted[row][near], color=BLUE, lw=1.6, zorder=4 if many else 2.5)
-        entries, ends = [(points, "observed"), (line, "fitted")], []
+        entries: list[Entry] = [(points, "observed"), (line, "fitted")]
+        ends = []
         if data.lower is not None and data.upper is not None:
             ends = [data.lower[row][seen], data.upper[row][seen]]
             bars = panel.vlines(
@@ -75,11 +93,21 @@ def indices(fit: Any, name: str | None = None, label: Any = None, *, ax: Any = N
 
 
 def residuals(
-    fit: Any, name: str | None = None, label: Any = None, *, one_step: bool = False, ax: Any = None
-) -> Any:
+    fit: Fit, name: str | None = None, label: Labels = None, *, one_step: bool = False, ax: Where = None
+) -> Drawn:
     """The standardised residuals of `fit.residuals`, a panel for each series or for those in `label`.
 
     A table by age or length is drawn as bubbles, filled where more was observed than fitted.
+
+    Args:
+        fit: The result of `model.fit`.
+        name: The data, as given to `self.observe`. It can be left out if only one input could be meant.
+        label: The series to draw, or a list of them; by default all.
+        one_step: Whether to draw one-step-ahead residuals, which suit a model with random effects.
+        ax: Axes, one for each panel, or a figure to fill.
+
+    >>> ad.plots.residuals(fit).get_ylabel()
+    'residual at the mode'
     """
     data = fitted(fit, name)
     quantity = data.quantity
@@ -113,8 +141,22 @@ def residuals(
     return canvas.finish(ax, axes, sound=fit.converged)
 
 
-def compositions(fit: Any, name: str | None = None, label: Any = None, *, ax: Any = None) -> Any:
-    """Observed and fitted proportions by age or length, a panel for each sample or for those in `label`."""
+def compositions(fit: Fit, name: str | None = None, label: Labels = None, *, ax: Where = None) -> Drawn:
+    """Observed and fitted proportions by age or length, a panel for each sample or for those in `label`.
+
+    Args:
+        fit: The result of `model.fit`.
+        name: The data, as given to `self.observe`. It can be left out if only one input could be meant.
+        label: The sample to draw, such as a year, or a list of them; by default all.
+        ax: Axes, one for each panel, or a figure to fill.
+
+    >>> class Ages(ad.Model):
+    ...     aged, Z = ad.Data("year", "age"), ad.Parameter(0.5)
+    ...     def procedure(self):
+    ...         self.observe("aged", ad.Multinomial(100, jnp.exp(-self.Z * self.labels("age"))))
+    >>> ad.plots.compositions(Ages(aged=[[60, 30, 10], [55, 30, 15]]).fit()).shape
+    (2,)
+    """
     data = fitted(fit, name, composition=True)
     predicted, quantity = data.need("predicted"), data.quantity
     main_axis(quantity)
@@ -139,8 +181,17 @@ def compositions(fit: Any, name: str | None = None, label: Any = None, *, ax: An
     return canvas.finish(ax, axes, entries, sound=fit.converged)
 
 
-def catches(fit: Any, name: str = "catch", *, ax: Any = None) -> Any:
-    """An input by year as bars, stacked by fleet."""
+def catches(fit: Fit, name: str = "catch", *, ax: Where = None) -> Axes:
+    """An input by year as bars, stacked by fleet.
+
+    Args:
+        fit: The result of `model.fit`.
+        name: The input.
+        ax: Axes to draw on, or a figure to fill.
+
+    >>> ad.plots.catches(fit).get_ylabel()
+    'catch'
+    """
     problem = fit_record(fit, "A picture of the data").model_problem("A picture of the data")
     if not isinstance(problem.data.get(name), np.ndarray) or problem.data[name].dtype.kind not in "iuf":
         raise AdmbpyError(f"The model has no numbers called `{name}`.{suggest(str(name), problem.data)}")
@@ -152,12 +203,13 @@ def catches(fit: Any, name: str = "catch", *, ax: Any = None) -> Any:
     (panel,) = axes = canvas.panels(ax)
     edges, below, entries = _edges(canvas.place(panel.xaxis, lines.x)), np.zeros(len(lines.x)), []
     for (label, part), (colour, hatch) in zip(parts.items(), _FILLS, strict=False):
-        look = {"facecolor": colour, "hatch": hatch, "edgecolor": INK, "lw": 0.4}
+        look: Look = {"facecolor": colour, "hatch": hatch, "edgecolor": INK, "lw": 0.4}
         entries.append((panel.stairs(below + part, edges, baseline=below, fill=True, **look), label))
         below = below + part
     canvas.frame(panel, np.append(below, 0))
     canvas.dress(panel, lines.dim, quantity.caption)
-    return canvas.finish(ax, axes, entries if lines.across else [])
+    canvas.finish(ax, axes, entries if lines.across else [])
+    return panel
 
 
 def is_table(data: Fitted) -> bool:
@@ -174,7 +226,7 @@ def sampled_labels(data: Fitted) -> list[str]:
     return list(_observed_lines(data, len(data.quantity.shape) - 1, None).rows)
 
 
-def _observed_lines(data: Fitted, axis: int, label: Any) -> Lines:
+def _observed_lines(data: Fitted, axis: int, label: Labels) -> Lines:
     lines = lines_of(data.quantity, axis, label)
     empty = np.isnan(data.observed) | ((data.observed == 0) & data.composition)
     rows = {name: row for name, row in lines.rows.items() if not empty[row].all()}
@@ -183,7 +235,7 @@ def _observed_lines(data: Fitted, axis: int, label: Any) -> Lines:
     return lines._replace(rows=rows)
 
 
-def _bubbles(fit: Any, quantity: Quantity, values: np.ndarray, words: str, label: Any, ax: Any) -> Any:
+def _bubbles(fit: Fit, quantity: Quantity, values: np.ndarray, words: str, label: Labels, ax: Where) -> Drawn:
     """The last axis runs up each panel, and time along it."""
     last = len(quantity.shape) - 1
     rest = Quantity(quantity.name, quantity.shape[:last], quantity.dims[:last], quantity.labels[:last])
@@ -205,7 +257,7 @@ def _bubbles(fit: Any, quantity: Quantity, values: np.ndarray, words: str, label
             size = area * np.minimum(np.abs(table[row][side]), _BIGGEST_BUBBLE)
             many = bool(table[row].size > _MANY_POINTS)
             panel.scatter(x[side], y[side], size, facecolor=face, edgecolor=INK, lw=0.5, rasterized=many)
-    look = {"ls": "", "marker": "o", "markeredgecolor": INK, "markeredgewidth": 0.5}
+    look: Look = {"ls": "", "marker": "o", "markeredgecolor": INK, "markeredgewidth": 0.5}
     marks = [(2, "+2"), (-2, "−2")]
     if largest > _BIGGEST_BUBBLE:
         marks.append((_BIGGEST_BUBBLE, f"{_BIGGEST_BUBBLE} or more (largest {largest:.3g})"))
@@ -224,7 +276,7 @@ def _observed_span(data: Fitted, lines: Lines) -> np.ndarray:
     return np.arange(first, last + 1)
 
 
-def _place(panel: Any, lines: Lines, span: np.ndarray, panels: int) -> np.ndarray:
+def _place(panel: Axes, lines: Lines, span: np.ndarray, panels: int) -> np.ndarray:
     x = canvas.place(panel.xaxis, lines.x, 7 if panels < 3 else 4)
     margin = 0.04 * np.ptp(x[span]) or 1
     panel.set_xlim(x[span[0]] - margin, x[span[-1]] + margin)

@@ -1,6 +1,8 @@
 """Forecasts, and procedures tested in a closed loop."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +12,13 @@ from admbpy.plots import canvas
 from admbpy.plots.outlook import MOST_BANDS
 from admbpy.plots.sources import kind_of
 from admbpy.results.result import about, record_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from admbpy.plots.kinds import Entry, Look, Where
+    from admbpy.results.forecast import Forecast
+    from admbpy.results.sweeps.evaluation import Evaluation
 
 STATISTICS = {
     "risk": "Highest yearly risk",
@@ -21,21 +30,34 @@ STATISTICS = {
 }
 
 
-def futures(result: Any, name: str = "biomass", *, level: float = 0.9, ax: Any = None) -> Any:
+def futures(
+    result: Forecast | Evaluation, name: str = "biomass", *, level: float = 0.9, ax: Where = None
+) -> Axes:
     """The median "biomass", "F", "catch" or "recruits" under each option of a forecast, or each procedure of an MSE.
 
     With more than three, only the highest and the lowest have bands.
+
+    Args:
+        result: The result of `fit.forecast` or `fit.mse`.
+        name: The quantity.
+        level: The share of the draws that a band holds.
+        ax: Axes to draw on, or a figure to fill.
+
+    >>> ad.plots.futures(stock.forecast(catch=[2000, 4000], draws=50, seed=1)).get_xlabel()
+    'year'
     """
     normal_quantile(level)
     if (kind := kind_of(result)) not in ("forecast", "closed loop"):
         raise AdmbpyError("This picture needs the result of `fit.forecast(...)` or `fit.mse(...)`.")
-    values, quantity = result.values(name), about(result).quantities[name]
-    values = values if kind == "forecast" else values[result.converged].swapaxes(0, 1)
+    either: Any = result  # Its `kind` says which methods it has.
+    values, quantity = result.values(name), about(either).quantities[name]
+    values = values if kind == "forecast" else values[either.converged].swapaxes(0, 1)
     lower, median, upper = np.quantile(
         values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1, method="inverted_cdf"
     )
     (panel,) = axes = canvas.panels(ax)
-    years, entries = canvas.place(panel.xaxis, quantity.axis_labels(1)), []
+    years = canvas.place(panel.xaxis, quantity.axis_labels(1))
+    entries: list[Entry] = []
     banded = (
         range(len(median)) if len(median) <= MOST_BANDS else [median[:, -1].argmin(), median[:, -1].argmax()]
     )
@@ -47,18 +69,28 @@ def futures(result: Any, name: str = "biomass", *, level: float = 0.9, ax: Any =
             shade = canvas.band(panel, years, lower[number], upper[number], color=look["color"], alpha=0.15)
     entries.append((shade, f"{level:.0%} of the draws"))
     limit = (
-        about(result).settings.get("limit")
+        about(either).settings.get("limit")
         if kind == "forecast"
-        else record_of(result).header["options"]["limit"]
+        else record_of(either).header["options"]["limit"]
     )
     if name == "biomass" and limit:
         entries.append((canvas.rule(panel, float(limit)), "limit"))  # type: ignore[arg-type]
     canvas.dress(panel, "year", quantity.caption)
-    return canvas.finish(ax, axes, entries)
+    canvas.finish(ax, axes, entries)
+    return panel
 
 
-def trade_off(evaluation: Any, x: str = "mean_catch", y: str = "risk", *, ax: Any = None) -> Any:
-    """Two columns of `evaluation.performance()`, with a point for each procedure."""
+def trade_off(evaluation: Evaluation, x: str = "mean_catch", y: str = "risk", *, ax: Where = None) -> Axes:
+    """Two columns of `evaluation.performance()`, with a point for each procedure.
+
+    Args:
+        evaluation: The result of `fit.mse`.
+        x, y: The statistics along each axis.
+        ax: Axes to draw on, or a figure to fill.
+
+    >>> ad.plots.trade_off(stock.mse([2000, 4000], 20, years=3, seed=1)).get_xlabel()
+    'Mean catch'
+    """
     if kind_of(evaluation) != "closed loop":
         raise AdmbpyError("This picture needs the result of `fit.mse(...)`.")
     table = evaluation.performance()
@@ -69,10 +101,11 @@ def trade_off(evaluation: Any, x: str = "mean_catch", y: str = "risk", *, ax: An
     (panel,) = axes = canvas.panels(ax)
     entries = []
     for number, (label, row) in enumerate(table.iterrows()):
-        look = canvas.style(number, 1) | {"linestyle": "none", "markersize": 8, "markevery": None}
+        look: Look = canvas.style(number, 1) | {"linestyle": "none", "markersize": 8, "markevery": None}
         entries.append((panel.plot(row[x], row[y], clip_on=False, **look)[0], label))
     panel.set_ylim(bottom=0)
     canvas.amounts(panel.xaxis)
     canvas.amounts(panel.yaxis)
     canvas.dress(panel, STATISTICS[x], STATISTICS[y])
-    return canvas.finish(ax, axes, entries)
+    canvas.finish(ax, axes, entries)
+    return panel

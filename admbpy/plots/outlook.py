@@ -1,11 +1,13 @@
 """Projections, and risk against catch."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,23 +17,41 @@ from admbpy.plots import canvas
 from admbpy.plots.canvas import INK, RULE
 from admbpy.plots.sources import Band, Source, single_line
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from admbpy.plots.kinds import Entry, Estimates, Where
+
 ADVICE = "Fit `model.replace(future_catch=[...])`, or name a projected series with `name=`."
 _HISTORIES = {"projected_biomass": ("spawning_biomass", "biomass"), "projected_depletion": ("depletion",)}
 MOST_BANDS = 3
 
 
 def projections(
-    results: Any,
+    results: Estimates | Mapping[Any, Estimates],
     name: str = "projected_biomass",
     *,
     history: str | None = None,
     level: float = 0.95,
-    ax: Any = None,
-) -> Any:
+    ax: Where = None,
+) -> Axes:
     """Projected series after the `history` that they continue.
 
-    `results` is a fit, posterior or bootstrap of a model with `future_catch`, or a dict of them by catch or
-    by any label. With more than three, only the highest and the lowest have bands.
+    With more than three, only the highest and the lowest have bands.
+
+    Args:
+        results: A fit, posterior or bootstrap of a model with `future_catch`, or a dict of them by catch or by
+            any label.
+        name: The projected series.
+        history: The series that it continues; by default the spawning biomass, the biomass or the depletion.
+        level: The probability that the band holds.
+        ax: Axes to draw on, or a figure to fill.
+
+    >>> from admbpy.models.replacement_yield import ReplacementYield
+    >>> model = ReplacementYield(catch=[90, 120, 60, 30, 40], index=[500, 480, 430, 440, 480], cv=0.01)
+    >>> fits = {catch: model.replace(future_catch=[catch] * 3).fit() for catch in (60, 90)}
+    >>> ad.plots.projections(fits).get_xlabel()
+    'year'
     """
     sources = scenarios(results)
     paths = {label: _path(source, name, level) for label, source in sources.items()}
@@ -45,7 +65,8 @@ def projections(
     (panel,) = axes = canvas.panels(ax)
     canvas.place(panel.xaxis, np.concatenate([years for years, _ in every]))
     canvas.frame(panel, *(np.concatenate([band[part] for _, band in every]) for part in range(3)))
-    entries, shade = [], None
+    entries: list[Entry] = []
+    shade = None
     if past is not None:
         panel.plot(past[0], past[1].centre, color=INK, lw=1.6)
         shade = canvas.band(panel, past[0], past[1].lower, past[1].upper, color="#d5d5d5")
@@ -59,21 +80,33 @@ def projections(
             shade = shade or ahead
     entries.append((shade, first.band_words(level)))
     canvas.dress(panel, "year", first.caption(history or name))
-    return canvas.finish(ax, axes, entries, sound=all(source.sound for source in sources.values()))
+    canvas.finish(ax, axes, entries, sound=all(source.sound for source in sources.values()))
+    return panel
 
 
 def risk(
-    results: Any,
+    results: Mapping[float, Estimates] | pd.DataFrame,
     below: float | Sequence[float] = (0.2, 0.4),
     name: str = "projected_depletion",
     *,
     ever: bool = False,
-    ax: Any = None,
-) -> Any:
+    ax: Where = None,
+) -> Axes:
     """The chance that `name` ends `below` each limit, or is `ever` below it, against the catch.
 
-    `results` is a dict by catch of posteriors or bootstraps; or of fits, for the normal approximation to the
-    last year. It may instead be a table by catch with the column `risk`, such as `collapse_risk` returns.
+    Args:
+        results: A dict by catch of posteriors or bootstraps; or of fits, for the normal approximation to the last
+            year. It may instead be a table by catch with the column `risk`, such as `collapse_risk` returns.
+        below: A limit, or several. Each has a line.
+        name: The projected series.
+        ever: Whether any year below the limit counts, and not only the last.
+        ax: Axes to draw on, or a figure to fill.
+
+    >>> from admbpy.models.replacement_yield import ReplacementYield
+    >>> model = ReplacementYield(catch=[90, 120, 60, 30, 40], index=[500, 480, 430, 440, 480], cv=0.01)
+    >>> fits = {catch: model.replace(future_catch=[catch] * 3).fit() for catch in (60, 90)}
+    >>> ad.plots.risk(fits, below=0.9).get_ylabel()
+    'probability'
     """
     if isinstance(results, pd.DataFrame):
         if "risk" not in results:
@@ -91,7 +124,7 @@ def risk(
     x = canvas.place(panel.xaxis, table.index.to_numpy())
     if canvas.is_numeric(table.index.to_numpy()):
         canvas.amounts(panel.xaxis)
-    entries = [
+    entries: list[Entry] = [
         (panel.plot(x, table[column], clip_on=False, **canvas.style(number, 1))[0], column)
         for number, column in enumerate(table)
     ]
@@ -104,10 +137,13 @@ def risk(
     canvas.amounts(panel.yaxis)
     panel.grid(axis="y", color="#e3e3e3", lw=0.6)
     canvas.dress(panel, table.index.name or "catch", "probability")
-    return canvas.finish(ax, axes, entries, title, sound)
+    canvas.finish(ax, axes, entries, title, sound)
+    return panel
 
 
-def risk_table(results: Any, below: float | Sequence[float], name: str, ever: bool = False) -> pd.DataFrame:
+def risk_table(
+    results: Mapping[float, Estimates], below: float | Sequence[float], name: str, ever: bool = False
+) -> pd.DataFrame:
     """A row for each catch and a column for each limit."""
     if not isinstance(results, Mapping):
         raise AdmbpyError(
@@ -132,7 +168,7 @@ def risk_table(results: Any, below: float | Sequence[float], name: str, ever: bo
     return table
 
 
-def scenarios(results: Any) -> dict[Any, Source]:
+def scenarios(results: Estimates | Mapping[Any, Estimates]) -> dict[Any, Source]:
     given = results if isinstance(results, Mapping) else {"projection": results}
     if not given:
         raise AdmbpyError(f"There are no projections to draw. {ADVICE}")
@@ -140,7 +176,7 @@ def scenarios(results: Any) -> dict[Any, Source]:
     return {label: Source(given[label]) for label in labels}
 
 
-def catch_words(label: Any) -> str:
+def catch_words(label: object) -> str:
     return f"catch {float(label):,.10g}" if isinstance(label, Real) else str(label)
 
 

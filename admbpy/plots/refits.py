@@ -1,6 +1,8 @@
 """Diagnostics that refit the model: profiles, retrospectives, hindcasts and jitter."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,15 +14,31 @@ from admbpy.plots.sources import Lines, kind_of, lines_of
 from admbpy.results.result import about, record_of
 from admbpy.results.sweeps.retrospective import last_places
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from admbpy.plots.kinds import Drawn, Entry, Labels, Where
+    from admbpy.results.profile import Profile
+    from admbpy.results.sweeps.jitter import Jitter
+    from admbpy.results.sweeps.retrospective import Retrospective
+
 _NEGLIGIBLE = 0.01
 _YEARS_BEFORE_PEELS = 15
 
 
-def profile(profile: Any, *, level: float = 0.95, ax: Any = None) -> Any:
+def profile(profile: Profile, *, level: float = 0.95, ax: Where = None) -> Axes:
     """The objective and each of its components, as the rise from their values at the optimum.
 
     Where the total crosses the level line are the ends of the interval. Components that barely move are
     left out, and beyond the eight that move most the rest are summed.
+
+    Args:
+        profile: The result of `fit.profile`.
+        level: The confidence level of the line.
+        ax: Axes to draw on, or a figure to fill.
+
+    >>> ad.plots.profile(fit.profile("MSY")).get_xlabel()
+    'MSY'
     """
     if kind_of(profile) != "profile":
         raise AdmbpyError(
@@ -57,11 +75,25 @@ def profile(profile: Any, *, level: float = 0.95, ax: Any = None) -> Any:
         canvas.amounts(panel.xaxis)
     canvas.amounts(panel.yaxis)
     canvas.dress(panel, profile.name, "change in negative log-likelihood")
-    return canvas.finish(ax, axes, entries, sound=record_of(profile).best.results.verdict.converged)
+    canvas.finish(ax, axes, entries, sound=record_of(profile).best.results.verdict.converged)
+    return panel
 
 
-def retrospective(peels: Any, name: str, label: Any = None, *, level: float = 0.95, ax: Any = None) -> Any:
-    """A series from the fit to all the years, with its band, and from each peel up to its last year."""
+def retrospective(
+    peels: Retrospective, name: str, label: Labels = None, *, level: float = 0.95, ax: Where = None
+) -> Drawn:
+    """A series from the fit to all the years, with its band, and from each peel up to its last year.
+
+    Args:
+        peels: The result of `fit.retrospective`.
+        name: A quantity by year.
+        label: The series to draw, or a list of them; by default all.
+        level: The probability that the band holds.
+        ax: Axes, one for each panel, or a figure to fill.
+
+    >>> ad.plots.retrospective(fit.retrospective(2), "biomass").get_ylabel()
+    'biomass'
+    """
     _require(peels, "retrospective")
     lines = _along_clock(peels, "value", name, label)
     base, values = np.ravel(peels.estimate(name)), peels.values(name).reshape(len(peels), -1)
@@ -74,7 +106,7 @@ def retrospective(peels: Any, name: str, label: Any = None, *, level: float = 0.
     for panel, (words, row) in zip(axes, lines.rows.items(), strict=True):
         x = canvas.place(panel.xaxis, lines.x)
         canvas.frame(panel, np.append(base[row], values[peels.converged][:, row]), lower[row], upper[row])
-        entries = [(panel.plot(x, base[row], color=INK, lw=2.2)[0], f"all {lines.dim}s")]
+        entries: list[Entry] = [(panel.plot(x, base[row], color=INK, lw=2.2)[0], f"all {lines.dim}s")]
         shade = canvas.band(panel, x, lower[row], upper[row], color="#dcdcdc")
         entries += _peel_lines(panel, peels, [(x, peel[row]) for peel in values])
         if (upper[row] > lower[row]).any():
@@ -84,10 +116,21 @@ def retrospective(peels: Any, name: str, label: Any = None, *, level: float = 0.
     return canvas.finish(ax, axes, entries)
 
 
-def hindcast(peels: Any, name: str | None = None, label: Any = None, *, ax: Any = None) -> Any:
+def hindcast(
+    peels: Retrospective, name: str | None = None, label: Labels = None, *, ax: Where = None
+) -> Drawn:
     """Each peel's fitted values, ending in its prediction of the next year, beside the observations.
 
     There is a panel for each series that has an observation to predict, or for those in `label`.
+
+    Args:
+        peels: The result of `fit.retrospective`.
+        name: The data, as given to `self.observe`. It can be left out if only one input could be meant.
+        label: The series to draw, or a list of them; by default all.
+        ax: Axes, one for each panel, or a figure to fill.
+
+    >>> ad.plots.hindcast(fit.retrospective(2)).get_ylabel()
+    'cpue'
     """
     _require(peels, "retrospective")
     names = hindcast_names(peels)
@@ -120,20 +163,31 @@ def hindcast(peels: Any, name: str | None = None, label: Any = None, *, ax: Any 
     return canvas.finish(ax, axes, entries)
 
 
-def jitter(starts: Any, *, ax: Any = None) -> Any:
-    """Where the fit from each scattered start ended, above or below the base fit."""
+def jitter(starts: Jitter, *, ax: Where = None) -> Axes:
+    """Where the fit from each scattered start ended, above or below the base fit.
+
+    Args:
+        starts: The result of `fit.jitter`.
+        ax: Axes to draw on, or a figure to fill.
+
+    >>> ad.plots.jitter(fit.jitter(3, seed=1)).get_xlabel()
+    'start'
+    """
     _require(starts, "jitter")
     rise, good = starts.nll - about(starts).nll, starts.converged
     (panel,) = axes = canvas.panels(ax)
     x, shown = canvas.place(panel.xaxis, np.arange(len(rise))), np.isfinite(rise)
     entries = [(panel.axhline(0, color=RULE, lw=1), "base fit")]
-    for chosen, words, look in (
-        (good, "converged", {"marker": "o", "color": BLUE, "ms": 4}),
-        (~good & shown, "not converged", {"marker": "x", "color": ALARM, "ms": 6}),
+    for chosen, words, marker, colour, size in (
+        (good, "converged", "o", BLUE, 4),
+        (~good & shown, "not converged", "x", ALARM, 6),
     ):
         if chosen.any():
             entries.append(
-                (panel.plot(x[chosen], rise[chosen], ls="", **look)[0], f"{words} ({chosen.sum()})")
+                (
+                    panel.plot(x[chosen], rise[chosen], ls="", marker=marker, color=colour, ms=size)[0],
+                    f"{words} ({chosen.sum()})",
+                )
             )
     if not shown.all():
         canvas.remark(panel, f"{(~shown).sum()} ended with no objective")
@@ -145,29 +199,30 @@ def jitter(starts: Any, *, ax: Any = None) -> Any:
         panel.set_ylim(min(-0.5, 1.15 * low), max(1, 1.15 * high))
         canvas.amounts(panel.yaxis)
     canvas.dress(panel, "start", "objective less that of the base fit")
-    return canvas.finish(ax, axes, entries)
+    canvas.finish(ax, axes, entries)
+    return panel
 
 
-def hindcast_names(peels: Any) -> list[str]:
+def hindcast_names(peels: Retrospective) -> list[str]:
     record = record_of(peels)
     return [
         each.name for each in record.section("observation") if record.header["options"]["dim"] in each.dims
     ]
 
 
-def _require(sweep: Any, kind: str) -> None:
+def _require(sweep: object, kind: str) -> None:
     if kind_of(sweep) != kind:
         raise AdmbpyError(f"This picture needs the result of `fit.{kind}()`, not a {type(sweep).__name__}.")
 
 
-def _along_clock(peels: Any, section: str, name: str, label: Any) -> Lines:
+def _along_clock(peels: Retrospective, section: str, name: str, label: Labels) -> Lines:
     quantity, options = record_of(peels).quantity(section, name), record_of(peels).header["options"]
     if name not in options["axes"]:
         raise AdmbpyError(f"This picture needs a series by {options['dim']}, and `{name}` is not one.")
     return lines_of(quantity, options["axes"][name][0], label)
 
 
-def _base_interval(peels: Any, name: str, level: float) -> tuple[np.ndarray, np.ndarray]:
+def _base_interval(peels: Retrospective, name: str, level: float) -> tuple[np.ndarray, np.ndarray]:
     """As `Fit.interval` gives it, so that this band is the one in the other pictures."""
     record = record_of(peels)
     return (
@@ -177,9 +232,9 @@ def _base_interval(peels: Any, name: str, level: float) -> tuple[np.ndarray, np.
     )
 
 
-def _peel_lines(panel: Any, peels: Any, paths: list[tuple[np.ndarray, np.ndarray]]) -> list[tuple[Any, str]]:
+def _peel_lines(panel: Axes, peels: Retrospective, paths: list[tuple[np.ndarray, np.ndarray]]) -> list[Entry]:
     """Each ends in its own marker. A peel that failed is named in the key and not drawn."""
-    entries = []
+    entries: list[Entry] = []
     for number, ((x, y), year, converged) in enumerate(zip(paths, peels.years, peels.converged, strict=True)):
         if not converged:
             entries.append((panel.plot([], [], "x", color=ALARM)[0], f"to {year}: failed"))

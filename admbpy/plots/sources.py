@@ -1,9 +1,11 @@
 """Fits, posteriors and bootstraps, read in one way, and their arrays cut into lines."""
 
+from __future__ import annotations
+
 import itertools
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,10 @@ from admbpy.inference.fitted import Fitted
 from admbpy.plots.canvas import is_numeric
 from admbpy.results.fit_record import fit_record
 from admbpy.results.result import Result, about, record_of
+
+if TYPE_CHECKING:
+    from admbpy.plots.kinds import Labels
+    from admbpy.results.fit import Fit
 
 _SIZE = re.compile(r"(^|_)(age|length|size|bin)s?$", re.IGNORECASE)
 
@@ -28,13 +34,14 @@ class Band(NamedTuple):
 class Source:
     """A `Fit`, a `Posterior` or a bootstrap."""
 
-    def __init__(self, result: Any) -> None:
+    def __init__(self, result: Result) -> None:
         if kind_of(result) not in ("fit", "posterior", "bootstrap"):
             raise AdmbpyError(
                 "This picture needs the result of `model.fit()`, `fit.sample()` or `fit.bootstrap()`, "
                 f"not a {type(result).__name__}."
             )
-        self.result, self.kind = result, kind_of(result) or ""
+        self.result: Any = result  # Its `kind` says which methods it has.
+        self.kind = kind_of(result) or ""
         self.quantities = about(result).quantities
 
     def __contains__(self, name: str) -> bool:
@@ -127,13 +134,13 @@ def kind_of(result: object) -> str | None:
     return about(result).kind if isinstance(result, Result) else None
 
 
-def inputs_of(fit: Any) -> Mapping[str, Any]:
+def inputs_of(fit: Fit) -> Mapping[str, Any]:
     """A fit's data by name. None are known of a saved fit, or of a template."""
     record = fit_record(fit, "A picture of the data")
     return record.model_problem("").data if record.has_model else {}
 
 
-def fitted(fit: Any, name: str | None, composition: bool | None = None) -> Fitted:
+def fitted(fit: Fit, name: str | None, composition: bool | None = None) -> Fitted:
     """Without a name, the only data that are compositions, or that are not, or the only data of all."""
     found = fit_record(fit, "A picture of the data").fitted
     if not found:
@@ -197,7 +204,7 @@ def dim_words(dim: str | None) -> str:
     return "year" if (dim or "").endswith("_year") else dim or "position"
 
 
-def lines_of(quantity: Quantity, axis: int, label: Any = None) -> Lines:
+def lines_of(quantity: Quantity, axis: int, label: Labels = None) -> Lines:
     """`label` chooses one line, or several if it is a list. A tuple is one label of several dims."""
     x, dims = quantity.axis_labels(axis), dims_of(quantity)
     order = np.argsort(x, kind="stable") if is_numeric(x) else np.arange(len(x))
@@ -219,7 +226,7 @@ def lines_of(quantity: Quantity, axis: int, label: Any = None) -> Lines:
     return Lines(dim_words(dims[axis]), x[order], ", ".join(dim_words(dims[a]) for a in others), rows)
 
 
-def single_line(quantity: Quantity, label: Any = None) -> tuple[Lines, np.ndarray]:
+def single_line(quantity: Quantity, label: Labels = None) -> tuple[Lines, np.ndarray]:
     lines = lines_of(quantity, main_axis(quantity), label)
     if len(lines.rows) != 1:
         raise AdmbpyError(
@@ -228,5 +235,5 @@ def single_line(quantity: Quantity, label: Any = None) -> tuple[Lines, np.ndarra
     return lines, next(iter(lines.rows.values()))
 
 
-def _written(label: Any) -> str:
+def _written(label: object) -> str:
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)

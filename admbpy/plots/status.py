@@ -1,8 +1,10 @@
 """The Kobe plot."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +18,12 @@ from admbpy.plots.sources import Source, single_line
 from admbpy.plots.trajectories import mark_ends
 from admbpy.results.result import record_of
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from admbpy.plots.kinds import Entry, Estimates, Look, Where
+    from admbpy.results.fit import Fit
+
 _ADVICE = "Report biomass and fishing relative to MSY by year, or name them with `biomass=` and `fishing=`."
 _FEWEST_DRAWS = 50
 _CELLS = 160
@@ -24,17 +32,27 @@ _QUADRANTS = {(1, 0): "#e4f3de", (0, 0): "#f7eeb4", (1, 1): "#f8d9ae", (0, 1): "
 
 
 def kobe(
-    result: Any,
+    result: Estimates,
     biomass: str = "B_over_Bmsy",
     fishing: str = "F_over_Fmsy",
     *,
     levels: Sequence[float] = (0.5, 0.8, 0.95),
-    ax: Any = None,
-) -> Any:
+    ax: Where = None,
+) -> Axes:
     """The stock's path, and regions for where it is in the last year.
 
     A posterior or bootstrap gives the densest regions that hold these shares of the draws, and the share in
     each quadrant. A fit gives the normal approximation on the log scale, which for one parameter is a line.
+
+    Args:
+        result: A fit, a posterior or a bootstrap.
+        biomass, fishing: The series of biomass and of fishing, each relative to its value at MSY.
+        levels: The probability that each region holds.
+        ax: Axes to draw on, or a figure to fill.
+
+    >>> from admbpy.models.stocks import kingklip
+    >>> ad.plots.kobe(kingklip.aspm().fit()).get_xlabel()
+    'B / Bmsy'
     """
     from matplotlib.patches import Patch, Rectangle
 
@@ -49,7 +67,7 @@ def kobe(
     years, b_row, f_row = map(np.array, zip(*shared, strict=True))
     x, y = source.centre(biomass)[b_row], source.centre(fishing)[f_row]
     if source.kind == "fit":
-        draws, outlines = None, _ellipses(result, [(biomass, b_row[-1]), (fishing, f_row[-1])], levels)
+        draws, outlines = None, _ellipses(source.result, [(biomass, b_row[-1]), (fishing, f_row[-1])], levels)
     else:
         draws = np.column_stack([source.draws(biomass)[:, b_row[-1]], source.draws(fishing)[:, f_row[-1]]])
         outlines = densest_regions(draws, levels)
@@ -72,10 +90,10 @@ def kobe(
                 panel, percent(share), 0.985 if large else 0.015, 0.98 if hard else 1 / top - 0.02, va="top"
             )
     (path,) = panel.plot(x, y, color=INK, lw=0.9, marker="o", ms=2.5, zorder=5, clip_on=False)
-    entries = [(path, source.centre_words)]
+    entries: list[Entry] = [(path, source.centre_words)]
     greys = np.linspace(0.97, 0.45, len(levels)) if len(levels) > 1 else [0.8] * len(levels)
     for number, (level, rings) in enumerate(zip(levels, outlines, strict=False)):
-        look: dict[str, Any] = {"facecolor": str(greys[number]), "edgecolor": "#333333", "lw": 0.6}
+        look: Look = {"facecolor": str(greys[number]), "edgecolor": "#333333", "lw": 0.6}
         for ring in rings:
             _fill(panel, ring, look, 2 + number / len(levels))
         entries.append((Patch(**look), f"{100 * level:g}%"))
@@ -90,7 +108,8 @@ def kobe(
         if outlines
         else f"no region for {years[-1]}: its covariance is 0 or unknown"
     )
-    return canvas.finish(ax, axes, entries, title, sound=source.sound)
+    canvas.finish(ax, axes, entries, title, sound=source.sound)
+    return panel
 
 
 def percent(share: float) -> str:
@@ -100,7 +119,7 @@ def percent(share: float) -> str:
     return "<1%" if 0 < share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 
-def _fill(panel: Any, ring: np.ndarray, look: dict[str, Any], zorder: float) -> None:
+def _fill(panel: Axes, ring: np.ndarray, look: Look, zorder: float) -> None:
     (x, y), (dx, dy) = ring[:-1].T, np.diff(ring, axis=0).T
     area, perimeter = abs((x * dy - y * dx).sum()) / 2, np.hypot(dx, dy).sum()
     if area > 0.003 * perimeter**2:
@@ -111,7 +130,7 @@ def _fill(panel: Any, ring: np.ndarray, look: dict[str, Any], zorder: float) -> 
         panel.plot(*ring.T, color=colour, lw=width, solid_capstyle="butt", zorder=zorder)
 
 
-def _ellipses(fit: Any, elements: list[tuple[str, int]], levels: Sequence[float]) -> list[list[np.ndarray]]:
+def _ellipses(fit: Fit, elements: list[tuple[str, int]], levels: Sequence[float]) -> list[list[np.ndarray]]:
     record = record_of(fit)
     results = record.results
     at = np.array([results.quantities.span(name).start + position for name, position in elements])

@@ -1,7 +1,9 @@
 """Estimated series with their bands, selectivity, and recruits against spawners."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,22 +23,40 @@ from admbpy.plots.sources import (
 )
 from admbpy.results.result import record_of
 
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+    from admbpy.plots.kinds import Entry, Estimates, Labels, Look, Where
+
 REFERENCES = {"B_over_Bmsy": 1.0, "F_over_Fmsy": 1.0}
 
 
 def series(
-    result: Any,
+    result: Estimates,
     name: str,
-    label: Any = None,
+    label: Labels = None,
     *,
     along: str | None = None,
     level: float = 0.95,
-    ax: Any = None,
-) -> Any:
+    ax: Where = None,
+) -> Axes:
     """A reported, estimated or random series with its band, from a fit, a posterior or a bootstrap.
 
     It runs `along` the years, or else the ages. Other dims give a line each, or those in `label`; more than
     eight lines are drawn as a shaded table of the estimates.
+
+    Args:
+        result: A fit, a posterior or a bootstrap.
+        name: The quantity.
+        label: The series to draw, or a list of them; by default all.
+        along: The dim of the horizontal axis.
+        level: The probability that the band holds.
+        ax: Axes to draw on, or a figure to fill.
+
+    >>> ad.plots.series(fit, "biomass").get_xlabel()
+    'year'
     """
     source = Source(result)
     quantity = source.quantity(name)
@@ -44,12 +64,14 @@ def series(
     (panel,) = axes = canvas.panels(ax)
     if len(lines.rows) > canvas.DISTINCT:
         _shaded_table(panel, quantity.caption, lines, band.centre)
-        return canvas.finish(ax, axes, sound=source.sound)
+        canvas.finish(ax, axes, sound=source.sound)
+        return panel
     x, several = canvas.place(panel.xaxis, lines.x), len(lines.rows) > 1
     shown = np.concatenate(list(lines.rows.values()))
     centre, lower, upper = (part[shown] for part in band)
     canvas.frame(panel, np.append(centre, REFERENCES.get(name, np.nan)), lower, upper)
-    entries, shade = [], None
+    entries: list[Entry] = []
+    shade = None
     for number, (words, row) in enumerate(zip(lines.titles(), lines.rows.values(), strict=True)):
         line, shade = _draw(panel, x, Band(*(part[row] for part in band)), lines, number, several)
         entries.append((line, words or source.centre_words))
@@ -62,13 +84,31 @@ def series(
     if name in REFERENCES or panel.get_ylim()[0] < 0 < panel.get_ylim()[1]:
         canvas.rule(panel, REFERENCES.get(name, 0.0))
     canvas.dress(panel, lines.dim, quantity.caption)
-    return canvas.finish(ax, axes, entries, sound=source.sound)
+    canvas.finish(ax, axes, entries, sound=source.sound)
+    return panel
 
 
 def selectivity(
-    result: Any, name: str = "selectivity", label: Any = None, *, level: float = 0.95, ax: Any = None
-) -> Any:
-    """Selectivity by age or length, a line for each fleet or for those in `label`."""
+    result: Estimates,
+    name: str = "selectivity",
+    label: Labels = None,
+    *,
+    level: float = 0.95,
+    ax: Where = None,
+) -> Axes:
+    """Selectivity by age or length, a line for each fleet or for those in `label`.
+
+    Args:
+        result: A fit, a posterior or a bootstrap.
+        name: The quantity.
+        label: The fleet to draw, or a list of them; by default all.
+        level: The probability that the band holds.
+        ax: Axes to draw on, or a figure to fill.
+
+    >>> from admbpy.models.stocks import kingklip
+    >>> ad.plots.selectivity(kingklip.aspm().fit()).get_xlabel()
+    'age'
+    """
     quantity = Source(result).quantity(
         name, 'Report it with `self.report("selectivity", s, "fleet", "age")`.'
     )
@@ -81,20 +121,29 @@ def selectivity(
 
 
 def stock_recruit(
-    result: Any,
+    result: Estimates,
     spawners: str | None = None,
     recruits: str = "recruits",
     *,
     lag: int | None = None,
-    curve: Callable[[np.ndarray], Any] | None = None,
-    ax: Any = None,
-) -> Any:
+    curve: Callable[[np.ndarray], ArrayLike] | None = None,
+    ax: Where = None,
+) -> Axes:
     """Recruits against the spawners of `lag` years before, joined in order of time.
 
-    Each is an estimate or, for a fit, an input. `spawners` is by default `spawning_biomass`, or else
-    `spawners`. `lag` is by default the model's youngest age for estimated recruits, and 0 for data, which
-    are taken as pairs. Observed recruits are shown with their fitted values. `curve` gives recruits for an
-    array of spawners.
+    Observed recruits are shown with their fitted values.
+
+    Args:
+        result: A fit, a posterior or a bootstrap.
+        spawners, recruits: The two series. Each is an estimate or, for a fit, an input. `spawners` is by default
+            `spawning_biomass`, or else `spawners`.
+        lag: By default the model's youngest age for estimated recruits, and 0 for data, which are taken as pairs.
+        curve: A function that gives recruits for an array of spawners.
+        ax: Axes to draw on, or a figure to fill.
+
+    >>> from admbpy.models.stocks import kingklip
+    >>> ad.plots.stock_recruit(kingklip.aspm().fit()).get_ylabel()
+    'Recruits'
     """
     source = Source(result)
     spawners = spawners or (
@@ -133,15 +182,17 @@ def stock_recruit(
     canvas.amounts(panel.xaxis)
     later = f", {lag} year{'s' * (lag != 1)} later" if lag else ""
     canvas.dress(panel, source.caption(spawners), source.caption(recruits) + later)
-    return canvas.finish(ax, axes, entries, sound=source.sound)
+    canvas.finish(ax, axes, entries, sound=source.sound)
+    return panel
 
 
-def mark_ends(panel: Any, x: np.ndarray, y: np.ndarray, years: np.ndarray) -> None:
+def mark_ends(panel: Axes, x: np.ndarray, y: np.ndarray, years: np.ndarray) -> None:
     """Name the first and last points of a path."""
     from matplotlib.patheffects import withStroke
 
     for end, marker in ((0, "s"), (-1, "^")):
-        at, look = (x[end], y[end]), {"zorder": 6, "clip_on": False}
+        at = x[end], y[end]
+        look: Look = {"zorder": 6, "clip_on": False}
         panel.plot(*at, marker, ms=7.5, color=INK, markerfacecolor="white", markeredgewidth=1.3, **look)
         words = panel.annotate(
             canvas.plain(years[end]),
@@ -155,7 +206,9 @@ def mark_ends(panel: Any, x: np.ndarray, y: np.ndarray, years: np.ndarray) -> No
         canvas.as_text(words).set_path_effects([withStroke(linewidth=2.5, foreground="white")])
 
 
-def _draw(panel: Any, x: np.ndarray, band: Band, lines: Lines, number: int, several: bool) -> tuple[Any, Any]:
+def _draw(
+    panel: Axes, x: np.ndarray, band: Band, lines: Lines, number: int, several: bool
+) -> tuple[Artist, Artist]:
     look = canvas.style(number, len(x) if several else 0)
     shade = {"color": look["color"], "alpha": 0.18} if several else {}
     if canvas.is_numeric(lines.x) and len(x) > 1:
@@ -168,7 +221,7 @@ def _draw(panel: Any, x: np.ndarray, band: Band, lines: Lines, number: int, seve
     return panel.plot(x, band.centre, **{**canvas.style(number, 1), "linestyle": ""})[0], bars
 
 
-def _shaded_table(panel: Any, name: str, lines: Lines, centre: np.ndarray) -> None:
+def _shaded_table(panel: Axes, name: str, lines: Lines, centre: np.ndarray) -> None:
     labels = np.array(list(lines.rows))
     if all(label.isdecimal() for label in labels) and (np.diff(labels.astype(float)) > 0).all():
         labels = labels.astype(float)

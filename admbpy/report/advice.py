@@ -1,7 +1,9 @@
 """The report's advice: the catch options, the reference points and the procedures that were tested."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -12,10 +14,14 @@ from admbpy.report.estimates import frame_rows, number
 from admbpy.report.page import Page
 from admbpy.results.result import about, record_of
 
+if TYPE_CHECKING:
+    from admbpy.results.forecast import Forecast
+    from admbpy.results.sweeps.evaluation import Evaluation
+
 _MOST_YEARS = 12
 
 
-def add_forecast(page: Page, forecast: Any) -> None:
+def add_forecast(page: Page, forecast: Forecast) -> None:
     table, (quantities, settings) = forecast.table(), (about(forecast).quantities, about(forecast).settings)
     year, size = int(table.columns[0].split()[-1]), quantities["biomass"]
     unit = f" ({size.unit})" * bool(size.unit)
@@ -68,7 +74,7 @@ def add_reference_points(page: Page, table: pd.DataFrame) -> None:
     page.problems(table.attrs.get("problems", []))
 
 
-def add_evaluation(page: Page, evaluation: Any) -> None:
+def add_evaluation(page: Page, evaluation: Evaluation) -> None:
     table = evaluation.performance()
     page.table(
         f"Procedures in {len(evaluation):,} closed loops",

@@ -1,10 +1,12 @@
 """The report's part on each diagnostic that was run."""
 
+from __future__ import annotations
+
 import contextlib
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -18,6 +20,15 @@ from admbpy.report.page import Page
 from admbpy.report.pictures import has_status
 from admbpy.results import fit_tables, posterior_tables
 from admbpy.results.result import about, record_of
+
+if TYPE_CHECKING:
+    from admbpy.results.fit import Fit
+    from admbpy.results.posterior import Posterior
+    from admbpy.results.profile import Profile
+    from admbpy.results.sweeps.base import Sweep
+    from admbpy.results.sweeps.bootstrap import Bootstrap
+    from admbpy.results.sweeps.jitter import Jitter
+    from admbpy.results.sweeps.retrospective import Retrospective
 
 
 @dataclass(frozen=True)
@@ -43,11 +54,11 @@ class Diagnostic:
             return f"Profile of {self.result.name}"
         return "Closed loop" if self.kind == "mse" else self.kind.capitalize()
 
-    def problems(self, fit: Any) -> list[str]:
+    def problems(self, fit: Fit) -> list[str]:
         """Its own, after a warning if it does not belong to this fit."""
         return [*self._mismatch(fit), *self.result.problems]
 
-    def add(self, page: Page, fit: Any) -> None:
+    def add(self, page: Page, fit: Fit) -> None:
         if self.kind == "profile":
             # Solving for the interval can turn up problems, which belong above the picture.
             with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):
@@ -57,7 +68,7 @@ class Diagnostic:
         page.problems(self.problems(fit))
         _PARTS[self.kind](page, fit, self.result)
 
-    def _mismatch(self, fit: Any) -> list[str]:
+    def _mismatch(self, fit: Fit) -> list[str]:
         theirs, ours = about(self.result), about(fit)
         own, data, nll = ours.checksums, theirs.checksums, fit.nll if theirs.nll is None else theirs.nll
         if theirs.model != ours.model:
@@ -70,7 +81,7 @@ class Diagnostic:
         return []
 
 
-def _profile(page: Page, fit: Any, profile: Any) -> None:
+def _profile(page: Page, fit: Fit, profile: Profile) -> None:
     with page.side_by_side():
         caption = "Components with their lowest points far apart are in conflict."
         page.picture(f"Profile of {profile.name}", caption, plots.profile, profile)
@@ -82,7 +93,7 @@ def _profile(page: Page, fit: Any, profile: Any) -> None:
             page.table("Likelihood-ratio interval", ("", "estimate", "2.5%", "97.5%"), rows)
 
 
-def _bootstrap(page: Page, fit: Any, bootstrap: Any) -> None:
+def _bootstrap(page: Page, fit: Fit, bootstrap: Bootstrap) -> None:
     source = Source(bootstrap)
     page.paragraph(_counts(bootstrap))
     chosen = _key(fit, source)
@@ -96,7 +107,7 @@ def _bootstrap(page: Page, fit: Any, bootstrap: Any) -> None:
         page.picture("Bootstrap replicates", "", plots.histograms, bootstrap, *names[: draws.MOST_BY_DEFAULT])
 
 
-def _posterior(page: Page, fit: Any, posterior: Any) -> None:
+def _posterior(page: Page, fit: Fit, posterior: Posterior) -> None:
     source = Source(posterior)
     page.paragraph(". ".join(posterior_tables.facts(record_of(posterior).chains)) + ".")
     head = ("", "mean", "SD", "2.5%", "median", "97.5%", "bulk ESS", "tail ESS", "R-hat")
@@ -124,7 +135,7 @@ def _posterior(page: Page, fit: Any, posterior: Any) -> None:
             page.picture("Kobe plot of the posterior", caption, plots.kobe, posterior)
 
 
-def _retrospective(page: Page, fit: Any, peels: Any) -> None:
+def _retrospective(page: Page, fit: Fit, peels: Retrospective) -> None:
     kept, reports = about(peels).quantities, about(fit).quantities.of(REPORT)
     axes = record_of(peels).header["options"]["axes"]
     series = [q.name for q in kept if len(q.shape) == 1 and q.name in axes and q.size]
@@ -150,11 +161,11 @@ def _retrospective(page: Page, fit: Any, peels: Any) -> None:
     )
 
 
-def can_hindcast(peels: Any) -> bool:
-    return bool(_skilled(peels))
+def can_hindcast(peels: Retrospective) -> bool:
+    return kind_of(peels) == "retrospective" and bool(_skilled(peels))
 
 
-def _skilled(peels: Any) -> list[str]:
+def _skilled(peels: Retrospective) -> list[str]:
     """The observations that the peels predict."""
     found = []
     for name in refits.hindcast_names(peels):
@@ -167,7 +178,7 @@ def _skilled(peels: Any) -> list[str]:
     return found
 
 
-def _hindcast(page: Page, fit: Any, peels: Any) -> None:
+def _hindcast(page: Page, fit: Fit, peels: Retrospective) -> None:
     caption = (
         "Each marker is a prediction one year ahead. A MASE below 1 beats repeating the last observation."
     )
@@ -187,7 +198,7 @@ def _hindcast(page: Page, fit: Any, peels: Any) -> None:
             )
 
 
-def _jitter(page: Page, fit: Any, starts: Any) -> None:
+def _jitter(page: Page, fit: Fit, starts: Jitter) -> None:
     page.paragraph(_counts(starts))
     with page.side_by_side():
         page.picture(
@@ -200,7 +211,7 @@ def _jitter(page: Page, fit: Any, starts: Any) -> None:
         page.table("Optima reached", ("objective", "above this fit", "starts"), rows)
 
 
-def _counts(sweep: Any) -> str:
+def _counts(sweep: Sweep) -> str:
     counts = ", ".join(
         f"{count:,} {'converged on a bound' if status == 'bound' else status}"
         for status, count in sweep.counts.items()
@@ -208,7 +219,7 @@ def _counts(sweep: Any) -> str:
     return f"{len(sweep):,} refits with seed {sweep.seed}: {counts}."
 
 
-def _key(fit: Any, source: Source) -> list[tuple[str, int]]:
+def _key(fit: Fit, source: Source) -> list[tuple[str, int]]:
     """Single numbers, the latest status and short parameters, among those that vary."""
     results = record_of(fit).results
     quantities, varies = results.quantities, fit_tables.varying(results)
@@ -229,7 +240,7 @@ def _summary(source: Source, elements: list[tuple[str, int]], columns: list[str]
     return frame_rows(pd.concat(rows)) if rows else []
 
 
-_PARTS: dict[str, Callable[[Page, Any, Any], None]] = {
+_PARTS: dict[str, Callable[..., None]] = {
     "profile": _profile,
     "bootstrap": _bootstrap,
     "posterior": _posterior,

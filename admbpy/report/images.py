@@ -1,11 +1,16 @@
 """A picture as an SVG image, sized for the page."""
 
+from __future__ import annotations
+
 import io
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from admbpy.plots import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axis import Axis
 
 _HALF_PAGE = (4.8, 3.4)
 _SETTINGS = {
@@ -69,8 +74,8 @@ def _lay_out(figure: Any, grid: Any, size: tuple[float, float]) -> None:
         ax.yaxis.set_label_coords(-(left - _LINE) / (box.width * width), 0.5)
 
 
-def _longest_tick(axis: Any) -> int:
+def _longest_tick(axis: Axis) -> int:
     low, high = sorted(axis.get_view_interval())
     ticks = axis.get_majorticklocs()
-    labels = axis.get_major_formatter().format_ticks(ticks)
+    labels = axis.get_major_formatter().format_ticks(list(ticks))
     return max((len(label) for label, at in zip(labels, ticks, strict=True) if low <= at <= high), default=0)

@@ -5,7 +5,6 @@ import html
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from admbpy.core.errors import AdmbpyError
 from admbpy.report.images import drawn
@@ -16,12 +15,12 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_ROWS = 400
 
 
-def escape(text: Any) -> str:
+def escape(text: object) -> str:
     kept = (c if c in "\n\t" or unicodedata.category(c) not in ("Cc", "Cs") else "\ufffd" for c in str(text))
     return html.escape("".join(kept))
 
 
-def prose(text: Any) -> str:
+def prose(text: object) -> str:
     """With the names that messages put in backticks set as code."""
     pieces = escape(text).split("`")
     if len(pieces) % 2 == 0:
@@ -81,7 +80,7 @@ class Page:
         self._parts.append(f"<pre>\n{escape(text.replace(chr(13) + chr(10), chr(10)))}</pre>")
 
     def table(
-        self, caption: str, head: Sequence[Any], rows: Iterable[Sequence[Any]], words: bool = False
+        self, caption: str, head: Sequence[object], rows: Iterable[Sequence[object]], words: bool = False
     ) -> None:
         """The first cell names each row. The others are numbers, already written, unless they are `words`."""
         rows = list(rows)
@@ -100,7 +99,7 @@ class Page:
         )
 
     def picture(
-        self, title: str, caption: str, draw: Callable[..., Any], *arguments: Any, **options: Any
+        self, title: str, caption: str, draw: Callable[..., object], *arguments: object, **options: object
     ) -> None:
         """Call one of `admbpy.plots` and show what it draws."""
         with self.attempt(f"The picture “{title}”"):
@@ -147,7 +146,7 @@ class Page:
                 self._parts.append(closing)
 
 
-def _cells(cells: Sequence[Any]) -> str:
+def _cells(cells: Sequence[object]) -> str:
     return "".join(f"<td>{escape(cell)}</td>" for cell in cells)
 
 

@@ -1,8 +1,10 @@
 """Which pictures a fit supports, and their captions."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +20,10 @@ from admbpy.report.estimates import is_short, number
 from admbpy.report.page import Page
 from admbpy.results import fit_tables
 from admbpy.results.result import about, record_of
+
+if TYPE_CHECKING:
+    from admbpy.plots.kinds import Estimates
+    from admbpy.results.fit import Fit
 
 _TITLES = {
     "spawning_biomass": "Spawning biomass",
@@ -47,7 +53,7 @@ def title_of(quantity: Quantity) -> str:
     return quantity.title or _TITLES.get(quantity.name, quantity.name)
 
 
-def add_series(page: Page, fit: Any, main: bool) -> None:
+def add_series(page: Page, fit: Fit, main: bool) -> None:
     """The pictures of the stock's status, or else all the others."""
     source, results = Source(fit), record_of(fit).results
     names = [name for name in series_names(source) if (name in _TITLES) == main]
@@ -78,7 +84,7 @@ def add_series(page: Page, fit: Any, main: bool) -> None:
         )
 
 
-def add_data(page: Page, fit: Any, one_step: bool) -> None:
+def add_data(page: Page, fit: Fit, one_step: bool) -> None:
     found = {}
     with page.attempt("The pictures of fitted values and residuals"):
         found = record_of(fit).fitted
@@ -98,7 +104,7 @@ def add_data(page: Page, fit: Any, one_step: bool) -> None:
                 _add_observed(page, fit, name, data, one_step)
 
 
-def add_projections(page: Page, fit: Any, projections: Mapping[Any, Any] | None) -> None:
+def add_projections(page: Page, fit: Fit, projections: Mapping[Any, Estimates] | None) -> None:
     if not projections and not any(
         name in Source(fit) for name in ("projected_biomass", "projected_depletion")
     ):
@@ -148,7 +154,7 @@ def _add_final_values(page: Page, sources: Mapping[Any, Source], name: str) -> N
         )
 
 
-def _add_observed(page: Page, fit: Any, name: str, data: Fitted, one_step: bool) -> None:
+def _add_observed(page: Page, fit: Fit, name: str, data: Fitted, one_step: bool) -> None:
     quantity = data.quantity
     axis = main_axis(quantity)
     if data.composition:
@@ -207,7 +213,7 @@ def _is_array(source: Source, name: str) -> bool:
     return name in source and source.quantities[name].size > 1
 
 
-def _runs_in_order(quantity: Any) -> bool:
+def _runs_in_order(quantity: Quantity) -> bool:
     return is_ordered(quantity, main_axis(quantity))
 
 
@@ -225,7 +231,7 @@ def _is_series(source: Source, name: str) -> bool:
     )
 
 
-def _has_recruitment(fit: Any) -> bool:
+def _has_recruitment(fit: Fit) -> bool:
     source, inputs = Source(fit), inputs_of(fit)
     spawners = "spawning_biomass" if "recruits" in source and "spawners" not in source else "spawners"
     return all(

@@ -1,17 +1,20 @@
 """`write_report`: the order of the report, its verdict, and the record of how to repeat it."""
 
+from __future__ import annotations
+
 import hashlib
 import os
 import shlex
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from admbpy.core.errors import AdmbpyError, DataError
 from admbpy.core.storage import write_atomically
 from admbpy.plots import outlook
-from admbpy.plots.sources import kind_of
 from admbpy.report import advice, comparison, estimates, pictures
 from admbpy.report.diagnostics import Diagnostic, can_hindcast
 from admbpy.report.page import Page
@@ -21,6 +24,16 @@ from admbpy.results.comparison import headline as headline_of
 from admbpy.results.fit import Fit
 from admbpy.results.fit_record import fit_record
 from admbpy.results.result import about, record_of
+
+if TYPE_CHECKING:
+    from admbpy.plots.kinds import Estimates
+    from admbpy.results.forecast import Forecast
+    from admbpy.results.posterior import Posterior
+    from admbpy.results.profile import Profile
+    from admbpy.results.sweeps.bootstrap import Bootstrap
+    from admbpy.results.sweeps.evaluation import Evaluation
+    from admbpy.results.sweeps.jitter import Jitter
+    from admbpy.results.sweeps.retrospective import Retrospective
 
 PathLike = str | os.PathLike[str]
 
@@ -32,16 +45,16 @@ def write_report(
     title: str | None = None,
     note: str | None = None,
     text: str | None = None,
-    profiles: Sequence[Any] = (),
-    bootstrap: Any = None,
-    posterior: Any = None,
-    retrospective: Any = None,
-    jitter: Any = None,
-    hindcast: Any = None,
-    projections: Mapping[Any, Any] | None = None,
-    forecast: Any = None,
-    reference_points: Any = None,
-    mse: Any = None,
+    profiles: Sequence[Profile] = (),
+    bootstrap: Bootstrap | None = None,
+    posterior: Posterior | None = None,
+    retrospective: Retrospective | None = None,
+    jitter: Jitter | None = None,
+    hindcast: Retrospective | None = None,
+    projections: Mapping[float, Estimates] | Mapping[str, Estimates] | None = None,
+    forecast: Forecast | None = None,
+    reference_points: pd.DataFrame | None = None,
+    mse: Evaluation | None = None,
     one_step: bool = False,
     files: Sequence[PathLike] | Mapping[str, str] = (),
     command: str | Sequence[str] | None = None,
@@ -89,7 +102,7 @@ def write_report(
     if projections is not None and not isinstance(projections, Mapping):
         projections = {"projection": projections}
     scenarios = outlook.scenarios(projections) if projections else {}
-    if hindcast is None and kind_of(retrospective) == "retrospective" and can_hindcast(retrospective):
+    if hindcast is None and retrospective is not None and can_hindcast(retrospective):
         hindcast = retrospective
     advised = [
         Diagnostic(kind, result)
@@ -251,5 +264,5 @@ def _add_record(
         page.table("Inputs", ("name", "checksum"), provenance["data"].items(), words=True)
 
 
-def _written(settings: Mapping[str, Any]) -> str:
+def _written(settings: Mapping[str, object]) -> str:
     return ", ".join(f"{name}={value}" for name, value in settings.items() if value not in (None, "None"))

@@ -32,6 +32,9 @@ class Comparison(Result[Mapping[str, Run]]):
     """Several fits side by side, the base first. `ad.compare` makes one.
 
     `ad.plots.comparison` overlays their series, and `ad.write_report` takes a comparison in place of a fit.
+
+    >>> len(ad.compare(fit, sensitivity={"r": [0.2]}).fits)
+    2
     """
 
     @property

@@ -9,10 +9,10 @@ from __future__ import annotations
 import os
 import secrets
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -31,12 +31,16 @@ from admbpy.results.result import About, Result, Value, record_of, shaped
 from admbpy.search.phases import Optimum
 
 if TYPE_CHECKING:
+    from distributed import Client
+    from jax import Device
+    from numpy.typing import ArrayLike
+
     from admbpy.model.base import Template
     from admbpy.results.forecast import Forecast
     from admbpy.results.posterior import Posterior
     from admbpy.results.profile import Profile
     from admbpy.results.sweeps.bootstrap import Bootstrap
-    from admbpy.results.sweeps.evaluation import Evaluation, Procedures
+    from admbpy.results.sweeps.evaluation import Evaluation, Procedure, Procedures
     from admbpy.results.sweeps.grid import Grid
     from admbpy.results.sweeps.jitter import Jitter
     from admbpy.results.sweeps.laplace_check import LaplaceCheck
@@ -47,6 +51,10 @@ if TYPE_CHECKING:
     from admbpy.sweeps.origin import Origin
     from admbpy.sweeps.resampler import Resample
     from admbpy.sweeps.sampler import Redraw
+
+    Options: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+    Rule: TypeAlias = Callable[[float], float]
+    Uncertainty: TypeAlias = Literal["normal", "process"] | Posterior | Bootstrap | None
 
 
 class Running(TypedDict, total=False):
@@ -60,9 +68,9 @@ class Running(TypedDict, total=False):
     """A folder to stream the rows to. The same call resumes there, or with a larger `n` goes on."""
     workers: int | None
     """Threads on this machine; by default one for each core."""
-    client: Any
+    client: Client | None
     """A Dask `distributed.Client` to run on instead."""
-    devices: Sequence[Any] | None
+    devices: Sequence[Device] | None
     """JAX devices to vectorise over; by default any accelerators."""
     chunk: int | None
     """Replicates in one task; by default adapted to their pace."""
@@ -123,7 +131,7 @@ class Fit(Result[FitRecord]):
 
     # Estimates and their uncertainty
 
-    def estimate(self, name: str, *, bias_correct: bool = False) -> Any:
+    def estimate(self, name: str, *, bias_correct: bool = False) -> Value:
         """The estimate of a parameter, random effect or reported quantity: a float or an array.
 
         Args:
@@ -136,7 +144,7 @@ class Fit(Result[FitRecord]):
         results = self._results([name], bias_correct, errors=False)
         return shaped(results.quantities[name], results.estimates[results.quantities.span(name)])
 
-    def se(self, name: str, *, bias_correct: bool = False) -> Any:
+    def se(self, name: str, *, bias_correct: bool = False) -> Value:
         """The standard error of the quantity `name`: a float or an array.
 
         It is 0 for a constant, infinite if the data say nothing, and NaN on a bound. With `bias_correct` it is
@@ -275,7 +283,7 @@ class Fit(Result[FitRecord]):
 
     # Diagnostics
 
-    def profile(self, name: str, label: Any = None, *, values: Sequence[float] | None = None) -> Profile:
+    def profile(self, name: str, label: Hashable = None, *, values: Sequence[float] | None = None) -> Profile:
         """The likelihood profile of a parameter or reported quantity.
 
         Args:
@@ -343,7 +351,7 @@ class Fit(Result[FitRecord]):
         warmup: int | None = None,
         thin: int | None = None,
         random_effects: Literal["sample", "integrate"] = "sample",
-        start: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+        start: Mapping[str, ArrayLike] | Sequence[Mapping[str, ArrayLike]] | None = None,
         target_acceptance: float | None = None,
         max_depth: int = 10,
         progress: bool = True,
@@ -359,8 +367,7 @@ class Fit(Result[FitRecord]):
             seed: By default one is chosen, and shown in the printout.
             method: The no-U-turn sampler, or random-walk Metropolis.
             warmup: The steps that are thrown away first: 1000 for NUTS, and for Metropolis 10,000 a dimension.
-            thin: One step in this many is kept: for NUTS 1 to 4, as the warm-up suggests, and for Metropolis 10
-                a dimension.
+            thin: One step in this many is kept: 1 for NUTS, and for Metropolis 10 a dimension.
             random_effects: With "integrate" the chains move in the parameters alone, under the Laplace
                 approximation.
             start: Values by name, for all chains or in a list with one entry a chain. By default the chains
@@ -396,7 +403,7 @@ class Fit(Result[FitRecord]):
         n: int = 1,
         *,
         seed: int | None = None,
-        truth: Mapping[str, Any] | None = None,
+        truth: Mapping[str, ArrayLike] | None = None,
         resample: Resample = "parametric",
         redraw: Redraw = None,
         **running: Unpack[Running],
@@ -451,7 +458,7 @@ class Fit(Result[FitRecord]):
         n: int,
         *,
         seed: int | None = None,
-        truth: Mapping[str, Any] | Fit | Template | None = None,
+        truth: Mapping[str, ArrayLike] | Fit | Template | None = None,
         simulate: Resample = "parametric",
         redraw: Redraw = None,
         coverage: bool = True,
@@ -481,7 +488,7 @@ class Fit(Result[FitRecord]):
         from admbpy.sweeps.origin import Origin
 
         fit = self._base(running)
-        true: Mapping[str, Any] | Origin | None
+        true: Mapping[str, ArrayLike] | Origin | None
         if isinstance(truth, Fit):
             true = Origin.of(record_of(truth).live("A simulation study"))
         else:
@@ -528,8 +535,8 @@ class Fit(Result[FitRecord]):
         *,
         dim: str = "year",
         method: Literal["auto", "mask", "truncate"] = "auto",
-        times: Mapping[str, Any] | None = None,
-        by_series: bool | Mapping[str, Any] | None = None,
+        times: Mapping[str, ArrayLike | None] | None = None,
+        by_series: bool | Mapping[str, ArrayLike] | None = None,
         **running: Unpack[Running],
     ) -> Retrospective:
         """Refit without the last 1, 2, ... years of data, for Mohn's rho and hindcasts.
@@ -583,14 +590,14 @@ class Fit(Result[FitRecord]):
     def forecast(
         self,
         *,
-        catch: Any = None,
-        F: Any = None,
-        multiplier: Any = None,
-        rule: Any = None,
+        catch: Options = None,
+        F: Options = None,
+        multiplier: Options = None,
+        rule: Rule | Sequence[Rule] | Mapping[str, Rule] | None = None,
         years: int = 3,
         intermediate: Mapping[str, float] | None = None,
         recruitment: Iterable[int] | None = None,
-        uncertainty: Any = "normal",
+        uncertainty: Uncertainty = "normal",
         draws: int = 1000,
         seed: int | None = None,
         limit: float | None = None,
@@ -630,7 +637,7 @@ class Fit(Result[FitRecord]):
         spr: Sequence[float] = (0.3, 0.35, 0.4),
         recruitment: Iterable[int] | None = None,
         limit: float | None = None,
-        uncertainty: Any = "process",
+        uncertainty: Uncertainty = "process",
         draws: int = 200,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -658,7 +665,7 @@ class Fit(Result[FitRecord]):
         assessment: Fit | None = None,
         implementation_sd: float = 0.0,
         recruitment: Iterable[int] | None = None,
-        uncertainty: Any = "normal",
+        uncertainty: Uncertainty = "normal",
         limit: float | None = None,
         seed: int | None = None,
         **running: Unpack[Running],
@@ -687,7 +694,7 @@ class Fit(Result[FitRecord]):
 
     def tune(
         self,
-        procedure: Callable[[float], Any],
+        procedure: Callable[[float], Procedure | float],
         between: tuple[float, float],
         risk: float = 0.05,
         **options: Any,

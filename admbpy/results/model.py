@@ -2,7 +2,9 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal
+
+from numpy.typing import ArrayLike
 
 from admbpy.core.backend import Engine
 from admbpy.core.integration import Integration
@@ -32,8 +34,8 @@ class Model(Template):
 
     def fit(
         self,
-        start: Mapping[str, Any] | None = None,
-        fixed: Mapping[str, Any] | None = None,
+        start: Mapping[str, ArrayLike] | None = None,
+        fixed: Mapping[str, ArrayLike] | None = None,
         *,
         optimizer: Literal["bfgs", "lbfgs"] = "bfgs",
         max_evaluations: int | None = None,
@@ -64,7 +66,7 @@ class Model(Template):
             find_optimum(problem_of(self, (reml,) if isinstance(reml, str) else tuple(reml)), settings)
         )
 
-    def inspect(self, values: Mapping[str, Any] | None = None) -> Inspection:
+    def inspect(self, values: Mapping[str, ArrayLike] | None = None) -> Inspection:
         """Run `procedure` once on real numbers, so that `print` and `breakpoint()` work inside it.
 
         It gives `.nll`, `.components`, `.terms` and `.reports`, even where they are NaN.
@@ -85,8 +87,8 @@ class Model(Template):
 
     def objective(
         self,
-        start: Mapping[str, Any] | None = None,
-        fixed: Mapping[str, Any] | None = None,
+        start: Mapping[str, ArrayLike] | None = None,
+        fixed: Mapping[str, ArrayLike] | None = None,
         *,
         engine: Engine = "auto",
     ) -> Objective:

@@ -109,7 +109,7 @@ def facts(chains: Chains) -> list[str]:
     """How the chains were run, and how the sampler fared."""
     plan, statistic = chains.plan, chains.draws.statistic
     method = "NUTS" if plan.method == "nuts" else "Random-walk Metropolis"
-    thinned = f" (one step in {plan.kept_thin:,})" if plan.kept_thin != 1 else ""
+    thinned = f" (one step in {plan.thin:,})" if plan.thin != 1 else ""
     lines = [
         f"{method}, seed {plan.seed}: {plan.chains} chain{'s' * (plan.chains > 1)} of {chains.length:,} draws"
         f"{thinned} after {plan.warmup:,} steps of warm-up",

@@ -2,7 +2,7 @@
 
 import textwrap
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ class ProfileRecord:
         self,
         fit: FitRecord,
         name: str,
-        label: Any,
+        label: Hashable,
         values: Sequence[float] | None,
         as_fit: Callable[[FitRecord], Result[FitRecord]],
     ) -> None:
@@ -134,7 +134,12 @@ class ProfileRecord:
 
 
 class Profile(Result[ProfileRecord]):
-    """The objective, minimised over everything else, as a function of one quantity. `Fit.profile` makes one."""
+    """The objective, minimised over everything else, as a function of one quantity. `Fit.profile` makes one.
+
+    >>> lower, upper = fit.profile("MSY").interval()
+    >>> lower < fit.estimate("MSY") < upper
+    True
+    """
 
     @property
     def name(self) -> str:
@@ -209,7 +214,7 @@ class Profile(Result[ProfileRecord]):
         )
 
 
-def _target(results: Results, optimum: Optimum, name: str, label: Any) -> tuple[Target, int]:
+def _target(results: Results, optimum: Optimum, name: str, label: Hashable) -> tuple[Target, int]:
     """What a name and label refer to, and its position in the results."""
     whole = name if name in results.quantities else name.partition("[")[0]
     quantity, span = results.quantities[whole], results.quantities.span(whole)

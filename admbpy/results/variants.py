@@ -18,7 +18,7 @@ from admbpy.results.fit import Fit, fit_of
 from admbpy.results.fit_record import FitRecord
 from admbpy.search.phases import Optimum, find_optimum
 
-Sensitivity = Mapping[str, Mapping[str, Any] | Iterable[Any]]
+Sensitivity = Mapping[str, Mapping[str, object] | Iterable[object]]
 LeaveOut = str | Sequence[str] | Mapping[str, str | None]
 Variant = tuple[str, Callable[[], Fit]]
 """A run's label, and the function that fits it. Names are checked when it is made, before any run is fitted."""

@@ -39,7 +39,7 @@ def _main_value(table: pd.DataFrame) -> list[Hashable]:
 def to_wide(
     frame: pd.DataFrame, by: str | Sequence[str] | None = None, values: str | Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """A long table with one column for each series.
+    """The long table `frame`, rearranged with one column for each series.
 
     `by` names the columns or keys that tell the series apart (by default every key after the first); several
     labels are joined with `_`. `values` names the columns to spread: the first takes the series' own name and

@@ -58,10 +58,14 @@ def no_such_column(source: str, name: Hashable, present: Iterable[Hashable]) -> 
 def check_table(
     frame: pd.DataFrame, columns: Mapping[Any, Column] | None = None, others: Column | None = None
 ) -> pd.DataFrame:
-    """Apply rules to a table from `read_table` or a selection from it; `others` is for the rest but notes.
+    """Apply rules to a table from `read_table` or a selection from it.
 
     Returns a copy whose columns are spelled as in `columns` and typed as their rules say. A broken rule is a
     DataError with the file, row, column and cause.
+
+    Args:
+        frame: The table.
+        columns, others: Rules (see `Column`) for the named columns, and for all the rest but notes.
 
     >>> check_table(pd.DataFrame({"catch": [5, -7]}), {"catch": Column(sign="non-negative")})
     Traceback (most recent call last):

@@ -15,6 +15,10 @@ def write_csv(frame: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> 
     The index is written unless it only counts the rows. Text that a spreadsheet would run as a formula
     (starting with `=`, `+`, `-` or `@`) gets a leading apostrophe, which `read_table` removes again.
 
+    Args:
+        frame: The table, or a single column.
+        path: The file, which is replaced if it exists.
+
     >>> write_csv(pd.DataFrame({"year": [1990], "cpue": [1 / 3]}), "cpue.csv")
     >>> ad.read_table("cpue.csv")["cpue"].tolist()
     [0.3333333333333333]

@@ -1,7 +1,5 @@
 """South African kingklip, as assessed by Brandão and Butterworth in 2008."""
 
-from typing import Any
-
 import pandas as pd
 
 import admbpy as ad
@@ -34,7 +32,7 @@ def stochastic_aspm(stock: str = "combined") -> StochasticASPM:
     return StochasticASPM(**aspm_inputs(stock))
 
 
-def aspm_inputs(stock: str = "combined") -> dict[str, Any]:
+def aspm_inputs(stock: str = "combined") -> dict[str, object]:
     """The data of `aspm`, by keyword. Each season and gear is a series, as is each CPUE."""
     if stock not in COASTS:
         raise ad.DataError(f"The kingklip stocks are {', '.join(map(repr, COASTS))}, not {stock!r}.")

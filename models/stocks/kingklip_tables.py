@@ -19,7 +19,7 @@ class Row(NamedTuple):
 
 def replacement_yield_rows(fit: ad.Fit) -> list[Row]:
     """Table 3 of February 2008."""
-    spring, autumn = fit.estimate("index_nll")
+    spring, autumn = np.asarray(fit.estimate("index_nll"))
     return [
         Row("nll_total", "-ln L: total", 3, spring + autumn),
         Row("nll_spring", "-ln L: spring survey", 3, spring),
@@ -44,9 +44,9 @@ def aspm_rows(stock: str, fit: ad.Fit) -> list[Row]:
     surveys = [name for name in nll.index if name not in cpue]
     seasons = nll[surveys].groupby(lambda name: name.split("_")[0], sort=False).sum()
     in_2008 = list(fit.summary("depletion").index).index(2008)
-    exploitable = fit.estimate("exploitable_biomass")[:, FLEETS.index("trawl")]
+    exploitable = np.asarray(fit.estimate("exploitable_biomass"))[:, FLEETS.index("trawl")]
     unfished, now = exploitable[0], exploitable[in_2008]
-    Bmsy = fit.estimate("Bmsy")
+    Bmsy = float(fit.estimate("Bmsy"))
 
     def likelihood(quantity: str, label: str, value: float) -> Row:
         return Row(f"nll_{quantity}", f"-ln L: {label}", 3 if abs(value) < 10 else 2, value)
@@ -64,8 +64,8 @@ def aspm_rows(stock: str, fit: ad.Fit) -> list[Row]:
         *(Row(f"q_{name}", f"q {_words(name)}", 3, q[name]) for name in surveys),
         *(Row(f"sigma_{name}", f"sigma CPUE, {_words(name)}", 3, sigma[name]) for name in cpue),
         Row("Bsp_msy", "Bsp at MSY (t)", 0, Bmsy),
-        Row("Bsp_msy_over_Ksp", "Bsp at MSY / Ksp", 3, Bmsy / fit.estimate("Ksp")),
-        Row("MSY", "MSY, trawl (t)", 0, fit.estimate("MSY")),
+        Row("Bsp_msy_over_Ksp", "Bsp at MSY / Ksp", 3, Bmsy / float(fit.estimate("Ksp"))),
+        Row("MSY", "MSY, trawl (t)", 0, float(fit.estimate("MSY"))),
     ]
 
 

@@ -60,7 +60,11 @@ def carpenter_model() -> SurplusProduction:
 
 
 def kingklip_lengths(
-    seed: int = 0, *, noise: bool = True, multiplier: Any = 1.0, model: type[LengthASPM] = LengthASPM
+    seed: int = 0,
+    *,
+    noise: bool = True,
+    multiplier: np.ndarray | float = 1.0,
+    model: type[LengthASPM] = LengthASPM,
 ) -> LengthASPM:
     """The real catches and biology of the combined stock, with simulated indices and lengths from 1984.
 
@@ -102,7 +106,11 @@ def kingklip_lengths(
 
 
 def numbers_at_age(
-    biology: Mapping[str, Any], Ksp: float, catch: np.ndarray, selectivity: np.ndarray, multiplier: Any = 1.0
+    biology: Mapping[str, Any],
+    Ksp: float,
+    catch: np.ndarray,
+    selectivity: np.ndarray,
+    multiplier: np.ndarray | float = 1.0,
 ) -> np.ndarray:
     """The equations of `ASPM`, without a guard: numbers at the start of each year and of the year after."""
     ages, M, h = np.arange(selectivity.shape[1]), biology["M"], biology["steepness"]
@@ -131,7 +139,7 @@ def calibration(seed: int = 0) -> Calibration:
     )
 
 
-def calibration_text(_: Any) -> str:
+def calibration_text(_: object) -> str:
     """The table of thresholds for the three windows of de Moor and Butterworth."""
     table = calibration().table(CALIBRATION_WINDOWS).to_string(index=False, float_format="{:.4g}".format)
     return f"SIMULATED surveys and spawners (kt), true slope {CALIBRATION_SLOPE}; 95% t intervals\n\n{table}"

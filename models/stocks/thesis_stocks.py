@@ -1,7 +1,5 @@
 """The stocks of Bergh (1986), as models on the bundled data. Keywords replace any of their inputs."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -15,7 +13,7 @@ from admbpy.models.stock_recruit import StockRecruit
 SIMULATED_M = 1.0
 
 
-def anchovy(**changes: Any) -> CatchAtAge:
+def anchovy(**changes: object) -> CatchAtAge:
     """1968 to 1983, with the settings of the first column of Table 5.10."""
     years, mass = _table("anchovy/catch_effort").loc[1968:], _table("anchovy/mass_at_age")
     inputs = {
@@ -33,7 +31,7 @@ def anchovy(**changes: Any) -> CatchAtAge:
     return CatchAtAge(**inputs | changes)
 
 
-def hake(adjusted: bool = False, **changes: Any) -> CatchAtAge:
+def hake(adjusted: bool = False, **changes: object) -> CatchAtAge:
     """1964 to 1984, as in Table 8.5. The `adjusted` proportions leave out ages 0 to 2 until the last year."""
     years = _table("hake/catch_effort")
     inputs = {
@@ -63,7 +61,7 @@ def hake_schedule() -> AgeSchedule:
     )
 
 
-def hake_recruitment(fit: ad.Fit | None = None, **changes: Any) -> StockRecruit:
+def hake_recruitment(fit: ad.Fit | None = None, **changes: object) -> StockRecruit:
     """Ricker's curve through the estimates of a hake fit, with its last selectivity."""
     fit = fit or hake().fit()
     spawners, recruits = (fit.summary(name)["estimate"] for name in ("spawning_biomass", "recruits"))
@@ -72,12 +70,12 @@ def hake_recruitment(fit: ad.Fit | None = None, **changes: Any) -> StockRecruit:
         "recruits": recruits,
         "error_ratio": 0.5,
         "spawners_now": spawners.iloc[-1],
-        **hake_schedule()._replace(selectivity=fit.estimate("selectivity"))._asdict(),
+        **hake_schedule()._replace(selectivity=np.asarray(fit.estimate("selectivity")))._asdict(),
     }
     return StockRecruit(**inputs | changes)
 
 
-def pilchard(**changes: Any) -> CatchAtAge:
+def pilchard(**changes: object) -> CatchAtAge:
     """1950 to 1983, with guano as the index of recruits and stand-in masses. It is poorly determined."""
     inputs = {
         "proportions": _wide("pilchard/catch_at_age"),
@@ -111,7 +109,7 @@ def simulated_truth(F_column: str = "F") -> tuple[pd.Series, pd.DataFrame, pd.Da
     return F, pd.DataFrame(N, F.index, ages), pd.DataFrame(N * fishing * -np.expm1(-Z) / Z, F.index, ages)
 
 
-def simulated(F_column: str = "F", **changes: Any) -> CatchAtAge:
+def simulated(F_column: str = "F", **changes: object) -> CatchAtAge:
     """The simulated stock without noise, so that its fit is the truth. The settings are Table 4.13's."""
     F, _, caught = simulated_truth(F_column)
     inputs = {
@@ -126,7 +124,7 @@ def simulated(F_column: str = "F", **changes: Any) -> CatchAtAge:
     return CatchAtAge(**inputs | changes)
 
 
-def simulated_separable(**changes: Any) -> Separable:
+def simulated_separable(**changes: object) -> Separable:
     """The simulated stock's catches with 10% noise, and its true last F and oldest selectivity."""
     F, _, caught = simulated_truth()
     inputs = {
@@ -139,7 +137,7 @@ def simulated_separable(**changes: Any) -> Separable:
     return Separable(**inputs | changes)
 
 
-def anchovy_key() -> dict[str, Any]:
+def anchovy_key() -> dict[str, object]:
     """The arguments of `age_composition` for the catch of 1966."""
     rows = data.read("anchovy/age_length_key.csv")
     key = rows.pivot(index="length_cm", columns="age", values="proportion")
@@ -159,12 +157,12 @@ def anchovy_catch_1966() -> pd.DataFrame:
     return _wide("anchovy/catch_1966_length_age")
 
 
-def _simulated_biology() -> dict[str, Any]:
+def _simulated_biology() -> dict[str, object]:
     mass = _table("simulated_anchovy/ages").mass_g
     return {"M": SIMULATED_M, "mass_start": mass, "maturity": 1.0 * (mass.index >= 1)}
 
 
-def _without_selectivity(schedule: AgeSchedule) -> dict[str, Any]:
+def _without_selectivity(schedule: AgeSchedule) -> dict[str, object]:
     return {name: value for name, value in schedule._asdict().items() if name != "selectivity"}
 
 

@@ -19,7 +19,12 @@ from admbpy.inference.projections import COLLAPSE, PREFIX, SHORTFALL
 from admbpy.results.result import about
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
+
+    from admbpy.results.fit import Fit
+    from admbpy.results.posterior import Posterior
+    from admbpy.results.sweeps.bootstrap import Bootstrap
 
 _LIMITS = (0.2, 0.4)
 """Depletions that are common as a limit and as a target."""
@@ -66,6 +71,7 @@ def step(fitted: FittedSubject, options: Namespace) -> StepResult:
             warnings.filterwarnings(
                 "ignore", f".*{COLLAPSE}", AdmbpyWarning
             )  # It is said below, with its catch.
+            result: Fit | Posterior | Bootstrap
             result = fit = _refit(fitted, catch, options.years)
         names = [name for name in about(fit).quantities.names if name.startswith(PREFIX)]
         if not names:
@@ -80,11 +86,11 @@ def step(fitted: FittedSubject, options: Namespace) -> StepResult:
             )
             sound = False
         if method == "posterior":
-            result = sample.chains(fit, options, seed)
-            sound &= result.converged
+            result = posterior = sample.chains(fit, options, seed)
+            sound &= posterior.converged
         elif method == "bootstrap":
-            result = bootstrap.replicates(fit, options, seed)
-            sound &= bootstrap.is_sound(result)
+            result = replicates = bootstrap.replicates(fit, options, seed)
+            sound &= bootstrap.is_sound(replicates)
         table = _paths(result, names, options.level)
         row = _outlook(result, table, catch, names, method)
         trouble += [*(result.problems if result is not fit else []), *_cautions(row, table)]
@@ -117,7 +123,7 @@ def _parameters(fitted: FittedSubject) -> list[str]:
     return list(declared(fitted.subject.model, ad.Parameter))
 
 
-def _has_moved(name: str, before: Any, after: Any) -> bool:
+def _has_moved(name: str, before: Fit, after: Fit) -> bool:
     import numpy as np
 
     old, new = before.estimate(name), after.estimate(name)
@@ -126,7 +132,7 @@ def _has_moved(name: str, before: Any, after: Any) -> bool:
     )
 
 
-def _refit(fitted: FittedSubject, catch: float, years: int) -> Any:
+def _refit(fitted: FittedSubject, catch: float, years: int) -> Fit:
     """From the same starts as the fit, so that it follows the same path to the same optimum."""
     import pandas as pd
 
@@ -140,7 +146,7 @@ def _refit(fitted: FittedSubject, catch: float, years: int) -> Any:
     return model.replace(future_catch=future).fit(**fitted.settings)
 
 
-def _paths(result: Any, names: list[str], level: float) -> pd.DataFrame:
+def _paths(result: Fit | Posterior | Bootstrap, names: list[str], level: float) -> pd.DataFrame:
     """A row for each quantity and year. A posterior's `estimate` is its median."""
     import pandas as pd
 
@@ -156,7 +162,7 @@ def _paths(result: Any, names: list[str], level: float) -> pd.DataFrame:
 def _outlook(result: Any, table: pd.DataFrame, catch: float, names: list[str], method: str) -> dict[str, Any]:
     """Where each series ends, how much of the catch is taken and, from draws, the risks."""
 
-    def draws(name: str) -> Any:
+    def draws(name: str) -> np.ndarray:
         values = result.values(name)
         kept = values[result.converged] if method == "bootstrap" else values.reshape(-1, *values.shape[2:])
         return kept.reshape(len(kept), -1) if len(kept) else None

@@ -1,11 +1,17 @@
 """`admbpy sample`"""
 
+from __future__ import annotations
+
 from argparse import Namespace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from admbpy.cli import console
 from admbpy.cli.analysis import FittedSubject, StepResult, analyse, summary_of
 from admbpy.results.result import record_of
+
+if TYPE_CHECKING:
+    from admbpy.results.fit import Fit
+    from admbpy.results.posterior import Posterior
 
 
 def run(options: Namespace) -> int:
@@ -26,7 +32,7 @@ def step(fitted: FittedSubject, options: Namespace) -> StepResult:
     )
 
 
-def chains(fit: Any, options: Namespace, seed: int | None) -> Any:
+def chains(fit: Fit, options: Namespace, seed: int | None) -> Posterior:
     console.say(f"Sampling {options.chains} chains of {options.draws} draws ...")
     names = ("chains", "method", "warmup", "thin", "target_acceptance", "max_depth", "random_effects")
     return fit.sample(options.draws, seed=seed, **{name: getattr(options, name) for name in names})

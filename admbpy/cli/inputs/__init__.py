@@ -1,12 +1,14 @@
 """From `--data`, `--use`, `--ignore` and `--set` to a model with its data, and an account of how."""
 
+from __future__ import annotations
+
 import re
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +29,9 @@ from admbpy.models.state_space_inputs import StateSpaceInputs
 from admbpy.models.stock import StockModel
 from admbpy.tables import locate
 from admbpy.tables.cells import normalise_header
+
+if TYPE_CHECKING:
+    from admbpy.results.model import Model
 
 __all__ = ["FolderInputs", "Inputs", "supply"]
 
@@ -119,7 +124,9 @@ def supply(model: Any, options: Namespace) -> tuple[Any, Inputs | FolderInputs]:
     return model, inputs
 
 
-def _split(arguments: Sequence[str], model: Any) -> tuple[list[tuple[str | None, str]], list[str]]:
+def _split(
+    arguments: Sequence[str], model: Model | type[Model]
+) -> tuple[list[tuple[str | None, str]], list[str]]:
     """The arguments of `--data`: files, each with its input if one is named, and those that are values."""
     files: list[tuple[str | None, str]] = []
     values = []
@@ -134,7 +141,7 @@ def _split(arguments: Sequence[str], model: Any) -> tuple[list[tuple[str | None,
     return files, values
 
 
-def _input_named(model: Any, option: str, name: str) -> str:
+def _input_named(model: Model | type[Model], option: str, name: str) -> str:
     inputs = declared(model, ad.Data)
     if name in declared(model, ad.Parameter | ad.RandomEffect):
         raise DataError(f"`{name}` is a parameter, not data. Use --fix or --start, not {option}.")
@@ -148,7 +155,7 @@ def _input_named(model: Any, option: str, name: str) -> str:
     return name
 
 
-def _check_setting(model: Any, name: str, value: Any) -> None:
+def _check_setting(model: Model | type[Model], name: str, value: Any) -> None:
     data = declared(model, ad.Data)[_input_named(model, "--set", name)]
     if not data.dims and isinstance(value, list | dict):
         raise DataError(
@@ -214,7 +221,7 @@ def _overlaid(model: Any, name: str, elements: Mapping[Any, Any], current: Any) 
     return pd.Series({**old, **elements})
 
 
-def _check_complete(model: Any, inputs: Inputs, argument: str) -> None:
+def _check_complete(model: type[Model], inputs: Inputs, argument: str) -> None:
     matching = inputs.matching
     missing = {
         name: data
@@ -241,7 +248,7 @@ def _check_complete(model: Any, inputs: Inputs, argument: str) -> None:
     )
 
 
-def _warn_of_leftovers(model: Any, matching: Matching) -> None:
+def _warn_of_leftovers(model: Model, matching: Matching) -> None:
     if unused := [each.name for each in matching.unused if each.has_numbers]:
         console.warn(
             f"Not used: {console.listed(unused)}. Give a column to an input with --use INPUT=COLUMN, "

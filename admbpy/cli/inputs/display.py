@@ -28,9 +28,9 @@ def _table_text(table: Table, matching: Matching) -> str:
     if table.key in ("year", "age"):
         keys = index.get_level_values(0)
         extent = [f"{keys.min()} to {keys.max()}", table.frame.attrs["years"]]
-        rows.append((table.key, "->", f"{table.key}s", "; ".join(filter(None, extent))))
+        rows.append((str(table.key), "->", f"{table.key}s", "; ".join(filter(None, extent))))
     elif table.key is not None:
-        rows.append((table.key, "->", "row labels", ""))
+        rows.append((str(table.key), "->", "row labels", ""))
     rows += [(str(name), "->", "series labels", "") for name in index.names[1:]]
     fields = [each for each in matching.fields if each.table is table]
     for each in fields:

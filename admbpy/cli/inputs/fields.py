@@ -4,7 +4,7 @@ import contextlib
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from admbpy.core.errors import AdmbpyWarning, DataError
+from admbpy.model.declarations import Data
 from admbpy.tables import read_table, to_wide
 from admbpy.tables.cells import names_year, normalise_header, without_unit
 from admbpy.tables.values import is_notes, says_percent
@@ -38,7 +39,7 @@ class Table:
         return self.frame.attrs["source"]
 
     @property
-    def key(self) -> Any:
+    def key(self) -> str | None:
         """The name of the column that labels its rows, or None."""
         return self.frame.index.names[0]
 
@@ -50,9 +51,9 @@ class Field:
     table: Table
     frame: pd.DataFrame
     """A wide table that holds the column, and the place in the file of each value."""
-    column: Any
+    column: Hashable
     header: str
-    series: Any = None
+    series: Hashable = None
     """Its label in a long table."""
 
     @property
@@ -67,7 +68,7 @@ class Field:
         return str(self.series) if self.header == "value" else f"{self.series}_{self.header}"
 
     @property
-    def label(self) -> Any:
+    def label(self) -> Hashable:
         """Its name as one column among the columns of an input."""
         if self.series is not None:
             return self.series
@@ -123,7 +124,7 @@ def same_dim(dim: object, key: object) -> bool:
 
 
 def read_tables(
-    argument: str, given_as: str | None, declared: Mapping[str, Any], options: Namespace
+    argument: str, given_as: str | None, declared: Mapping[str, Data], options: Namespace
 ) -> list[Table]:
     """The tables of one argument of `--data`, one for each sheet that is asked for."""
     path = argument
@@ -148,7 +149,7 @@ def read_tables(
     return tables
 
 
-def _read_for(declared: Mapping[str, Any], path: str, reading: Mapping[str, Any]) -> pd.DataFrame:
+def _read_for(declared: Mapping[str, Data], path: str, reading: Mapping[str, Any]) -> pd.DataFrame:
     """The table, with the years and the key that suit the model."""
     # Only the reading that is kept may warn, and not the trials that choose it.
     with warnings.catch_warnings(action="ignore", category=AdmbpyWarning):
@@ -157,7 +158,7 @@ def _read_for(declared: Mapping[str, Any], path: str, reading: Mapping[str, Any]
     return read_table(path, key=key, **reading)
 
 
-def _needs_years(declared: Mapping[str, Any], path: str, reading: Mapping[str, Any]) -> bool:
+def _needs_years(declared: Mapping[str, Data], path: str, reading: Mapping[str, Any]) -> bool:
     """Whether a column such as `Fishing year` or `Date` is to give the model's years."""
     dims = [dim for each in declared.values() for dim in each.dims]
     if not any(map(names_year, dims)):
@@ -173,7 +174,7 @@ def _needs_years(declared: Mapping[str, Any], path: str, reading: Mapping[str, A
         return True
 
 
-def _choose_key(declared: Mapping[str, Any], path: str, reading: Mapping[str, Any]) -> list[str] | None:
+def _choose_key(declared: Mapping[str, Data], path: str, reading: Mapping[str, Any]) -> list[str] | None:
     """The key for this model, or None for the reader's. To a growth curve, `age` is data and may repeat."""
     keys: list[list[str] | None] = [None, []]
     for key in keys:
@@ -184,7 +185,7 @@ def _choose_key(declared: Mapping[str, Any], path: str, reading: Mapping[str, An
     return None
 
 
-def _key_for(declared: Mapping[str, Any], columns: list[str], frame: pd.DataFrame) -> list[str] | None:
+def _key_for(declared: Mapping[str, Data], columns: list[str], frame: pd.DataFrame) -> list[str] | None:
     """The columns that identify a row for this model, or None to leave the choice to the reader."""
     if not columns or _lists_inputs(frame, declared):
         return None
@@ -205,7 +206,7 @@ def _key_for(declared: Mapping[str, Any], columns: list[str], frame: pd.DataFram
     return key
 
 
-def _lists_inputs(frame: pd.DataFrame, declared: Mapping[str, Any]) -> bool:
+def _lists_inputs(frame: pd.DataFrame, declared: Mapping[str, Data]) -> bool:
     """Whether it is a table of names and values."""
     known = {name.lower() for name in declared}
     return frame.index.names in (["parameter"], ["name"]) and any(
@@ -213,7 +214,7 @@ def _lists_inputs(frame: pd.DataFrame, declared: Mapping[str, Any]) -> bool:
     )
 
 
-def fields_of(table: Table, declared: Mapping[str, Any], ignored: list[str]) -> list[Field]:
+def fields_of(table: Table, declared: Mapping[str, Data], ignored: list[str]) -> list[Field]:
     """The table's columns; or its series, if it is long; or its rows, if it lists inputs by name."""
     frame = table.frame
     if _lists_inputs(frame, declared):

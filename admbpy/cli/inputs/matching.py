@@ -1,7 +1,7 @@
 """Deciding which columns each declared input is made of."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -12,7 +12,7 @@ from admbpy.cli.console import listed
 from admbpy.cli.inputs.fields import Field, Table, says_error, words_of
 from admbpy.cli.inputs.intervals import find_interval_ends
 from admbpy.core.errors import DataError
-from admbpy.model.declarations import REQUIRED
+from admbpy.model.declarations import REQUIRED, Data
 from admbpy.tables.cells import normalise_header, without_unit
 
 _CATCH_WORDS = frozenset({"catch", "catches", "landing", "landings", "removals", "yield", "harvest"})
@@ -24,7 +24,7 @@ class Use:
     """A column's part in an input."""
 
     source: Field
-    label: Any
+    label: Hashable
     how: str = ""
     converted: pd.Series | None = None
 
@@ -37,7 +37,7 @@ class Use:
 class Matching:
     """Each rule takes columns that are still `free` for inputs that are still `open`."""
 
-    declared: Mapping[str, Any]
+    declared: Mapping[str, Data]
     fields: Sequence[Field]
     settled: Collection[str]
     """Inputs that `--set` gives."""
@@ -82,7 +82,9 @@ class Matching:
             found += named if option == "--ignore" else exact or named
         return list(dict.fromkeys(found))
 
-    def take(self, name: str, fields: Iterable[Field], label: Callable[[Field], Any] | None = None) -> None:
+    def take(
+        self, name: str, fields: Iterable[Field], label: Callable[[Field], Hashable] | None = None
+    ) -> None:
         if fields := list(fields):
             labels = distinct_labels(fields, label or (lambda each: each.label))
             self.uses[name] = [Use(*pair) for pair in zip(fields, labels, strict=True)]
@@ -164,7 +166,7 @@ def is_catch(each: Field) -> bool:
     return named and each.has_numbers and not each.is_error and "/" not in without_unit(each.name)
 
 
-def distinct_labels(fields: Sequence[Field], label: Callable[[Field], Any]) -> list[Any]:
+def distinct_labels(fields: Sequence[Field], label: Callable[[Field], Hashable]) -> list[Hashable]:
     """The shortest labels that tell these columns apart."""
     for longer in (label, lambda each: each.name, lambda each: f"{each.table.name}_{each.name}"):
         if len(set(labels := [longer(each) for each in fields])) == len(fields):

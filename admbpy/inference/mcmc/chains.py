@@ -28,7 +28,7 @@ class Draws(NamedTuple):
 
 
 class State(NamedTuple):
-    """Where the chains stand. From `root` on, the arrays begin with the axis of chains."""
+    """Where the chains stand. From `root` to `tuning`, the arrays begin with the axis of chains."""
 
     centre_x: np.ndarray
     centre_u: np.ndarray
@@ -38,6 +38,7 @@ class State(NamedTuple):
     spread: np.ndarray
     z: np.ndarray
     tuning: np.ndarray
+    bends: np.ndarray = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)

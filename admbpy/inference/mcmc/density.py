@@ -1,6 +1,6 @@
 """The posterior density in the coordinates z that a chain moves in, where it is close to a standard normal.
 
-    y = root z_x,    x = constrain(y),    u = mode + tangents' y + exp(stretch' y) M (spread z_u)
+    (y, e) = bends(root z_x, spread z_u),    x = constrain(y),    u = mode + tangents' y + exp(stretch' y) M e
 
 where M M' is the inverse of the effects' sparse Hessian. This is the joint precision of the Laplace fit in
 factored form, and the stretch straightens the funnel between a variance and its effects.
@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 
+from admbpy.inference.mcmc.bends import ROWS, bend, bend_back
 from admbpy.inference.mcmc.bounds import constrain
 from admbpy.tape.cholesky import Factor, colour, colour_transposed
 from admbpy.tape.elementary import exp, log
@@ -46,7 +47,14 @@ class Density(Record):
     results: Reals
     """The objective and then its gradient."""
 
-    y: Reals
+    bends: int
+    curves: Reals
+    along: Reals
+    """The number of bends, their rows, and where the last point lay along each."""
+
+    w: Reals
+    back: Reals
+    """(y, e), and the gradient in it."""
     x: Reals
     slope: Reals
     bend: Reals
@@ -77,8 +85,14 @@ def place(d: Density, z: Reals) -> float:
     """Put the point that z stands for in `point`. Returns what the change of variables adds to the log density."""
     count, effects, extra = d.count, d.effects, 0.0
     for k in range(count):
-        d.y[k] = dot(d.root[k * count :], z, count)
-    constrain(d.box, d.y, count, d.x, d.slope, d.bend)
+        d.w[k] = dot(d.root[k * count :], z, count)
+    for i in range(effects):
+        d.w[count + i] = d.spread[i] * z[count + i]
+    for k in range(d.bends):
+        curve = d.curves[k * ROWS * (count + effects) :]
+        d.along[k] = dot(curve, d.w, count + effects)
+        extra += bend(curve, count + effects, d.along[k], d.w)
+    constrain(d.box, d.w, count, d.x, d.slope, d.bend)
     for k in range(count):
         d.point[d.places[k]] = d.x[k]
         extra += log(d.slope[k])
@@ -86,10 +100,10 @@ def place(d: Density, z: Reals) -> float:
         return extra
     scale, noise, centre = d.scale, d.noise, d.pull
     for i in range(effects):
-        scale[i], noise[i], centre[i] = 0.0, d.spread[i] * z[count + i], d.mode[i]
+        scale[i], noise[i], centre[i] = 0.0, d.w[count + i], d.mode[i]
     for k in range(count):
-        _add_multiple(scale, d.y[k], d.stretch[k * effects :], effects)
-        _add_multiple(centre, d.y[k], d.tangents[k * effects :], effects)
+        _add_multiple(scale, d.w[k], d.stretch[k * effects :], effects)
+        _add_multiple(centre, d.w[k], d.tangents[k * effects :], effects)
     colour(d.factor, noise)
     for i in range(effects):
         extra += scale[i]
@@ -135,16 +149,21 @@ def _pull_back(d: Density, slopes: Reals, gradient: Reals) -> None:
         in_u[i] = slopes[d.places[count + i]]
         through_scale[i] = 1 - in_u[i] * d.noise[i]
     for k in range(count):
-        gradient[k] = 0.0
-    for k in range(count):
-        in_y = d.bend[k] - d.slope[k] * slopes[d.places[k]]
-        in_y += dot(d.stretch[k * effects :], through_scale, effects) - dot(
-            d.tangents[k * effects :], in_u, effects
+        d.back[k] = (
+            d.bend[k]
+            - d.slope[k] * slopes[d.places[k]]
+            + dot(d.stretch[k * effects :], through_scale, effects)
         )
-        _add_multiple(gradient, in_y, d.root[k * count :], count)
+        d.back[k] -= dot(d.tangents[k * effects :], in_u, effects)
     if effects:
         for i in range(effects):
-            in_u[i] *= d.scale[i]
-        colour_transposed(d.factor, in_u)
-        for i in range(effects):
-            gradient[count + i] = -d.spread[i] * in_u[i]
+            d.back[count + i] = -in_u[i] * d.scale[i]
+        colour_transposed(d.factor, d.back[count:])
+    for k in range(d.bends - 1, -1, -1):
+        bend_back(d.curves[k * ROWS * (count + effects) :], count + effects, d.along[k], d.back)
+    for k in range(count):
+        gradient[k] = 0.0
+    for k in range(count):
+        _add_multiple(gradient, d.back[k], d.root[k * count :], count)
+    for i in range(effects):
+        gradient[count + i] = d.spread[i] * d.back[count + i]

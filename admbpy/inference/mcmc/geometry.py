@@ -4,6 +4,7 @@ import numpy as np
 
 from admbpy.core.backend import Mode, Point
 from admbpy.core.errors import AdmbpyError
+from admbpy.inference.mcmc import bends
 from admbpy.inference.mcmc.bounds import Box
 from admbpy.inference.mcmc.target import Frame, Metric, Target
 from admbpy.inference.random_effects import Precision
@@ -79,11 +80,13 @@ def frame_at(target: Target, x: np.ndarray, u: np.ndarray, edges: np.ndarray, pr
 def position_of(target: Target, frame: Frame, metric: Metric, x: np.ndarray, u: np.ndarray) -> np.ndarray:
     """The z of a point."""
     y = frame.box.unconstrain(x[target.free])
-    z = np.linalg.solve(metric.root, y)
-    if not len(target.effects) or frame.precision is None:
-        return z
-    noise = ((u - frame.u)[target.effects] - y @ frame.tangents) / np.exp(y @ frame.stretch)
-    return np.append(z, frame.precision.whiten(noise) / metric.spread)
+    w = y
+    if len(target.effects) and frame.precision is not None:
+        noise = ((u - frame.u)[target.effects] - y @ frame.tangents) / np.exp(y @ frame.stretch)
+        w = np.append(y, frame.precision.whiten(noise))
+    for curve in frame.bends[::-1]:
+        w = bends.undone(curve, w)
+    return np.append(np.linalg.solve(metric.root, w[: len(y)]), w[len(y) :] / metric.spread)
 
 
 def _changes(precision: Precision, centre: Mode, others: list[Mode]) -> np.ndarray:

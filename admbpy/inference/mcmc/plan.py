@@ -33,8 +33,6 @@ class Plan:
     """Whether effects that are integrated out are recorded at their mode, and not drawn around it."""
     engine: Engine = "auto"
     """What computes the density; by default the fit's own."""
-    later_thin: int | None = None
-    """What takes the place of `thin` after the warm-up, if that found the draws too much alike."""
 
     def __post_init__(self) -> None:
         for name, known in (
@@ -55,7 +53,7 @@ class Plan:
                     raise AdmbpyError(f"`{name}` must lie between 0 and {most}, not {value!r}.")
                 object.__setattr__(self, name, float(value))
 
-    def completed(self, dimension: int, integrates: bool) -> "Plan":
+    def completed(self, dimension: int, integrates: bool, bent: bool = False) -> "Plan":
         """With the defaults for a chain of this many dimensions, which `integrates` out effects or not."""
         # A random walk at its best takes about 3 d steps to an independent draw, and accepts 44% of them in
         # one dimension and 23% in many (Gelman, Roberts and Gilks 1996).
@@ -65,8 +63,8 @@ class Plan:
         acceptance = 0.234 + 0.206 / dimension
         if nuts:
             # Assessments have curved ridges, on which the usual 0.8 diverges. In a small model short steps
-            # cost next to nothing.
-            acceptance = 0.9 if integrates else 0.99 if dimension <= _SMALL else 0.95
+            # cost next to nothing. The far end of a tail that was `bent` needs them too.
+            acceptance = 0.9 if integrates else 0.99 if dimension <= _SMALL or bent else 0.95
         return replace(
             self,
             thin=thin,
@@ -74,11 +72,6 @@ class Plan:
             target_acceptance=self.target_acceptance or acceptance,
             step_size=self.step_size or (0.5 * dimension**-0.25 if nuts else 2.38 * dimension**-0.5),
         )
-
-    @property
-    def kept_thin(self) -> int:
-        """The steps to each draw that is kept."""
-        return self.later_thin or self.thin or 1
 
     @property
     def warmup_draws(self) -> int:

@@ -13,11 +13,10 @@ import numpy as np
 from admbpy.core.errors import AdmbpyError
 from admbpy.core.parameters import Vector
 from admbpy.core.quantities import PARAMETER, RANDOM, REPORT, Quantities
-from admbpy.inference.mcmc import geometry, warmup
+from admbpy.inference.mcmc import geometry, ridges
 from admbpy.inference.mcmc.chains import Chains, Draws, State, joined
-from admbpy.inference.mcmc.kernels import STATISTICS
 from admbpy.inference.mcmc.plan import Plan, whole_number
-from admbpy.inference.mcmc.runner import Rows, Runner
+from admbpy.inference.mcmc.runner import Runner
 from admbpy.inference.mcmc.target import Metric, Target
 from admbpy.search.phases import Optimum
 
@@ -49,35 +48,21 @@ def sample(
     target = Target(optimum, plan.random_effects == "integrate")
     if not target.size:
         raise AdmbpyError("There is nothing to sample: every parameter is held.")
-    may_thin = plan.thin is None and plan.method == "nuts"
-    plan = plan.completed(target.size, target.integrates)
     frame, metric = geometry.precondition(target, covariance)
+    if covariance is None and plan.adapt_metric and plan.warmup != 0:
+        frame = ridges.straightened(target, frame, metric)
+    plan = plan.completed(target.size, target.integrates, bool(len(frame.bends)))
 
     with contextlib.closing(Runner(target, frame, plan)) as runner:
         state, early = runner.begin(metric, None if starts is None else list(starts)), []
-        ending, stride = list[Rows](), -(-(len(frame.x) + len(frame.u)) // warmup.MOST_JUDGED_VALUES)
         with _bar(plan.warmup_draws + draws, "Warm-up", progress) as bar:
             for after, first, rows in runner.warm_up(state):
                 state = after
                 if plan.keep_warmup:
                     early.append(runner.recorded(first, rows))
-                ending.append(
-                    rows._replace(
-                        z=rows.z[..., :0], x=rows.x[..., ::stride].copy(), u=rows.u[..., ::stride].copy()
-                    )
-                )
                 bar.update(rows.z.shape[1])
                 if time.monotonic() > deadline:
                     break
-            if may_thin and plan.warmup_draws >= 2 * warmup.JUDGED:
-                _, x, u, statistics = (
-                    np.concatenate(parts, axis=1)[:, -warmup.JUDGED :] for parts in zip(*ending, strict=True)
-                )
-                thin = warmup.thinning(
-                    np.concatenate([x, u], axis=2),
-                    statistics[:, -100:, STATISTICS.index("evaluations")].mean(),
-                )
-                plan = runner.plan = replace(plan, later_thin=thin)
             bar.set_description("Sampling", refresh=False)
             state, kept = _keep(runner, state, plan.warmup_draws, draws, bar, deadline)
 
@@ -136,6 +121,7 @@ def _resumed(optimum: Optimum, chains: Chains) -> Iterator[tuple[Runner, State]]
     _check_same_model(optimum, chains)
     state, target = chains.state, Target(optimum, chains.plan.random_effects == "integrate")
     frame = geometry.frame_at(target, state.centre_x, state.centre_u, state.edges, state.probes)
+    frame = frame._replace(bends=state.bends)
     with contextlib.closing(Runner(target, frame, chains.plan)) as runner:
         state = _at_last_draws(runner, chains)
         _check_same_density(runner, state, chains)
@@ -157,15 +143,9 @@ def _at_last_draws(runner: Runner, chains: Chains) -> State:
         ]
         if np.allclose(now, u, rtol=1e-12, atol=0):
             return state
-    count, spread = (
-        len(target.free),
-        np.ones((len(x), len(target.effects))) * state.spread.mean(1, keepdims=True),
-    )
+    spread = np.ones((len(x), len(target.effects))) * state.spread.mean(1, keepdims=True)
     z = [
-        np.append(
-            state.z[c, :count],
-            geometry.position_of(target, runner.frame, Metric(state.root[c], spread[c]), x[c], u[c])[count:],
-        )
+        geometry.position_of(target, runner.frame, Metric(state.root[c], spread[c]), x[c], u[c])
         for c in range(len(x))
     ]
     return state._replace(spread=spread, z=np.array(z))

@@ -74,6 +74,7 @@ class Runner:
             spread,
             np.array(z),
             tuning,
+            self.frame.bends,
         )
 
     def look(self, metric: Metric, z: np.ndarray) -> Rows:
@@ -100,7 +101,7 @@ class Runner:
         end = first + count
         while first < end:
             size, began = min(self._pace, end - first), time.perf_counter()
-            leg = Leg(first, size, self.plan.kept_thin, tune * (self.plan.target_acceptance or 0.0))
+            leg = Leg(first, size, self.plan.thin or 1, tune * (self.plan.target_acceptance or 0.0))
             jobs = [
                 self._pool.submit(
                     self._advance, c, Metric(state.root[c], state.spread[c]), z, state.tuning[c], leg

@@ -44,7 +44,9 @@ def restore_chains(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) 
         header, arrays = _from_version_1(header, arrays)
 
     def record(kind: Any, group: str) -> Any:
-        return kind(*(arrays[f"{group}/{name}"] for name in kind._fields))
+        return kind(
+            **{name: arrays[f"{group}/{name}"] for name in kind._fields if f"{group}/{name}" in arrays}
+        )
 
     return Chains(
         model=header["model"],

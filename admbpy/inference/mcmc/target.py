@@ -28,6 +28,8 @@ class Frame(NamedTuple):
     tangents: np.ndarray = np.zeros(0)
     stretch: np.ndarray = np.zeros(0)
     """How the mode of each sampled effect, and the log of its spread about it, change with y."""
+    bends: np.ndarray = np.zeros(0)
+    """As `bends` describes them, in the order in which they apply."""
 
 
 class Metric(NamedTuple):
@@ -73,7 +75,13 @@ class Target:
         d.root, d.spread = (np.ascontiguousarray(each, float) for each in metric)
         d.mode, d.tangents, d.stretch = frame.u[self.effects], frame.tangents, frame.stretch
         d.places, d.results = ids([*self.free, *(n + self.effects)]), np.zeros(1 + len(d.point))
-        d.y, d.x, d.slope, d.bend = np.zeros((4, count))
+        d.x, d.slope, d.bend = np.zeros((3, count))
+        d.w, d.back = np.zeros((2, self.size))
+        d.bends, d.curves, d.along = (
+            len(frame.bends),
+            np.ascontiguousarray(frame.bends),
+            np.zeros(len(frame.bends)),
+        )
         d.scale, d.noise, d.pull = np.zeros((3, effects))
         if effects and frame.precision is not None:
             d.factor = frame.precision.copy().factor

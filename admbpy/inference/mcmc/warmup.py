@@ -13,11 +13,8 @@ from admbpy.inference.mcmc.target import Metric
 _SHORTEST = 100
 _ENDS = (0.05, 0.12, 0.25, 0.45, 0.85)
 """The first window only finds the bulk of the posterior, and what follows the last only tunes the step."""
-JUDGED = 500
-"""The last draws of the warm-up, by which `thinning` judges. With a shorter warm-up it does not."""
-MOST_JUDGED_VALUES = 200
-_WANTED_SHARE, _MOST_THIN, _MOST_GRADIENTS = 0.75, 4, 128
-"""Thinning aims at an effective size of this share of the draws, within these limits."""
+_FARTHEST = 3.0
+"""In interquartile ranges from the median, 4 standard deviations of a normal. Draws beyond it are pulled in."""
 
 
 def windows(plan: Plan) -> list[tuple[int, bool]]:
@@ -32,6 +29,9 @@ def windows(plan: Plan) -> list[tuple[int, bool]]:
 def corrected(metric: Metric, draws: np.ndarray, z: np.ndarray) -> tuple[Metric, np.ndarray]:
     """The metric after a window's `draws`, and the chain's position `z` in the new coordinates."""
     with np.errstate(all="ignore"):
+        # One long stay in a tail would otherwise set a scale that is far too wide for the bulk.
+        lower, median, upper = np.quantile(draws, [0.25, 0.5, 0.75], axis=0)
+        draws = np.clip(draws, median - _FARTHEST * (upper - lower), median + _FARTHEST * (upper - lower))
         variances = draws.var(axis=0, ddof=1)
     if not (np.isfinite(variances) & (variances > 1e-24) & (variances < 1e100)).all():
         return metric, z
@@ -64,16 +64,3 @@ def _correlation(standard: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     noise = (1 - sample**2) ** 2 / np.sqrt(np.outer(sizes, sizes))
     weight = np.clip(noise.sum() / max(np.sum((sample - identity) ** 2), 1e-300), 1e-3, 1.0)
     return weight * identity + (1 - weight) * sample
-
-
-def thinning(points: np.ndarray, gradients: float) -> int:
-    """The steps of NUTS to each kept draw, from the end of the warm-up: (chains, draws, values).
-
-    A long tail, which no linear metric shortens, makes successive draws alike. Further steps are taken only while a
-    draw costs few `gradients`.
-    """
-    ranks = points.argsort(axis=1).argsort(axis=1)[..., np.ptp(points, axis=(0, 1)) > 0].astype(float)
-    share = np.nanmin(effective_size(np.moveaxis(ranks, 2, 0)), initial=np.inf) / (
-        points.shape[0] * points.shape[1]
-    )
-    return int(np.clip(min(np.ceil(_WANTED_SHARE / share), _MOST_GRADIENTS // gradients), 1, _MOST_THIN))

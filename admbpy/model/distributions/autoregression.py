@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from admbpy.core.errors import ModelError
+from admbpy.model.array_types import Numbers
 from admbpy.model.distributions.base import Shape, Values, as_float, as_parameter, one_of
 from admbpy.model.distributions.gaussian import Gaussian
 from admbpy.model.distributions.special import normal_log_density, positive
@@ -32,7 +33,12 @@ class AR(Gaussian):
     )
 
     def __init__(
-        self, coefficients: Values = None, sd: Values = 1.0, mean: Values = 0.0, *, partial: Values = None
+        self,
+        coefficients: Values | None = None,
+        sd: Values = 1.0,
+        mean: Values = 0.0,
+        *,
+        partial: Values | None = None,
     ) -> None:
         ((form, given),) = one_of("AR", coefficients=coefficients, partial=partial).items()
         if given.ndim != 1 or not given.size:
@@ -40,26 +46,26 @@ class AR(Gaussian):
         self.partial = given if form == "partial" else _partial(jnp.asarray(given))
         self.sd, self.mean = as_parameter(sd), as_parameter(mean)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         """One term for each element, given those before it."""
         z, scales = self._innovations((as_float(x) - self.mean) / self.sd)
         return normal_log_density(z, self.sd * scales)
 
-    def observed_log_density(self, x: Values) -> Array:
+    def observed_log_density(self, x: Numbers) -> Array:
         present = ~jnp.isnan(x := as_float(x))
         return jnp.where(present, self.log_density(jnp.where(present, x, 0.0)), 0.0)
 
-    def in_support(self, x: Values) -> Array:
+    def in_support(self, x: Numbers) -> Array:
         missing = jnp.isnan(x := as_float(x))
         return jnp.isfinite(x) | (lax.cummin(missing.astype(int), reverse=True) == 1)
 
     def series_axes(self) -> tuple[int, ...]:
         return (0,)
 
-    def residual(self, x: Values) -> Array:
+    def residual(self, x: Numbers) -> Array:
         return self._innovations((as_float(x) - self.mean) / positive(self.sd))[0]
 
-    def from_residual(self, r: Values) -> Array:
+    def from_residual(self, r: Numbers) -> Array:
         return self._accumulate(as_float(r)) * positive(self.sd) + self.mean
 
     def _parameters(self) -> dict[str, Values]:

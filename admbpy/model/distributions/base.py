@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 import jax
@@ -13,24 +13,27 @@ import numpy as np
 from jax import Array, lax
 
 from admbpy.core.errors import ModelError
+from admbpy.model.array_types import Numbers
+from admbpy.model.array_types import Values as Values
 from admbpy.model.distributions import quantiles
 from admbpy.model.distributions.tails import Tails, log_add, normal_tails
 
 Shape = tuple[int, ...]
-Values = Any  # A number, list, NumPy or JAX array, or pandas object.
 
 
 class Distribution:
     """A distribution of data, of a random effect or of a prior.
 
-    To add one, subclass this, store the parameters as attributes and write `log_density`::
+    To add one, subclass this, store the parameters as attributes and write `log_density`.
 
-        class Laplace(Distribution):
-            def __init__(self, centre, scale):
-                self.centre, self.scale = centre, scale
-
-            def log_density(self, x):
-                return -jnp.abs(x - self.centre) / self.scale - jnp.log(2 * self.scale)
+    >>> class Laplace(ad.Distribution):
+    ...     def __init__(self, centre, scale):
+    ...         self.centre, self.scale = centre, scale
+    ...
+    ...     def log_density(self, x):
+    ...         return -jnp.abs(x - self.centre) / self.scale - jnp.log(2 * self.scale)
+    >>> float(Laplace(0.0, 0.5).log_density(1.0))
+    -2.0
 
     That is enough to fit, with missing data. Simulation needs `sample`, plots need `expected`,
     and residuals need `cdf` (or `expected` and `variance`, if `discrete`).
@@ -50,11 +53,11 @@ class Distribution:
     _harmless_x: ClassVar[float] = 1.0
     _harmless: ClassVar[dict[str, float]] = {}
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         """The log density with all its constants: one term for each draw in `x`."""
         raise self._lacks("log_density(self, x)", "Fitting")
 
-    def observed_log_density(self, x: Values) -> Array:
+    def observed_log_density(self, x: Numbers) -> Array:
         """`log_density` where NaN in `x` means missing: those terms, and their derivatives, are 0."""
         x = jnp.asarray(x)
         if not jnp.issubdtype(x.dtype, jnp.floating):
@@ -73,7 +76,7 @@ class Distribution:
             raise self._wrong_terms(jnp.shape(terms), present.shape)
         return jnp.where(present, terms, 0.0)
 
-    def in_support(self, x: Values) -> Array:
+    def in_support(self, x: Numbers) -> Array:
         """Whether each entry of `x` is possible, or is missing and can be left out exactly."""
         x = as_float(x)
         missing = jnp.isnan(x)
@@ -104,7 +107,7 @@ class Distribution:
                     "the last, so use `.ravel()` to drop a stray axis or `[:, None]` for one value a row."
                 )
 
-    def cautions(self) -> dict[str, Any]:
+    def cautions(self) -> dict[str, Array]:
         """Warnings that a fit must give, each with the condition on the parameters under which it holds."""
         return {}
 
@@ -124,21 +127,21 @@ class Distribution:
         """A random replacement for `current`, keeping whatever has no density."""
         return self.sample(key, jnp.shape(current))
 
-    def cdf(self, x: Values) -> Array:
+    def cdf(self, x: Numbers) -> Array:
         """The probability of a value no greater than `x`."""
         if type(self).log_tails is Distribution.log_tails:
             raise self._lacks("cdf(self, x)", "A probability or quantile residual")
         return jnp.exp(self.log_tails(x).below)
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         """The logs of P(X <= x) and P(X > x), as `.below` and `.above`. Built-in ones keep their digits far out."""
         return Tails.of_probability(as_float(self.cdf(x)))
 
-    def log_tails_before(self, x: Values) -> Tails:
+    def log_tails_before(self, x: Numbers) -> Tails:
         """The logs of P(X < x) and P(X >= x)."""
         return self.log_tails(jnp.ceil(as_float(x)) - 1 if self.discrete else x)
 
-    def quantile(self, p: Values) -> Array:
+    def quantile(self, p: Numbers) -> Array:
         """The least value whose `cdf` reaches `p`. It can be differentiated in `p` and in the parameters.
 
         >>> round(float(ad.Gamma(2.0, 1.0).quantile(0.5)), 6), float(ad.Poisson(3.0).quantile(0.9))
@@ -159,7 +162,7 @@ class Distribution:
         """The fitted value to plot; it broadcasts to the shape of the data."""
         raise self._lacks("expected(self)", "A fitted value")
 
-    def predicted(self, x: Values) -> Array:
+    def predicted(self, x: Numbers) -> Array:
         """The fitted values in `x`'s shape: `expected()`, or for a Markov series one step ahead of `x`."""
         return jnp.broadcast_to(self.expected(), np.shape(x))
 
@@ -167,7 +170,7 @@ class Distribution:
         """The variance of each count, for Pearson residuals."""
         raise self._lacks("variance(self)", "A Pearson residual")
 
-    def residual(self, x: Values) -> Array:
+    def residual(self, x: Numbers) -> Array:
         """Standardised residuals of `x`'s shape: Pearson if discrete, else normal quantiles of the cdf.
 
         Where the cdf jumps, as at the zeros of a Tweedie, it is taken from the middle of the jump.
@@ -182,7 +185,7 @@ class Distribution:
             tails = Tails(*(log_add(*pair) - math.log(2) for pair in both))
         return jnp.where(jnp.isnan(x), jnp.nan, tails.score())
 
-    def from_residual(self, r: Values) -> Array:
+    def from_residual(self, r: Numbers) -> Array:
         """The values whose `residual` is `r`, for a continuous distribution."""
         if self.discrete:
             raise ModelError(
@@ -312,7 +315,7 @@ class Distribution:
         )
 
 
-def as_array(value: Values) -> Any:
+def as_array(value: Values | Sequence[object]) -> Any:
     """An array, in NumPy unless it holds JAX values: priors are built before JAX's backend may start."""
     if isinstance(value, Array):
         return value
@@ -323,7 +326,7 @@ def as_array(value: Values) -> Any:
     return np.asarray(value)
 
 
-def as_parameter(value: Values) -> Any:
+def as_parameter(value: Values | Sequence[object] | None) -> Any:
     """`as_array` in 64-bit floats."""
     try:
         if value is None:  # NumPy would make it NaN.
@@ -336,7 +339,7 @@ def as_parameter(value: Values) -> Any:
         ) from error
 
 
-def one_of(distribution: str, **forms: Values) -> dict[str, Any]:
+def one_of(distribution: str, **forms: Values | None) -> dict[str, Any]:
     """The one of these forms of a parameter that was given, by name."""
     given = {name: as_parameter(value) for name, value in forms.items() if value is not None}
     if len(given) != 1:

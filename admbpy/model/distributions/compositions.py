@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from admbpy.core.errors import ModelError
+from admbpy.model.array_types import Numbers
 from admbpy.model.distributions import sampling
 from admbpy.model.distributions.base import Distribution, Shape, Values, as_float, as_parameter
 from admbpy.model.distributions.continuous import Beta, Normal
@@ -78,6 +79,13 @@ class Multinomial(_Composition):
     """`n` individuals among classes with probabilities `p`, which may hold zeros.
 
     `p` is divided by its sum along the last axis, so predicted numbers at age can be given as they are.
+
+    Args:
+        n: The sample size of each row.
+        p: The relative size of each class, along the last axis.
+
+    >>> round(float(jnp.exp(ad.Multinomial(2, [30.0, 30.0]).log_density(np.array([1, 1])))), 4)
+    0.5
     """
 
     _harmless = {"n": 0.0, "p": 1.0}
@@ -86,7 +94,7 @@ class Multinomial(_Composition):
     def __init__(self, n: Values, p: Values) -> None:
         self.n, self.p = as_parameter(n), as_parameter(p)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = as_float(x)
         return count_log(x, self.p).sum(-1) - count_log(x.sum(-1), self.p.sum(-1)) + self._log_ways(x)
 
@@ -101,6 +109,13 @@ class DirichletMultinomial(_Composition):
     """A multinomial whose probabilities are Dirichlet with concentrations `alpha`, which may hold zeros.
 
     With `alpha = theta * n * p` the effective sample size is `(1 + theta * n) / (1 + theta)`.
+
+    Args:
+        n: The sample size of each row.
+        alpha: The concentration of each class, along the last axis.
+
+    >>> round(float(jnp.exp(ad.DirichletMultinomial(2, [1.0, 1.0]).log_density(np.array([1, 1])))), 4)
+    0.3333
     """
 
     _harmless = {"n": 0.0, "alpha": 1.0}
@@ -109,7 +124,7 @@ class DirichletMultinomial(_Composition):
     def __init__(self, n: Values, alpha: Values) -> None:
         self.n, self.alpha = as_parameter(n), as_parameter(alpha)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = as_float(x)
         alpha = jnp.broadcast_to(self.alpha, x.shape)
         # The totals ride along as one more class, so that lgamma's long derivatives are compiled once.
@@ -141,7 +156,8 @@ class _Share(Distribution):
     def __init__(self, n: Array, own: Array, others: Array) -> None:
         self.n, self.own, self.others = n, own, jnp.where(own + others == 0, 1.0, others)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
+        x = as_float(x)
         rest = jnp.maximum(self.n - x, 0.0)
         terms = [
             self._log_weight(*each)
@@ -149,11 +165,11 @@ class _Share(Distribution):
         ]
         return terms[0] + terms[1] - terms[2]
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         total = self.own + self.others
-        return binomial_tails(x, self.n, self.own / total, self.others / total)
+        return binomial_tails(as_float(x), self.n, self.own / total, self.others / total)
 
-    def log_tails_before(self, x: Values) -> Tails:
+    def log_tails_before(self, x: Numbers) -> Tails:
         return self.log_tails(x - 1)
 
     def _log_weight(self, weight: Array, count: Array) -> Array:
@@ -163,7 +179,7 @@ class _Share(Distribution):
 class _ClusteredShare(_Share):
     """The beta-binomial."""
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         """Sums over all the values that differ from x by a whole number."""
 
         def add(k: Array, sums: Tails) -> Tails:
@@ -175,7 +191,7 @@ class _ClusteredShare(_Share):
                 log_add(sums.above, jnp.where(low, -jnp.inf, term)),
             )
 
-        none = jnp.full(jnp.broadcast_shapes(x.shape, self.n.shape), -jnp.inf, float)
+        none = jnp.full(jnp.broadcast_shapes(jnp.shape(x), self.n.shape), -jnp.inf, float)
         below, above = lax.fori_loop(0, jnp.nan_to_num(self.n).max().astype(int) + 1, add, Tails(none, none))
         return Tails(below - log_add(below, above), above - log_add(below, above))
 
@@ -221,7 +237,7 @@ class Dirichlet(_Proportions):
     def __init__(self, alpha: Values) -> None:
         self.alpha = as_parameter(alpha)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         alpha = jnp.asarray(positive(self.alpha))
         terms = (alpha - 1) * jnp.log(_normalised(as_float(x))) - lax.lgamma(alpha)
         return terms.sum(-1) + lax.lgamma(alpha.sum(-1))
@@ -229,12 +245,12 @@ class Dirichlet(_Proportions):
     def sample(self, key: Array, shape: Shape) -> Array:
         return _from_logs(sampling.log_gamma(key, positive(self.alpha), shape))
 
-    def residual(self, x: Values) -> Array:
+    def residual(self, x: Numbers) -> Array:
         return Beta(self.alpha, self.alpha.sum(-1, keepdims=True) - self.alpha).residual(
             _normalised(as_float(x))
         )
 
-    def from_residual(self, r: Values) -> Array:
+    def from_residual(self, r: Numbers) -> Array:
         raise _no_resampling(self)
 
     def in_sequence(self, x: Array) -> tuple[Distribution, Array]:
@@ -268,7 +284,7 @@ class LogisticNormal(_Proportions):
                 "LogisticNormal takes `p` with a value for each class, and one number for `rho`."
             )
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = _normalised(as_float(x))
         given, ratios = self.in_sequence(x)
         return given.observed_log_density(ratios).sum(-1) - jnp.log(x).sum(-1)
@@ -277,12 +293,12 @@ class LogisticNormal(_Proportions):
         errors = sampling.normal(key, shape) @ jnp.linalg.cholesky(self._correlation()).T
         return _from_logs(jnp.log(self.p) + positive(self.sd)[..., None] * errors)
 
-    def residual(self, x: Values) -> Array:
+    def residual(self, x: Numbers) -> Array:
         errors, centring = jnp.log(as_float(x) / self.p), np.eye(self.p.shape[-1]) - 1 / self.p.shape[-1]
         spread = jnp.sqrt(((centring @ self._correlation()) * centring).sum(-1))
         return errors @ centring / (positive(self.sd)[..., None] * spread)
 
-    def from_residual(self, r: Values) -> Array:
+    def from_residual(self, r: Numbers) -> Array:
         raise _no_resampling(self)
 
     def in_sequence(self, x: Array) -> tuple[Distribution, Array]:

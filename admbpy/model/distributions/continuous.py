@@ -7,6 +7,7 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
+from admbpy.model.array_types import Numbers
 from admbpy.model.distributions import quantiles, sampling
 from admbpy.model.distributions.base import Distribution, Shape, Values, as_float, as_parameter
 from admbpy.model.distributions.special import log_rising, normal_cdf, normal_log_density, positive
@@ -14,7 +15,15 @@ from admbpy.model.distributions.tails import Tails, beta_tails, gamma_tails, nor
 
 
 class Normal(Distribution):
-    """The normal distribution with this mean and standard deviation."""
+    """The normal distribution with this mean and standard deviation.
+
+    Args:
+        mean: The mean.
+        sd: The standard deviation.
+
+    >>> round(float(ad.Normal(0.0, 1.0).cdf(1.96)), 4)
+    0.975
+    """
 
     support = "a normal observation must be finite"
     _harmless_x = 0.0
@@ -23,16 +32,16 @@ class Normal(Distribution):
     def __init__(self, mean: Values, sd: Values) -> None:
         self.mean, self.sd = as_parameter(mean), as_parameter(sd)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         return normal_log_density((as_float(x) - self.mean) / self.sd, self.sd)
 
     def sample(self, key: Array, shape: Shape) -> Array:
         return self.from_residual(sampling.normal(key, shape))
 
-    def cdf(self, x: Values) -> Array:
+    def cdf(self, x: Numbers) -> Array:
         return normal_cdf(self.residual(x))
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         return normal_tails(self.residual(x))
 
     def value_with(self, wanted: Tails) -> Array:
@@ -41,10 +50,10 @@ class Normal(Distribution):
     def expected(self) -> Array:
         return jnp.asarray(self.mean)
 
-    def residual(self, x: Values) -> Array:
+    def residual(self, x: Numbers) -> Array:
         return (as_float(x) - self.mean) / positive(self.sd)
 
-    def from_residual(self, r: Values) -> Array:
+    def from_residual(self, r: Numbers) -> Array:
         return as_float(r) * positive(self.sd) + self.mean
 
 
@@ -52,6 +61,12 @@ class LogNormal(Distribution):
     """`log(x)` is normal with mean `log_mean` and standard deviation `log_sd`.
 
     The density is that of `x`, so it includes `-log(x)`. The fitted value is the median, `exp(log_mean)`.
+
+    Args:
+        log_mean, log_sd: The mean and the standard deviation of `log(x)`.
+
+    >>> round(float(ad.LogNormal(np.log(50), 0.3).expected()), 4)
+    50.0
     """
 
     support = "a lognormal observation must be positive"
@@ -60,7 +75,7 @@ class LogNormal(Distribution):
     def __init__(self, log_mean: Values, log_sd: Values) -> None:
         self.log_mean, self.log_sd = as_parameter(log_mean), as_parameter(log_sd)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = as_float(x)
         outside = x <= 0
         log_x = jnp.log(jnp.where(outside, 1.0, x))
@@ -70,7 +85,7 @@ class LogNormal(Distribution):
     def sample(self, key: Array, shape: Shape) -> Array:
         return self.from_residual(sampling.normal(key, shape))
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         x = as_float(x)
         return normal_tails(self.residual(jnp.where(x <= 0, 1.0, x))).ended(x <= 0, False)
 
@@ -80,10 +95,10 @@ class LogNormal(Distribution):
     def expected(self) -> Array:
         return jnp.exp(self.log_mean)
 
-    def residual(self, x: Values) -> Array:
+    def residual(self, x: Numbers) -> Array:
         return (jnp.log(as_float(x)) - self.log_mean) / positive(self.log_sd)
 
-    def from_residual(self, r: Values) -> Array:
+    def from_residual(self, r: Numbers) -> Array:
         return jnp.exp(as_float(r) * positive(self.log_sd) + self.log_mean)
 
     def _possible(self, x: Array) -> Array:
@@ -91,7 +106,15 @@ class LogNormal(Distribution):
 
 
 class StudentT(Distribution):
-    """`mean + scale * t`, where t has `df` degrees of freedom. `scale` is not the standard deviation."""
+    """`mean + scale * t`, where t has `df` degrees of freedom. `scale` is not the standard deviation.
+
+    Args:
+        df: The degrees of freedom. The fewer, the heavier the tails.
+        mean, scale: The centre and the spread.
+
+    >>> round(float(ad.StudentT(1.0, 0.0, 1.0).cdf(1.0)), 4)
+    0.75
+    """
 
     support = "a Student t observation must be finite"
     _harmless_x = 0.0
@@ -100,7 +123,7 @@ class StudentT(Distribution):
     def __init__(self, df: Values, mean: Values, scale: Values) -> None:
         self.df, self.mean, self.scale = as_parameter(df), as_parameter(mean), as_parameter(scale)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         z = (as_float(x) - self.mean) / self.scale
         constant = log_rising(0.5 * self.df, 0.5) - 0.5 * jnp.log(math.pi * self.df) - jnp.log(self.scale)
         return constant - 0.5 * (self.df + 1) * jnp.log1p(jnp.square(z) / self.df)
@@ -114,7 +137,7 @@ class StudentT(Distribution):
     def expected(self) -> Array:
         return jnp.asarray(self.mean)
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         z = (as_float(x) - self.mean) / positive(self.scale)
         # The tail is half a beta's in z**2. That has no slope at the centre, where a series takes over.
         near, endless = jnp.abs(z) < 1e-4, jnp.isinf(z)
@@ -135,7 +158,14 @@ class StudentT(Distribution):
 
 
 class Gamma(Distribution):
-    """The gamma distribution with mean `shape / rate` and CV `1 / sqrt(shape)`."""
+    """The gamma distribution with mean `shape / rate` and CV `1 / sqrt(shape)`.
+
+    Args:
+        shape, rate: Both positive. The rate is 1 over the scale.
+
+    >>> round(float(ad.Gamma(6.0, 2.0).expected()), 4)
+    3.0
+    """
 
     support = "a gamma observation must be positive"
     _harmless = {"shape": 1.0, "rate": 1.0}
@@ -143,7 +173,7 @@ class Gamma(Distribution):
     def __init__(self, shape: Values, rate: Values) -> None:
         self.shape, self.rate = as_parameter(shape), as_parameter(rate)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = as_float(x)
         constant = self.shape * jnp.log(self.rate) - lax.lgamma(positive(self.shape))
         return _log_power(x, self.shape - 1) - self.rate * x + constant
@@ -157,7 +187,7 @@ class Gamma(Distribution):
     def _possible(self, x: Array) -> Array:
         return x > 0
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         return gamma_tails(self.shape, as_float(x) * positive(self.rate))
 
     def _search(self, wanted: Tails, shape: Shape) -> Array:
@@ -173,7 +203,14 @@ class Gamma(Distribution):
 
 
 class InverseGamma(Distribution):
-    """`1 / x` is `Gamma(shape, rate=scale)`. The fitted value is the mean, infinite for `shape <= 1`."""
+    """`1 / x` is `Gamma(shape, rate=scale)`. The fitted value is the mean, infinite for `shape <= 1`.
+
+    Args:
+        shape, scale: Both positive. The mean is `scale / (shape - 1)`.
+
+    >>> round(float(ad.InverseGamma(3.0, 0.5).expected()), 4)
+    0.25
+    """
 
     support = "an inverse gamma observation must be positive"
     _harmless = {"shape": 1.0, "scale": 1.0}
@@ -181,7 +218,7 @@ class InverseGamma(Distribution):
     def __init__(self, shape: Values, scale: Values) -> None:
         self.shape, self.scale = as_parameter(shape), as_parameter(scale)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = as_float(x)
         outside = x <= 0
         x = jnp.where(outside, 1.0, x)
@@ -197,7 +234,7 @@ class InverseGamma(Distribution):
     def _possible(self, x: Array) -> Array:
         return x > 0
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         x = as_float(x)
         return (
             gamma_tails(self.shape, positive(self.scale) / jnp.where(x <= 0, 1.0, x))
@@ -222,7 +259,7 @@ class Weibull(Distribution):
     def __init__(self, shape: Values, scale: Values) -> None:
         self.shape, self.scale = as_parameter(shape), as_parameter(scale)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = as_float(x)
         log_x = jnp.log(jnp.where(x <= 0, 1.0, x))
         log_hazard = self.shape * (log_x - jnp.log(self.scale))
@@ -231,7 +268,7 @@ class Weibull(Distribution):
     def sample(self, key: Array, shape: Shape) -> Array:
         return self.quantile(sampling.uniform(key, shape))
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         x = as_float(x)
         log_x = jnp.log(jnp.where((x <= 0) | jnp.isinf(x), 1.0, x))
         hazard = jnp.exp(positive(self.shape) * (log_x - jnp.log(self.scale)))
@@ -248,7 +285,14 @@ class Weibull(Distribution):
 
 
 class Beta(Distribution):
-    """The beta distribution on (0, 1), with mean `a / (a + b)`."""
+    """The beta distribution on (0, 1), with mean `a / (a + b)`.
+
+    Args:
+        a, b: The two shapes, both positive.
+
+    >>> round(float(ad.Beta(2.0, 6.0).expected()), 4)
+    0.25
+    """
 
     support = "a beta observation must lie strictly between 0 and 1"
     _harmless_x = 0.5
@@ -257,7 +301,7 @@ class Beta(Distribution):
     def __init__(self, a: Values, b: Values) -> None:
         self.a, self.b = as_parameter(a), as_parameter(b)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x, a, b = as_float(x), positive(self.a), positive(self.b)
         constant = lax.lgamma(a + b) - lax.lgamma(a) - lax.lgamma(b)
         return _log_power(x, a - 1) + _log_power(1 - x, b - 1) + constant
@@ -274,7 +318,7 @@ class Beta(Distribution):
     def _possible(self, x: Array) -> Array:
         return (x > 0) & (x < 1)
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         return beta_tails(self.a, self.b, as_float(x), 1 - as_float(x))
 
     def _search(self, wanted: Tails, shape: Shape) -> Array:
@@ -285,21 +329,28 @@ class Beta(Distribution):
 
 
 class Uniform(Distribution):
-    """Equal density from `lower` to `upper`, both included."""
+    """Equal density from `lower` to `upper`, both included.
+
+    Args:
+        lower, upper: The limits.
+
+    >>> round(float(ad.Uniform(0.0, 4.0).cdf(1.0)), 4)
+    0.25
+    """
 
     support = "a uniform observation must lie between its lower and upper limits"
 
     def __init__(self, lower: Values, upper: Values) -> None:
         self.lower, self.upper = as_parameter(lower), as_parameter(upper)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = as_float(x)
         return jnp.where(self._possible(x), -jnp.log(self._width()), -jnp.inf)
 
     def sample(self, key: Array, shape: Shape) -> Array:
         return sampling.uniform(key, shape) * self._width() + self.lower
 
-    def cdf(self, x: Values) -> Array:
+    def cdf(self, x: Numbers) -> Array:
         return jnp.clip((as_float(x) - self.lower) / self._width(), 0.0, 1.0)
 
     def expected(self) -> Array:
@@ -320,7 +371,7 @@ def _at_ends(found: Array, wanted: Tails, lowest: float, highest: float) -> Arra
     return jnp.where(wanted.below == -jnp.inf, lowest, jnp.where(wanted.above == -jnp.inf, highest, found))
 
 
-def _log_power(x: Array, power: Values) -> Array:
+def _log_power(x: Array, power: Array) -> Array:
     """`power * log(x)`, and -inf for x <= 0, except that a flat prior stays finite on its edge."""
     outside = (x < 0) | ((x == 0) & (power != 0))
     return power * jnp.log(jnp.where(x <= 0, 1.0, x)) - jnp.where(outside, jnp.inf, 0.0)

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from admbpy.core.errors import ModelError
+from admbpy.model.array_types import Numbers
 from admbpy.model.distributions import sampling
 from admbpy.model.distributions.base import Distribution, Shape, Values, as_float, as_parameter, one_of
 from admbpy.model.distributions.special import count_log, is_count, log_rising, positive
@@ -17,7 +18,14 @@ from admbpy.model.distributions.tails import Tails, beta_tails, gamma_tails, log
 
 
 class Poisson(Distribution):
-    """Counts with variance equal to their mean, which may be 0."""
+    """Counts with variance equal to their mean, which may be 0.
+
+    Args:
+        mean: The expected count.
+
+    >>> round(float(ad.Poisson(2.0).log_density(0)), 4)
+    -2.0
+    """
 
     discrete = True
     support = "a Poisson observation must be a whole number, 0 or more"
@@ -27,14 +35,14 @@ class Poisson(Distribution):
     def __init__(self, mean: Values) -> None:
         self.mean = as_parameter(mean)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = as_float(x)
         return count_log(x, self.mean) - self.mean - _log_factorial(x)
 
     def sample(self, key: Array, shape: Shape) -> Array:
         return sampling.poisson(sampling.uniform(key, shape), self.mean)
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         x = jnp.floor(as_float(x))
         mean = jnp.where(self.mean < 0, jnp.nan, self.mean)
         return gamma_tails(_finite_count(x) + 1, mean).swapped().ended(x < 0, x == jnp.inf)
@@ -65,11 +73,11 @@ class Binomial(Distribution):
     p: Array
     logit: Array | None = None
 
-    def __init__(self, n: Values, p: Values = None, *, logit: Values = None) -> None:
+    def __init__(self, n: Values, p: Values | None = None, *, logit: Values | None = None) -> None:
         self.n = as_parameter(n)
         vars(self).update(one_of("Binomial", p=p, logit=logit))
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = as_float(x)
         failures = self.n - x
         ways = lax.lgamma(self.n + 1) - _log_factorial(x) - _log_factorial(failures)
@@ -82,7 +90,7 @@ class Binomial(Distribution):
     def sample(self, key: Array, shape: Shape) -> Array:
         return sampling.binomial(sampling.uniform(key, shape), self.n, self._chances()[0])
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         return binomial_tails(jnp.floor(as_float(x)), self.n, *self._chances())
 
     def expected(self) -> Array:
@@ -125,11 +133,13 @@ class NegativeBinomial(Distribution):
     mean: Array
     log_mean: Array | None = None
 
-    def __init__(self, mean: Values = None, size: Values = None, *, log_mean: Values = None) -> None:
+    def __init__(
+        self, mean: Values | None = None, size: Values | None = None, *, log_mean: Values | None = None
+    ) -> None:
         vars(self).update(one_of("NegativeBinomial", mean=mean, log_mean=log_mean))
         self.size = as_parameter(size)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x, size = as_float(x), self.size
         if self.log_mean is None:
             ratio = jnp.divide(self.mean, size)
@@ -144,7 +154,7 @@ class NegativeBinomial(Distribution):
         factor = jnp.exp(sampling.log_gamma(gamma_key, positive(self.size), shape)) / self.size
         return sampling.poisson(sampling.uniform(count_key, shape), factor * self.expected())
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         x, mean = jnp.floor(as_float(x)), self.expected()
         total = jnp.where(mean < 0, jnp.nan, self.size + mean)
         tails = beta_tails(self.size, _finite_count(x) + 1, self.size / total, mean / total)
@@ -183,14 +193,14 @@ class Ordinal(Distribution):
         if not self.cuts.ndim or link not in ("logit", "probit"):
             raise ModelError('Ordinal takes a location, an array of cuts, and the link "logit" or "probit".')
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = as_float(x)
         return jnp.where(self._possible(x), self.log_tails(x - 1).until(self.log_tails(x)), -jnp.inf)
 
     def sample(self, key: Array, shape: Shape) -> Array:
         return (sampling.uniform(key, shape)[..., None] < self._exceeding()).sum(-1).astype(float)
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         x, count = jnp.floor(as_float(x)), self.cuts.shape[-1]
         cut = jnp.where(x[..., None] == np.arange(count), self._rising(), 0.0).sum(-1)
         return self._tails(cut - self.location).ended(x < 0, x >= count)
@@ -216,7 +226,7 @@ class Ordinal(Distribution):
         return is_count(x) & (x <= self.cuts.shape[-1])
 
 
-def binomial_tails(x: Array, n: Values, p: Values, q: Values) -> Tails:
+def binomial_tails(x: Array, n: Numbers, p: Numbers, q: Numbers) -> Tails:
     """With chances p and q of success and failure. Neither x nor n need be whole."""
     outside = (x <= -1) | (x >= n)
     p = jnp.where((p < 0) | (q < 0), jnp.nan, p)

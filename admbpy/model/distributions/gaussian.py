@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from admbpy.core.errors import ModelError
+from admbpy.model.array_types import Numbers
 from admbpy.model.distributions import sampling
 from admbpy.model.distributions.base import (
     Distribution,
@@ -45,7 +46,7 @@ class Gaussian(Distribution):
     def expected(self) -> Array:
         return jnp.asarray(self.mean)
 
-    def in_support(self, x: Values) -> Array:
+    def in_support(self, x: Numbers) -> Array:
         return ~jnp.isinf(as_float(x))
 
     def _colour(self, z: Array, axis: int) -> Array:
@@ -75,6 +76,13 @@ class MultivariateNormal(Gaussian):
     """Normal vectors along the last axis, with covariance matrix `cov` (or one matrix for each vector).
 
     Missing entries are marginalised exactly. Residuals are those of each entry given the ones before it.
+
+    Args:
+        mean: The mean vector.
+        cov: The covariance matrix, which must be symmetric and positive definite.
+
+    >>> round(float(ad.MultivariateNormal(np.zeros(2), np.eye(2)).log_density(np.zeros(2))), 4)
+    -1.8379
     """
 
     support = "a multivariate normal observation must be finite"
@@ -92,12 +100,12 @@ class MultivariateNormal(Gaussian):
                 "The `cov` of a MultivariateNormal must be symmetric: a covariance, not its factor."
             )
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = as_float(x)
         z, log_scale = _solve_factor(self.cov, x - self.mean)
         return -0.5 * jnp.square(z).sum(-1) - (log_scale + x.shape[-1] * HALF_LOG_2PI)
 
-    def observed_log_density(self, x: Values) -> Array:
+    def observed_log_density(self, x: Numbers) -> Array:
         if not jnp.issubdtype(jnp.asarray(x).dtype, jnp.floating):
             return self.log_density(x)
         present, z, log_scale = self._standardise(as_float(x))
@@ -114,11 +122,11 @@ class MultivariateNormal(Gaussian):
     def sample(self, key: Array, shape: Shape) -> Array:
         return _times_factor(self.cov, sampling.normal(key, shape)) + self.mean
 
-    def residual(self, x: Values) -> Array:
+    def residual(self, x: Numbers) -> Array:
         present, z, _ = self._standardise(as_float(x))
         return jnp.where(present, z, jnp.nan)
 
-    def from_residual(self, r: Values) -> Array:
+    def from_residual(self, r: Numbers) -> Array:
         r = as_float(r)
         present = ~jnp.isnan(r)
         error = _times_factor(self._marginal(present), jnp.where(present, r, 0.0))
@@ -148,6 +156,13 @@ class AR1(Gaussian):
     `sd` is the marginal standard deviation: that of the innovations is `sd * sqrt(1 - rho**2)`. Further
     axes are independent series. `sd` and `mean` may vary along any axis, `rho` only between series.
     Gaps in data are bridged exactly, and so are years that the labels skip.
+
+    Args:
+        rho: The correlation of neighbours, between -1 and 1.
+        sd, mean: Those of each element.
+
+    >>> round(float(ad.AR1(0.6, 1.0).log_density(np.array([1.0, 0.6])).sum()), 4)
+    -2.1147
     """
 
     support = "an AR(1) observation must be finite"
@@ -157,7 +172,7 @@ class AR1(Gaussian):
     def __init__(self, rho: Values, sd: Values, mean: Values = 0.0) -> None:
         self.rho, self.sd, self.mean = as_parameter(rho), as_parameter(sd), as_parameter(mean)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         """One term for each element, given the one before it."""
         x = as_float(x)
         later = with_axes(np.arange(len(x)) > 0, x.ndim - 1)
@@ -172,7 +187,7 @@ class AR1(Gaussian):
     def with_steps(self, axis: int, steps: tuple[int, ...]) -> Self | None:
         return self._with(_steps=steps) if type(self) is AR1 else None
 
-    def observed_log_density(self, x: Values) -> Array:
+    def observed_log_density(self, x: Numbers) -> Array:
         if not jnp.issubdtype(jnp.asarray(x).dtype, jnp.floating):
             return self.log_density(x)
         present, z, scale = self._bridge(as_float(x))
@@ -189,11 +204,11 @@ class AR1(Gaussian):
     def sample(self, key: Array, shape: Shape) -> Array:
         return self._accumulate(sampling.normal(key, shape)) * positive(self.sd) + self.mean
 
-    def residual(self, x: Values) -> Array:
+    def residual(self, x: Numbers) -> Array:
         present, z, scale = self._bridge(as_float(x))
         return jnp.where(present & (scale > 0), z, jnp.nan)
 
-    def from_residual(self, r: Values) -> Array:
+    def from_residual(self, r: Numbers) -> Array:
         r = as_float(r)
 
         def advance(
@@ -209,7 +224,7 @@ class AR1(Gaussian):
         )
         return z * positive(self.sd) + self.mean
 
-    def _lagged(self, rho: Values, later_axes: int, first: int = 0) -> Values:
+    def _lagged(self, rho: Array, later_axes: int, first: int = 0) -> Array:
         """The correlation of each value from the `first` on with the one before it."""
         if not self._steps:
             return rho
@@ -274,6 +289,13 @@ class Separable(Distribution):
 
     The factors are zero-mean `AR1`, `MultivariateNormal` or `GMRF`, and the product is never formed.
     Their standard deviations multiply, so estimate only one: `Separable(AR1(a, sd), AR1(b, 1.0))`.
+
+    Args:
+        factors: A distribution for each of the last axes.
+        mean: The mean of each element.
+
+    >>> round(float(ad.Separable(ad.AR1(0.6, 1.0), ad.AR1(0.0, 1.0)).log_density(np.zeros((2, 2))).sum()), 4)
+    -3.2295
     """
 
     support = "a Separable field must be finite and without gaps (for gaps, make the field a RandomEffect)"
@@ -290,13 +312,13 @@ class Separable(Distribution):
             )
         self.factors, self.mean, self.event_ndim = factors, as_parameter(mean), len(factors)
 
-    def cautions(self) -> dict[str, Any]:
+    def cautions(self) -> dict[str, Array]:
         return {message: holds for factor in self.factors for message, holds in factor.cautions().items()}
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         left = right = as_float(x) - self.mean
         count = math.prod(factor._rank(left.shape[axis]) for axis, factor in self._axes())
-        log_scale: Values = count * HALF_LOG_2PI
+        log_scale: Numbers = count * HALF_LOG_2PI
         for axis, factor in self._axes():
             size = left.shape[axis]
             left, right = factor._split_precision(left, right, axis)
@@ -323,13 +345,13 @@ class Separable(Distribution):
     def expected(self) -> Array:
         return jnp.asarray(self.mean)
 
-    def residual(self, x: Values) -> Array:
+    def residual(self, x: Numbers) -> Array:
         z = as_float(x) - self.mean
         for axis, factor in self._axes():
             z = factor._whiten(z, axis)
         return z
 
-    def from_residual(self, r: Values) -> Array:
+    def from_residual(self, r: Numbers) -> Array:
         x = as_float(r)
         for axis, factor in self._axes():
             x = factor._colour(x, axis)
@@ -347,7 +369,7 @@ class Separable(Distribution):
         return list(zip(self._event_axes(), self.factors, strict=True))
 
 
-def _whole_power(base: Values, exponents: Values, largest: int) -> Array:
+def _whole_power(base: Array, exponents: Array, largest: int) -> Array:
     """By squaring, since the derivatives of `pow` are NaN at the usual start of a correlation, 0."""
     power = jnp.where(exponents & 1, base, 1.0)
     for bit in range(1, largest.bit_length()):
@@ -356,22 +378,25 @@ def _whole_power(base: Values, exponents: Values, largest: int) -> Array:
     return power
 
 
-def _innovation_sd(rho: Values) -> Array:
+def _innovation_sd(rho: Array) -> Array:
     return jnp.sqrt((1 - rho) * (1 + rho))
 
 
-def _asymmetric(cov: Values) -> Values:
+_Matrices = TypeVar("_Matrices", Array, np.ndarray)
+
+
+def _asymmetric(cov: _Matrices) -> _Matrices:
     variances = abs(cov.diagonal(0, -2, -1))
     limit = 1e-16 * variances[..., None] * variances[..., None, :]
     return ((cov - cov.swapaxes(-1, -2)) ** 2 > limit).any((-2, -1))
 
 
-def _if_symmetric(cov: Values) -> Array:
+def _if_symmetric(cov: Array) -> Array:
     # A product, not a sum, so that sparsity detection still sees the zeros of `cov`.
     return cov * jnp.where(_asymmetric(lax.stop_gradient(cov)), jnp.nan, 1.0)[..., None, None]
 
 
-def _cholesky(cov: Values) -> Array:
+def _cholesky(cov: Array) -> Array:
     """The lower factor; NaN unless `cov` is symmetric and positive definite."""
     cov, size = _if_symmetric(cov), cov.shape[-1]
     if size > _LARGEST_UNROLLED:
@@ -389,11 +414,11 @@ def _log_determinant(factor: Array) -> Array:
     return jnp.log(jnp.where(np.eye(factor.shape[-1], dtype=bool), factor, 0.0).sum(-1)).sum(-1)
 
 
-def _times_factor(cov: Values, z: Array) -> Array:
+def _times_factor(cov: Array, z: Array) -> Array:
     return jnp.einsum("...ij,...j->...i", _cholesky(cov), z)
 
 
-def _solve_factor(cov: Values, error: Array) -> tuple[Array, Array]:
+def _solve_factor(cov: Array, error: Array) -> tuple[Array, Array]:
     """`error` divided by the Cholesky factor of `cov`, and that factor's log determinant."""
     size = cov.shape[-1]
     if size > _LARGEST_UNROLLED and (cov.ndim > 2 or size <= _LARGEST_INVERTED):

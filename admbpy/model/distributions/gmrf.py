@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from admbpy.core.errors import ModelError
 from admbpy.core.memo import Memo
+from admbpy.model.array_types import Numbers
 from admbpy.model.distributions.base import Distribution, Shape, Values, as_float, as_parameter
 from admbpy.model.distributions.determinant import LogDeterminant
 from admbpy.model.distributions.gaussian import Gaussian
@@ -47,7 +48,12 @@ class GMRF(Gaussian):
     _harmless = {"mean": 0.0}
 
     def __init__(
-        self, precision: Any, mean: Values = 0.0, *, weights: Values = None, rank: int | None = None
+        self,
+        precision: Any,
+        mean: Values = 0.0,
+        *,
+        weights: Values | Sequence[object] | None = None,
+        rank: int | None = None,
     ) -> None:
         matrices = as_sparse(list(precision) if isinstance(precision, list | tuple) else [precision])
         size = matrices[0].shape[0]
@@ -69,27 +75,27 @@ class GMRF(Gaussian):
             )
         self.weights = self.weights.reshape(count)
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         error, terms = as_float(x) - self.mean, self._terms
         self._check_size("The field", error.shape)
         square = terms.quadratic_form(self.weights, error)
         return -0.5 * square - (self._log_scale(terms.size) + terms.rank * HALF_LOG_2PI)
 
-    def in_support(self, x: Values) -> Array:
+    def in_support(self, x: Numbers) -> Array:
         return Distribution.in_support(self, x)
 
     def check_shape(self, name: str, shape: Shape) -> None:
         super().check_shape(name, shape)
         self._check_size(f"`{name}`", tuple(shape))
 
-    def residual(self, x: Values) -> Array:
+    def residual(self, x: Numbers) -> Array:
         """Independent z-scores. They follow the factorisation's order, so each belongs to no one node.
 
         An intrinsic field has as many as its rank, and NaN in the other places.
         """
         return self._whiten(as_float(x) - self.mean, -1)
 
-    def from_residual(self, r: Values) -> Array:
+    def from_residual(self, r: Numbers) -> Array:
         return self._colour(as_float(r), -1) + self.mean
 
     def redraw(self, key: Array, current: Array) -> Array:

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from admbpy.core.errors import ModelError
 from admbpy.graph import jax_internals
+from admbpy.model.array_types import Numbers
 from admbpy.model.distributions.base import Distribution, Shape, Values, as_array, as_float, with_axes
 
 
@@ -21,6 +22,15 @@ class Markov(Distribution):
     Each input has one entry for each step, one fewer than there are states. A state may be an array,
     with a scalar or a multivariate step. With `first=None` the first state has no density, and
     simulation keeps its current value. Observed states may be missing only at the end of the series.
+
+    Args:
+        first: The distribution of the first state, or None.
+        step: A function from a state, and that step's inputs, to the distribution of the next state.
+        inputs: Arrays with a row for each step, such as catches.
+
+    >>> walk = ad.Markov(None, lambda x, catch: ad.Normal(x - catch, 1.0), np.array([2.0]))
+    >>> round(float(walk.log_density(np.array([10.0, 8])).sum()), 4)
+    -0.9189
     """
 
     event_ndim = 1
@@ -44,13 +54,13 @@ class Markov(Distribution):
     def discrete(self) -> bool:  # type: ignore[override]
         return self.first is not None and self.first.discrete
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         """One term for each state, or for each of its elements where the steps are scalar."""
         x = self._states(x)
         rest = self._along(lambda given, state: given.log_density(state), x)
         return _join_terms(None if self.first is None else self.first.log_density(x[0]), rest)
 
-    def observed_log_density(self, x: Values) -> Array:
+    def observed_log_density(self, x: Numbers) -> Array:
         x = self._states(x)
         if len(x) == 1:
             previous, inputs = x[:-1], self.inputs
@@ -70,7 +80,7 @@ class Markov(Distribution):
         rest = jax.vmap(term)(previous, x[1:], *inputs)
         return _join_terms(None if self.first is None else self.first.observed_log_density(x[0]), rest)
 
-    def in_support(self, x: Values) -> Array:
+    def in_support(self, x: Numbers) -> Array:
         x = self._states(x)
         head = ~jnp.isinf(x[0]) if self.first is None else self.first.in_support(x[0])
         possible = _join(head, self._along(lambda given, state: given.in_support(state), x))
@@ -105,7 +115,7 @@ class Markov(Distribution):
     def expected(self) -> Array:
         raise ModelError("The fitted values of a Markov series depend on its states. Use `predicted(x)`.")
 
-    def predicted(self, x: Values) -> Array:
+    def predicted(self, x: Numbers) -> Array:
         """The fitted value of each state given the one before it; `x[0]` itself if `first` is None."""
         x = self._states(x)
 
@@ -115,13 +125,13 @@ class Markov(Distribution):
         head = x[0] if self.first is None else fitted(self.first, x[0])
         return _join(head, self._along(fitted, x))
 
-    def residual(self, x: Values) -> Array:
+    def residual(self, x: Numbers) -> Array:
         """One-step residuals; NaN for a first state that has no density."""
         x = self._states(x)
         head = jnp.full(x.shape[1:], jnp.nan) if self.first is None else self.first.residual(x[0])
         return _join(head, self._along(lambda given, state: given.residual(state), x))
 
-    def from_residual(self, r: Values) -> Array:
+    def from_residual(self, r: Numbers) -> Array:
         if self.first is None:
             raise ModelError(
                 "A Markov series with `first=None` cannot be rebuilt from residuals. Give its first state "

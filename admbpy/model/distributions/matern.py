@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from admbpy.core.errors import ModelError
+from admbpy.model.array_types import Numbers
 from admbpy.model.distributions.base import Values, as_float, as_parameter
 from admbpy.model.distributions.gmrf import GMRF
 from admbpy.model.distributions.special import HALF_LOG_2PI, positive
@@ -40,7 +41,7 @@ class Matern(GMRF):
 
     # The precision is tau^2 K inv(C) K, where C is diagonal. The GMRF underneath is that of K, which is sparser.
     def __init__(
-        self, mesh: Mesh, range: Values, sd: Values, mean: Values = 0.0, *, anisotropy: Values = None
+        self, mesh: Mesh, range: Values, sd: Values, mean: Values = 0.0, *, anisotropy: Values | None = None
     ) -> None:
         from scipy import sparse
 
@@ -62,7 +63,7 @@ class Matern(GMRF):
         super().__init__([sparse.diags_array(areas), *matrices], mean, weights=[kappa**2, *weights])
         self._field = _Scales(np.sqrt(areas), math.sqrt(4 * math.pi) * kappa * positive(sd), range)
 
-    def cautions(self) -> dict[str, Any]:
+    def cautions(self) -> dict[str, Array]:
         spacing = math.sqrt(2 / math.sqrt(3)) * np.median(self._field.roots)  # Of equilateral triangles.
         message = (
             f"the range is below the mesh's spacing of about {spacing:.3g}, so the mesh cannot show the field, and "
@@ -70,7 +71,7 @@ class Matern(GMRF):
         )
         return {message: self._field.range < spacing}
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         error = as_float(x) - self.mean
         self._check_size("The field", error.shape)
         size = error.shape[-1]
@@ -78,7 +79,7 @@ class Matern(GMRF):
             self._log_scale(size) + size * HALF_LOG_2PI
         )
 
-    def residual(self, x: Values) -> Array:
+    def residual(self, x: Numbers) -> Array:
         """Independent z-scores: the white noise at each node that drives the field."""
         return super().residual(x)
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from admbpy.model.distributions.base import Shape, Values
+from admbpy.model.distributions.base import Shape
 
 _Search = tuple[Array, Array, Array, Array, Array]
 
@@ -36,7 +36,7 @@ def uniform(key: Array, shape: Shape) -> Array:
     return jax.random.uniform(key, shape, jnp.float64) + 2.0**-53
 
 
-def log_gamma(key: Array, a: Values, shape: Shape) -> Array:
+def log_gamma(key: Array, a: Array, shape: Shape) -> Array:
     """Logs of Gamma(a, 1) draws, which do not underflow for small a (Marsaglia and Tsang 2000)."""
     a = jnp.broadcast_to(a, shape)
     d = jnp.where(a < 1, a + 1, a) - 1 / 3
@@ -56,7 +56,7 @@ def log_gamma(key: Array, a: Values, shape: Shape) -> Array:
     return jnp.log(d) + lax.while_loop(lambda state: state[2].any(), attempt, start)[1]
 
 
-def poisson(u: Array, mean: Values) -> Array:
+def poisson(u: Array, mean: Array) -> Array:
     """Poisson counts from the uniform numbers `u`."""
     mean = jnp.broadcast_to(jnp.where(mean >= 0, mean, jnp.nan), u.shape)
     mode = jnp.floor(mean)
@@ -64,7 +64,7 @@ def poisson(u: Array, mean: Values) -> Array:
     return _count(u, mode, mass, lambda k: mean, (mean, mean, mean))
 
 
-def binomial(u: Array, n: Values, p: Values) -> Array:
+def binomial(u: Array, n: Array, p: Array) -> Array:
     """Binomial counts from the uniform numbers `u`."""
     valid = (p >= 0) & (p <= 1) & (n >= 0) & (n == jnp.floor(n))
     flip = p > 0.5
@@ -78,7 +78,7 @@ def binomial(u: Array, n: Values, p: Values) -> Array:
     return jnp.where(flip, n - count, count)
 
 
-def multinomial(key: Array, n: Values, weights: Array) -> Array:
+def multinomial(key: Array, n: Array, weights: Array) -> Array:
     """Counts over the last axis that sum to the whole number `n`, as a chain of conditional binomials."""
     weights = jnp.moveaxis(jnp.where(weights >= 0, weights, jnp.nan), -1, 0)
     n = jnp.broadcast_to(n, weights.shape[1:])
@@ -98,7 +98,7 @@ def _normal_quantile(u: Array) -> Array:
     return math.sqrt(2) * lax.erf_inv(2 * u - 1)
 
 
-def _log_mass_term(k: Values, mean: Array | None) -> Array:
+def _log_mass_term(k: Array, mean: Array | None) -> Array:
     """The log Poisson mass at a `k` near its mean (`None`: equal to it), without cancellation.
 
     This is the saddle-point form of Loader (2000), which also costs a fraction of an lgamma.

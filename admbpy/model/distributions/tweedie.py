@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from admbpy.model.array_types import Numbers
 from admbpy.model.distributions import quantiles, sampling
 from admbpy.model.distributions.base import Distribution, Shape, Values, as_float, as_parameter
 from admbpy.model.distributions.special import positive
@@ -25,7 +26,7 @@ _FEW_TERMS = 40.0
 """A series that peaks beyond this term is summed about its peak, and one that peaks sooner from its start."""
 _STRIDE = 1 / 1.4
 """In standard deviations of a peak. Terms this far apart sum to its area to rounding error."""
-_CDF_TERMS, _CDF_REACH = 96, 9.0
+_CDF_TERMS, _CDF_SPREAD = 96, 9.0
 """The distribution function sums so many terms, within so many standard deviations of a Poisson count."""
 
 
@@ -49,7 +50,7 @@ class Tweedie(Distribution):
     def __init__(self, mean: Values, dispersion: Values, power: Values) -> None:
         self.mean, self.dispersion, self.power = map(as_parameter, (mean, dispersion, power))
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = as_float(x)
         (rate, shape, scale), log_x = self._compound(), jnp.log(jnp.where(x > 0, x, 1.0))
         # The mean cancels from the series, so it is written without it and is no part of a Hessian in the effects.
@@ -63,7 +64,7 @@ class Tweedie(Distribution):
         count = sampling.poisson(sampling.uniform(count_key, shape), rate)
         return scale * jnp.exp(sampling.log_gamma(amount_key, count * each, shape))
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         x = as_float(x)
         rate, shape, scale, amount = jnp.broadcast_arrays(
             *self._compound(), jnp.where(jnp.isinf(x) | (x <= 0), 1.0, x)
@@ -72,10 +73,10 @@ class Tweedie(Distribution):
         peak = (rate * (amount / (scale * shape)) ** shape) ** (1 / (1 + shape))
         peak, first = lax.stop_gradient((peak, jnp.minimum(rate, peak)))
         last = jnp.maximum(lax.stop_gradient(rate), peak)
-        first = jnp.maximum(jnp.floor(first - _CDF_REACH * jnp.sqrt(first)), 1.0)
-        stride = jnp.maximum((last + _CDF_REACH * jnp.sqrt(last) - first) / (_CDF_TERMS - 1), 1.0)
+        first = jnp.maximum(jnp.floor(first - _CDF_SPREAD * jnp.sqrt(first)), 1.0)
+        stride = jnp.maximum((last + _CDF_SPREAD * jnp.sqrt(last) - first) / (_CDF_TERMS - 1), 1.0)
 
-        def add(sums: Tails, k: Values) -> tuple[Tails, None]:
+        def add(sums: Tails, k: Numbers) -> tuple[Tails, None]:
             count = first + k * stride
             weight = jnp.log(stride) + count * jnp.log(rate) - rate - lax.lgamma(count + 1)
             parts = gamma_tails(count * shape, amount / scale)
@@ -90,7 +91,7 @@ class Tweedie(Distribution):
         tails = Tails.of(jnp.where(x == 0, -rate, jnp.where(upper, above, below)), upper)
         return tails.ended(x < 0, x == jnp.inf)
 
-    def log_tails_before(self, x: Values) -> Tails:
+    def log_tails_before(self, x: Numbers) -> Tails:
         return self.log_tails(x).ended(as_float(x) <= 0, False)
 
     def value_with(self, wanted: Tails) -> Array:
@@ -142,7 +143,7 @@ def _log_series(slope: Array, shape: Array, wanted: Array) -> Array:
 
     largest = jnp.maximum(log_term(jnp.floor(peak)), log_term(jnp.floor(peak) + 1))
 
-    def summed(chosen: Array, first: Array, stride: Array, centre: Values, centre_slope: Values) -> Array:
+    def summed(chosen: Array, first: Array, stride: Array, centre: Numbers, centre_slope: Numbers) -> Array:
         """Coefficients about the centre's own slopes. Where all elements share j, its functions are found once."""
 
         def add(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -153,9 +154,8 @@ def _log_series(slope: Array, shape: Array, wanted: Array) -> Array:
             logs += [
                 -(j ** (n + 1)) * lax.polygamma(float(n), j * a) / math.factorial(n) for n in range(1, _ORDER)
             ]
-            in_shape: list[Values] = [
-                1.0
-            ]  # The exponential of the series whose derivative has those coefficients.
+            # The exponential of the series whose derivative has those coefficients.
+            in_shape: list[Numbers] = [1.0]
             for n in range(_ORDER):
                 in_shape.append(sum(logs[i] * in_shape[n - i] for i in range(n + 1)) / (n + 1))
             factors = (

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from admbpy.core.errors import ModelError
+from admbpy.model.array_types import Numbers
 from admbpy.model.distributions import sampling
 from admbpy.model.distributions.base import Distribution, Shape, Values, as_float, as_parameter, one_of
 from admbpy.model.distributions.tails import Tails, log_add, logistic_tails
@@ -50,12 +51,12 @@ class ZeroInflated(_Wrapper):
     p: Array
     logit: Array | None = None
 
-    def __init__(self, base: Distribution, p: Values = None, *, logit: Values = None) -> None:
+    def __init__(self, base: Distribution, p: Values | None = None, *, logit: Values | None = None) -> None:
         super().__init__(base)
         vars(self).update(one_of("ZeroInflated", p=p, logit=logit))
         self.mixed, self.support = not base.discrete, f"it must be 0, or else {base.support}"
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x, (log_p, log_q) = as_float(x), self._logs()
         if self.discrete:
             own = at_zero = self.base.log_density(x)
@@ -81,10 +82,10 @@ class ZeroInflated(_Wrapper):
             jnp.where(sampling.uniform(zero_key, shape) < p, 0.0, self.base.sample(base_key, shape)) + 0 * p
         )
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         return self._mixture(self.base.log_tails(x), as_float(x) >= 0)
 
-    def log_tails_before(self, x: Values) -> Tails:
+    def log_tails_before(self, x: Numbers) -> Tails:
         return self._mixture(self.base.log_tails_before(x), as_float(x) > 0)
 
     def value_with(self, wanted: Tails) -> Array:
@@ -116,7 +117,7 @@ class ZeroInflated(_Wrapper):
 
 
 class _Limited(_Wrapper):
-    def __init__(self, base: Distribution, lower: Values = None, upper: Values = None) -> None:
+    def __init__(self, base: Distribution, lower: Values | None = None, upper: Values | None = None) -> None:
         super().__init__(base)
         if lower is None and upper is None:
             raise ModelError(f"{type(self).__name__} needs a `lower` or an `upper` limit.")
@@ -169,11 +170,11 @@ class Truncated(_Limited):
     2.313
     """
 
-    def __init__(self, base: Distribution, lower: Values = None, upper: Values = None) -> None:
+    def __init__(self, base: Distribution, lower: Values | None = None, upper: Values | None = None) -> None:
         super().__init__(base, lower, upper)
         self.support = f"it must lie within the limits of its truncation, and {base.support}"
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x, (start, end) = as_float(x), self._ends()
         outside = (x < self.lower) | (x > self.upper)
         return self.base.log_density(x) - start.until(end) - jnp.where(outside, jnp.inf, 0.0)
@@ -181,10 +182,10 @@ class Truncated(_Limited):
     def sample(self, key: Array, shape: Shape) -> Array:
         return self.quantile(sampling.uniform(key, shape))
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         return self._within(self.base.log_tails(x))
 
-    def log_tails_before(self, x: Values) -> Tails:
+    def log_tails_before(self, x: Numbers) -> Tails:
         return self._within(self.base.log_tails_before(x))
 
     def value_with(self, wanted: Tails) -> Array:
@@ -228,14 +229,14 @@ class Censored(_Limited):
     -0.5
     """
 
-    def __init__(self, base: Distribution, lower: Values = None, upper: Values = None) -> None:
+    def __init__(self, base: Distribution, lower: Values | None = None, upper: Values | None = None) -> None:
         super().__init__(base, lower, upper)
         self.mixed, self.support = (
             not base.discrete,
             f"it must be at a limit of its censoring, or else {base.support}",
         )
 
-    def log_density(self, x: Values) -> Array:
+    def log_density(self, x: Numbers) -> Array:
         x = as_float(x)
         terms = self.base.log_density(jnp.clip(x, self.lower, self.upper))
         if self._has_lower:
@@ -247,18 +248,18 @@ class Censored(_Limited):
     def sample(self, key: Array, shape: Shape) -> Array:
         return jnp.clip(self.base.sample(key, shape), self.lower, self.upper)
 
-    def log_tails(self, x: Values) -> Tails:
+    def log_tails(self, x: Numbers) -> Tails:
         x = as_float(x)
         return self.base.log_tails(x).ended(x < self.lower, x >= self.upper)
 
-    def log_tails_before(self, x: Values) -> Tails:
+    def log_tails_before(self, x: Numbers) -> Tails:
         x = as_float(x)
         return self.base.log_tails_before(x).ended(x <= self.lower, x > self.upper)
 
-    def residual(self, x: Values) -> Array:
+    def residual(self, x: Numbers) -> Array:
         return super().residual(jnp.clip(as_float(x), self.lower, self.upper))
 
-    def from_residual(self, r: Values) -> Array:
+    def from_residual(self, r: Numbers) -> Array:
         return jnp.clip(self.base.from_residual(r), self.lower, self.upper)
 
     def in_sequence(self, x: Array) -> tuple[Distribution, Array]:

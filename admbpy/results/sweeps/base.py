@@ -1,9 +1,11 @@
 """The results of many fits: what all kinds of sweep share."""
 
+from __future__ import annotations
+
 import operator
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,10 +14,13 @@ from admbpy.core import storage
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning
 from admbpy.core.verdict import Status
 from admbpy.results import display
-from admbpy.results.result import About, Result, about, shaped
+from admbpy.results.result import About, Result, Value, about, shaped
 from admbpy.sweeps import rows, runner, statistics, store
 from admbpy.sweeps.job import Base, Job
 from admbpy.sweeps.record import SweepRecord
+
+if TYPE_CHECKING:
+    from admbpy.model.base import Template
 
 _LONGEST_TABLE = 40
 _SHOWN_OPTIONS = ("resample", "redraw", "spread", "dim", "method", "by_series")
@@ -101,7 +106,7 @@ class Sweep(Result[SweepRecord]):
         """The quantity `name` in every replicate, of shape (n, ...). One that failed has its last values, or NaN."""
         return self._record.shaped("value", name)
 
-    def estimate(self, name: str) -> Any:
+    def estimate(self, name: str) -> Value:
         """The base fit's own value of the quantity `name`: a float or an array."""
         return self._like(name, self._record.of_base("value", name))
 
@@ -167,7 +172,7 @@ class Sweep(Result[SweepRecord]):
     def _options(self) -> Any:
         return self._record.header["options"]
 
-    def _like(self, name: str, flat: np.ndarray) -> Any:
+    def _like(self, name: str, flat: np.ndarray) -> Value:
         return shaped(self._record.quantity("value", name), flat)
 
     def _summary(
@@ -184,7 +189,7 @@ class Sweep(Result[SweepRecord]):
 class Resampled(Sweep):
     """A sweep over new data."""
 
-    def model(self, replicate: int = 0) -> Any:
+    def model(self, replicate: int = 0) -> Template:
         """The model with the data of this replicate, to fit or to look into.
 
         >>> fit.simulate(3, seed=1).model(2).fit().converged

@@ -18,6 +18,9 @@ class Bootstrap(Resampled):
     """The estimates from each new set of data. `Fit.bootstrap` makes one.
 
     Where processes were redrawn, summaries of what depends on them describe the error of estimation.
+
+    >>> fit.bootstrap(5, seed=1).values("MSY").shape
+    (5,)
     """
 
     kind = "bootstrap"

@@ -24,7 +24,11 @@ from admbpy.sweeps.outcome import Outcome, attempt, whole_fit
 
 
 class Grid(WholeFits):
-    """A fit for each combination of values, the last name changing fastest. `Fit.grid` makes one."""
+    """A fit for each combination of values, the last name changing fastest. `Fit.grid` makes one.
+
+    >>> fit.grid({"r": [0.2, 0.3]}).points.r.tolist()
+    [0.2, 0.3]
+    """
 
     kind = "grid"
 

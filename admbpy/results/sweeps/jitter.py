@@ -23,7 +23,11 @@ _MOST_HALVINGS = 30
 
 
 class Jitter(WholeFits):
-    """Fits from scattered starts. `Fit.jitter` makes one."""
+    """Fits from scattered starts. `Fit.jitter` makes one.
+
+    >>> fit.jitter(3, seed=1).nll.shape
+    (3,)
+    """
 
     kind = "jitter"
 

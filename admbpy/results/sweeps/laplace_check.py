@@ -31,6 +31,14 @@ class LaplaceCheck(Resampled):
     """The gradient of the marginal likelihood at the true parameters, for each simulated set of data.
 
     `Fit.check_laplace` makes one.
+
+    >>> class Groups(ad.Model):
+    ...     y, mean, u = ad.Data("group"), ad.Parameter(0.0), ad.RandomEffect(0.0, "group")
+    ...     def procedure(self):
+    ...         self.process("u", ad.Normal(self.mean, 1))
+    ...         self.observe("y", ad.Poisson(jnp.exp(self.u)))
+    >>> 0 <= Groups(y=[0, 3, 1, 7]).fit().check_laplace(20, seed=1).p_value <= 1
+    True
     """
 
     kind = "laplace check"

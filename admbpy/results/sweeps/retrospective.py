@@ -9,6 +9,7 @@ import pandas as pd
 
 from admbpy.core.errors import AdmbpyError, AdmbpyWarning, ModelError
 from admbpy.core.quantities import Quantity
+from admbpy.results.result import Value
 from admbpy.results.sweeps.base import Sweep
 from admbpy.sweeps import peel_fits, rows
 from admbpy.sweeps.dependence import statements
@@ -26,6 +27,9 @@ class Retrospective(Sweep):
     """Row k is the fit without the last k + 1 years. `estimate(name)` is the fit to all of them.
 
     `Fit.retrospective` makes one.
+
+    >>> fit.retrospective(2).years
+    [8, 7]
     """
 
     kind = "retrospective"
@@ -66,7 +70,7 @@ class Retrospective(Sweep):
             )
         return self._record.shaped("observation", name)
 
-    def mohns_rho(self, name: str, *, ahead: int = 0) -> Any:
+    def mohns_rho(self, name: str, *, ahead: int = 0) -> Value:
         """The mean over peels of (peel - base) / base in the peel's last year, or `ahead` years after it.
 
         A number for a series or a single value; an array over the other axes, such as age, if there are any.
@@ -76,7 +80,7 @@ class Retrospective(Sweep):
             raise AdmbpyError("No peel converged, so there is no Mohn's rho.")
         return _plain(differences.mean(axis=0))
 
-    def mase(self, name: str, *, horizon: int = 1, log: bool | None = None) -> Any:
+    def mase(self, name: str, *, horizon: int = 1, log: bool | None = None) -> Value:
         """The mean absolute scaled error of hindcasts of the data `name`. Below 1 beats a random walk.
 
         That is the mean error of each peel's prediction `horizon` years ahead, over that of repeating the
@@ -165,7 +169,7 @@ class Retrospective(Sweep):
             if (places < 0).any():
                 raise AdmbpyError(f"`{name}` has no value in the year that Mohn's rho needs for every peel.")
             values = np.moveaxis(values, axis + 1, 1)[np.arange(len(self)), places]
-            base = np.moveaxis(base, axis, 0)[places]
+            base = np.moveaxis(np.asarray(base), axis, 0)[places]
         elif None in (quantity.dims or (None,) * len(quantity.shape)):
             raise AdmbpyError(
                 f"It is not known which {self._options['dim']} each element of `{name}` belongs to. Give it "
@@ -194,7 +198,7 @@ def last_places(record: SweepRecord) -> np.ndarray:
     return options["clock"].index(options["last"]) - 1 - np.arange(record.count)
 
 
-def _plain(value: np.ndarray) -> Any:
+def _plain(value: np.ndarray) -> Value:
     return value if value.ndim else float(value)
 
 

@@ -1,10 +1,10 @@
 """New data from a fitted model."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from admbpy.core.errors import AdmbpyError
 from admbpy.core.verdict import Status
@@ -18,7 +18,11 @@ from admbpy.sweeps.sampler import Redraw
 
 
 class Simulation(Resampled):
-    """Simulated data, and the true values behind them. `Fit.simulate` makes one."""
+    """Simulated data, and the true values behind them. `Fit.simulate` makes one.
+
+    >>> fit.simulate(3, seed=1).values("cpue").shape
+    (3, 10)
+    """
 
     kind = "simulation"
 
@@ -36,7 +40,12 @@ class Simulation(Resampled):
 
 
 def job(
-    base: Base, n: int, seed: int | None, truth: Mapping[str, Any] | None, resample: Resample, redraw: Redraw
+    base: Base,
+    n: int,
+    seed: int | None,
+    truth: Mapping[str, ArrayLike] | None,
+    resample: Resample,
+    redraw: Redraw,
 ) -> Job:
     """The arguments are those of `Fit.simulate`."""
     if truth is not None and not isinstance(truth, Mapping):

@@ -25,7 +25,11 @@ _NESTED = ("bootstrap_mean", "bootstrap_sd", "bootstrap_lower", "bootstrap_upper
 
 
 class Study(Resampled):
-    """Estimates from simulated data, beside the truth. `Fit.simulation_study` makes one."""
+    """Estimates from simulated data, beside the truth. `Fit.simulation_study` makes one.
+
+    >>> fit.simulation_study(3, seed=1).truth("MSY").shape
+    (3,)
+    """
 
     kind = "study"
 
