@@ -32,6 +32,8 @@ _LAPLACE = 10
 """Roughly the passes over a tape in one evaluation with random effects."""
 _DISTINCT = 1e-4
 """Objectives that differ by less count as one optimum."""
+_CENTRING = 1e-4
+"""Between phases a dev vector is centred, which moves it by less than this."""
 _FURTHER_STARTS = 4
 _MOST_PARAMETERS = 2000
 """With more, the matrix costs more than the objective, and 1000 evaluations a phase lead nowhere."""
@@ -60,8 +62,11 @@ class Searches:
             return None
         self._starts.append(x)
         # Where the template has assigned to a parameter since the last phase, both searches take its value.
-        own_x = x if ends is None else np.where(task.surface.free & (x == ends[0].x), ends[1].x, x)
-        own_u = u if ends is None else np.where(task.integrated, ends[1].u, u)
+        own_x, own_u = x, u
+        if ends is not None:
+            kept = task.surface.free & np.isclose(x, ends[0].x, rtol=0, atol=_CENTRING)
+            own_x = np.where(kept & (ends[1].x != ends[0].x), ends[1].x, x)
+            own_u = np.where(task.integrated, ends[1].u, u)
         try:
             lead = self._as_admb(task, x, u)
         except ModelError:
