@@ -20,6 +20,7 @@ from admbpy.tape.tape import Tape
 
 MAX_NODES = 60_000_000
 _BATCH = 8192
+_BYTES = [bytes((op,)) for op in range(256)]
 
 # The operators of `Var` find these faster than they would find a recorder's, so one recording runs at a time.
 _lock = threading.RLock()
@@ -36,24 +37,32 @@ def row(op: int, a: Any, b: Any = 0.0) -> int:
     return len(_codes)
 
 
-def _add_rows(op: int, a: list[Any], b: list[Any]) -> None:
+def add_rows(op: int, a: Any, b: Any, count: int) -> int:
+    """Records one operation `count` times, and returns the first slot.
+
+    Each side is a list of operands, or the first slot of earlier rows, for whose results no objects need be made.
+    """
     if len(_left) > _BATCH:
         Var.tape.flush()
-    _codes.extend(bytes((op,)) * len(a))
-    _left.extend(a)
-    _right.extend(b)
+    first = len(_codes) + 1
+    _codes.extend(_BYTES[op] * count)
+    _left.extend([complex(1, a - first)] * count if type(a) is int else a)
+    _right.extend([complex(1, b - first)] * count if type(b) is int else b)
+    return first
 
 
-def elementwise(op: int, a: list[Any], b: list[Any]) -> list[Any]:
-    """Records one operation on each pair of two lists of the same length."""
-    _add_rows(op, a, b)
-    end = len(_codes) + 1
-    return list(map(Var, repeat(1.0), range(end - len(a), end)))
+def results(first: int, count: int) -> list[Any]:
+    return list(map(Var, repeat(1.0), range(first, first + count)))
+
+
+def sum_of_last(count: int) -> "Var":
+    """Of the rows that were just added, which nothing else may use."""
+    return Var(1.0, row(rows.SUM, count))
 
 
 def dot(a: list[Any], b: list[Any]) -> "Var":
-    _add_rows(MUL, a, b)
-    return Var(1.0, row(rows.SUM, len(a)))
+    add_rows(MUL, a, b, len(a))
+    return sum_of_last(len(a))
 
 
 def total(a: list[Any]) -> "Var":
@@ -251,7 +260,7 @@ class Recorder:
 
     def nodes(self, numbers: Sequence[Scalar]) -> Ints:
         """The native tape's node for each."""
-        _add_rows(MUL, list(numbers), [1.0] * len(numbers))
+        add_rows(MUL, list(numbers), [1.0] * len(numbers), len(numbers))
         self.flush()
         return self._copies[len(_codes) + 1 - len(numbers) : len(_codes) + 1].copy()
 

@@ -15,24 +15,27 @@ LIMIT = 60.0
 
 
 @inline
-def _operand(t: Nodes, copies: Ints, scale: float, slot: float) -> int:
+def _operand(t: Nodes, copies: Ints, scale: float, slot: float, own: int) -> int:
     if slot == 0:
         return constant(t, scale)
-    copy = copies[int(slot)]
+    copy = copies[int(slot) + (own if slot < 0 else 0)]
     return copy if scale == 1 else node(t, ops.MUL, copy, constant(t, scale))
 
 
 @kernel
 def write(t: Nodes, codes: Bytes, left: Reals, right: Reals, first: int, count: int, copies: Ints) -> None:
-    """Each operand is a scale and a slot. `copies` has the node of each slot, and these rows begin at `first`."""
+    """Each operand is a scale and a slot, which if it is negative counts back from the row's own.
+
+    `copies` has the node of each slot, and these rows begin at `first`.
+    """
     for k in range(count):
         op, slot = codes[k], first + k
         if op == SUM:
             terms = int(left[2 * k])
             copies[slot] = add_up(t, copies[slot - terms :], terms)
             continue
-        a = _operand(t, copies, left[2 * k], left[2 * k + 1])
-        b = _operand(t, copies, right[2 * k], right[2 * k + 1])
+        a = _operand(t, copies, left[2 * k], left[2 * k + 1], slot)
+        b = _operand(t, copies, right[2 * k], right[2 * k + 1], slot)
         if op >= MFEXP:
             copies[slot] = _mfexp(t, a, op == MFEXP)
         elif (op in (ops.MUL, ops.DIV) and a == ZERO) or (op == ops.MUL and b == ZERO):

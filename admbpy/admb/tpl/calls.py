@@ -5,11 +5,13 @@ import inspect
 from admbpy.admb.tpl import library
 from admbpy.admb.tpl.conversions import IMPOSSIBLE, bind, cell, construct, convert, cost, exact, shares
 from admbpy.admb.tpl.faults import Fault
+from admbpy.admb.tpl.operators import elementwise
 from admbpy.admb.tpl.parser import Parameter, Signature
 from admbpy.admb.tpl.scope import Scope, Value
 from admbpy.admb.tpl.symbols import Instance
 from admbpy.admb.tpl.types import (
     C_STRING,
+    DOUBLE,
     GENERIC,
     INPUT,
     LIST,
@@ -25,6 +27,9 @@ _ALWAYS_DECLARED = frozenset(
     "abs fabs min max pow exp log sqrt square sum mean norm norm2 value mfexp".split()
 )
 """Where the template adds a version of one of these, ADMB's own still takes the arguments that suit it."""
+_ELEMENTWISE = {name: (name, 1) for name in ("exp", "mfexp", "log", "sqrt", "square")}
+_ELEMENTWISE |= {"elem_prod": ("*", 2), "elem_div": ("/", 2), "norm2": ("square", 1)}
+"""The library's functions that can be part of a formula: the operation, and the number of arguments."""
 _FAMILIES = {INPUT: "input", OUTPUT: "output", RANDOM: "generator", LIST: "list"}
 
 
@@ -138,6 +143,11 @@ def _library_call(scope: Scope, name: str, given: list[Value], shown: str = "") 
         count = len(given) - bool(shown)
         raise Fault(f"admbpy has no version of `{shown or name}` that takes {count} argument(s).")
     result = entry.result if isinstance(entry.result, Type) else entry.result(types)
+    if given and all(each.rank == 1 and each.kind in (DOUBLE, VARIABLE) for each in types):
+        if _ELEMENTWISE.get(name, ("", 0))[1] == len(given):
+            return elementwise(scope, _ELEMENTWISE[name][0], given, result, name == "norm2")
+        if name == "sum" and given[0].formula:
+            return elementwise(scope, given[0].formula[0], list(given[0].formula[1:]), result, True)
     if (
         entry.scalar
         and len(given) == entry.scalar.__code__.co_argcount

@@ -17,7 +17,7 @@ from admbpy.admb.tpl.conversions import (
     number,
 )
 from admbpy.admb.tpl.faults import Fault
-from admbpy.admb.tpl.operators import assignment, binary, common
+from admbpy.admb.tpl.operators import assignment, binary, common, elementwise
 from admbpy.admb.tpl.scope import Scope, Value
 from admbpy.admb.tpl.syntax import Tree
 from admbpy.admb.tpl.types import (
@@ -231,6 +231,8 @@ def _prefix(scope: Scope, sign: str, operand: Tree) -> Value:
         test = condition(scope, value)
         return Value(f"negate({test})" if scope.recording else f"(not {test})", BOOL)
     if type.rank and type.kind <= VARIABLE and sign != "~":
+        if sign == "-" and type.rank == 1 and type.kind != INT:
+            return elementwise(scope, "*", [value, Value("-1.0", REAL)], type)
         return Value(f"(-{value.code})" if sign == "-" else value.code, type)
     value = number(value)
     type = common(value.type, value.type)

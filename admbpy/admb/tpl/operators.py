@@ -1,5 +1,7 @@
 """C++'s and ADMB's binary operators and assignments, chosen by the types of their operands."""
 
+from typing import Any
+
 from admbpy.admb.tpl.conversions import BRACES, cell, condition, convert, exact, index, is_null, number
 from admbpy.admb.tpl.faults import Fault
 from admbpy.admb.tpl.scope import Scope, Value
@@ -16,7 +18,6 @@ from admbpy.admb.tpl.types import (
     OUTPUT,
     POINTER,
     RANDOM,
-    REAL,
     SETTING,
     SPLINE,
     STD_STRING,
@@ -28,6 +29,7 @@ from admbpy.admb.tpl.types import (
 
 _COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
 _FUNCTIONS = {"+": "add", "-": "sub", "*": "mul", "/": "divide", "&": "and_", "|": "or_", "^": "xor"}
+_DEEPEST_FORMULA = 12
 _CHAINS = {"+": "sum", "-": "sum", "*": "product", "/": "product"}
 
 
@@ -46,6 +48,24 @@ def _infix(a: Value, sign: str, b: str, type: Type, loose: bool = False) -> Valu
     return Value(
         f"({a.code[1:-1] if a.chain == chain else a.code} {sign} {b})", type, chain=chain, loose=loose
     )
+
+
+def elementwise(
+    scope: Scope, operation: str, operands: list[Value], type: Type, summed: bool = False
+) -> Value:
+    """An operation on real vectors and numbers, joined with those that give its operands into one formula."""
+    codes: list[str] = []
+
+    def formula(value: Value, depth: int) -> tuple[Any, ...]:
+        if value.formula and depth < _DEEPEST_FORMULA:
+            return (value.formula[0], *(formula(each, depth + 1) for each in value.formula[1:]))
+        codes.append(exact(value).code)
+        return ("vector" if value.type.rank else "number", len(codes) - 1)
+
+    whole = Value("", type, formula=(operation, *operands))
+    tree = formula(whole, 0)
+    call = f"{scope.link('formula', ('sum', tree) if summed else tree)}({', '.join(codes)})"
+    return Value(call, type) if summed else whole._replace(code=call)
 
 
 def binary(scope: Scope, a: Value, sign: str, b: Value, what: str = "a value") -> Value:
@@ -67,7 +87,7 @@ def binary(scope: Scope, a: Value, sign: str, b: Value, what: str = "a value") -
         target = cell(scope, b) if b.type.is_cell else b.code
         return Value(f"extract(M, {a.code}, {target}, {b.type.name!r}, {what!a})", a.type)
     if a.type.rank or b.type.rank:
-        return _of_arrays(a, sign, b)
+        return _of_arrays(scope, a, sign, b)
     if POINTER in (a.type.kind, b.type.kind):
         return _of_pointers(a, sign, b)
     if any(each.type.is_text and each.type != CHAR for each in (a, b)):
@@ -137,7 +157,7 @@ def _of_pointers(a: Value, sign: str, b: Value) -> Value:
     raise Fault(f"`{sign}` cannot be used on {a.type} and {b.type}.")
 
 
-def _of_arrays(a: Value, sign: str, b: Value) -> Value:
+def _of_arrays(scope: Scope, a: Value, sign: str, b: Value) -> Value:
     ranks, kind = (a.type.rank, b.type.rank), max(a.type.kind, b.type.kind)
     if kind > VARIABLE or sign not in _CHAINS or (all(ranks) and sign in "+-" and ranks[0] != ranks[1]):
         raise Fault(f"`{sign}` cannot be used on {a.type} and {b.type}.")
@@ -150,13 +170,16 @@ def _of_arrays(a: Value, sign: str, b: Value) -> Value:
         a, b = (each if each.type.kind == INT else Value(f"whole({each.code})", Type(INT)) for each in (a, b))
         return _infix(a, sign, b.code, array.type)
     a, b = (
-        Value(f"{each.code}.converted({DOUBLE})", REAL)
+        Value(f"{each.code}.converted({DOUBLE})", Type(DOUBLE, each.type.rank))
         if each.type.rank and each.type.kind == INT
         else exact(each)
         for each in (a, b)
     )
     rank = sum(ranks) - 2 if all(ranks) and sign == "*" else max(ranks)
-    return _infix(a, sign, b.code, Type(max(kind, DOUBLE), rank))
+    type = Type(max(kind, DOUBLE), rank)
+    return (
+        elementwise(scope, sign, [a, b], type, not rank) if max(ranks) == 1 else _infix(a, sign, b.code, type)
+    )
 
 
 def _check(target: Value) -> None:

@@ -282,6 +282,6 @@ def _over(where: Place, item: Declarator, items: Tree, body: Tree) -> Tree:
     """`for (item : items)`, as a loop that counts. A name with a space cannot clash with the template's."""
     counter, zero = ("name", "the position"), ("constant", 0, WHOLE)
     first = ("declaration", where, [Declarator(counter[1], WHOLE, False, [], [zero])])
-    test = ("binary", counter, [("<", ("call", ("field", items, "size"), []))])
+    test: Tree = ("binary", counter, [("<", ("call", ("field", items, "size"), []))])
     named = ("declaration", where, [item._replace(arguments=[("index", items, counter)])])
     return ("loop", where, first, test, ("step", counter, 1, True), ("block", where, [named, body]), True)

@@ -15,6 +15,7 @@ from admbpy.admb.tpl.conversions import condition
 from admbpy.admb.tpl.declarations import Declarations
 from admbpy.admb.tpl.expressions import translate
 from admbpy.admb.tpl.faults import FAULTS, PLACES, Fault, Place, TemplateError, located, warn
+from admbpy.admb.tpl.formulas import function_of
 from admbpy.admb.tpl.machine import Machine
 from admbpy.admb.tpl.parser import Parser, Signature
 from admbpy.admb.tpl.preprocess import Token
@@ -140,15 +141,14 @@ class Program:
             PLACES: unit.places,
         }
         for link, name in unit.links.items():
-            names[name] = (
-                self._stub(link[1], recording, names, name) if link[0] == "function" else self._resolved(link)
-            )
+            lazy = link[0] in ("function", "formula")
+            names[name] = self._stub(link, recording, names, name) if lazy else self._resolved(link)
         exec(marshal.loads(unit.code), names)
         return names["run"]
 
-    def _stub(self, instance: Any, recording: bool, names: dict[str, Any], name: str) -> Callable[..., Any]:
+    def _stub(self, link: Any, recording: bool, names: dict[str, Any], name: str) -> Callable[..., Any]:
         def first_call(*arguments: Any) -> Any:
-            names[name] = self.function(instance, recording)
+            names[name] = (self.function if link[0] == "function" else function_of)(link[1], recording)
             return names[name](*arguments)
 
         return first_call

@@ -50,7 +50,6 @@ def limited(machine: Machine) -> Iterator[None]:
     raise control.endless()
 
 
-@_offered
 class Zero:
     """Stands in for a denominator that is zero, so that dividing by it gives C's infinity or NaN."""
 
@@ -59,6 +58,9 @@ class Zero:
 
     def __rtruediv__(self, numerator: float) -> float:
         return numerator * math.copysign(math.inf, self._value)
+
+
+NAMES["Zero"] = Zero
 
 
 @_offered

@@ -30,6 +30,8 @@ class Value(NamedTuple):
     """Whether it is integer arithmetic that may have left the range of its type."""
     variable: Link | None = None
     """The lasting variable that it is, or is a part of."""
+    formula: tuple[Any, ...] | None = None
+    """If it is computed element by element from vectors, its operation and the Values of its operands."""
 
 
 Translate = Callable[["Scope", Tree], Value]

@@ -119,7 +119,7 @@ class Session:
         self._call(f"{section}_SECTION")
 
     def runtime_list(self, name: str) -> list[float]:
-        """`convergence_criteria` or `maximum_function_evaluations` as the template's code set it, or else from the RUNTIME_SECTION."""
+        """`convergence_criteria` or `maximum_function_evaluations`, from the RUNTIME_SECTION or else the code."""
         found: list[float] = []
         for place, line in itertools.groupby(
             self.source.sections.get("RUNTIME", []), lambda token: token.place

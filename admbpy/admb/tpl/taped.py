@@ -41,7 +41,7 @@ _CODES: dict[Callable[..., Any], int] = {
 
 def each(function: Callable[[Any], Any], a: list[Any]) -> list[Any]:
     if a and type(a[0]) is Var is type(a[-1]) and function in _CODES:
-        return recorder.elementwise(_CODES[function], a, [0.0] * len(a))
+        return numbers_of(step(function, [a], len(a)), len(a))
     try:
         if function is scalars.mfexp_above and Var not in map(type, a) and max(a) <= rows.LIMIT:
             return list(map(math.exp, a))
@@ -53,11 +53,30 @@ def each(function: Callable[[Any], Any], a: list[Any]) -> list[Any]:
 def pairs(function: Callable[[Any, Any], Any], a: list[Any], b: list[Any]) -> list[Any]:
     """`operator.add`, `sub` or `mul`, or a function of `scalars`, over two lists of the same length."""
     if a and (type(a[0]) is Var is type(a[-1]) or type(b[0]) is Var is type(b[-1])) and function in _CODES:
-        return recorder.elementwise(_CODES[function], a, b)
+        return numbers_of(step(function, [a, b], len(a)), len(a))
     try:
         return list(map(_PLAIN.get(function, function), a, b))
     except _NOT_PLAIN:
         return list(map(function, a, b))
+
+
+def step(function: Callable[..., Any], given: list[Any], count: int) -> Any:
+    """Like `each` or `pairs`, but what it takes and gives may be the first slot of rows, in place of a list."""
+    for a in given:
+        if type(a) is int or (a and type(a[0]) is Var is type(a[-1])):
+            return recorder.add_rows(
+                _CODES[function], given[0], given[1] if len(given) > 1 else [0.0] * count, count
+            )
+    return each(function, *given) if len(given) == 1 else pairs(function, *given)
+
+
+def numbers_of(result: Any, count: int) -> list[Any]:
+    return recorder.results(result, count) if type(result) is int else result
+
+
+def sum_of(result: Any, count: int) -> Any:
+    """Of what the last `step` gave."""
+    return recorder.sum_of_last(count) if type(result) is int else total(result)
 
 
 def _in_order(numbers: Iterable[Any], start: Any) -> Any:
@@ -65,7 +84,7 @@ def _in_order(numbers: Iterable[Any], start: Any) -> Any:
 
 
 # C adds in order. From Python 3.12 on, the built-in `sum` compensates for rounding.
-_sum: Callable[[Iterable[Any], Any], Any] = sum if sys.version_info < (3, 12) else _in_order
+add_up: Callable[[Iterable[Any], Any], Any] = sum if sys.version_info < (3, 12) else _in_order
 
 
 def total(numbers: Iterable[Any], start: Any = 0.0) -> Any:
@@ -75,7 +94,7 @@ def total(numbers: Iterable[Any], start: Any = 0.0) -> Any:
         and Var in (type(numbers[-1]), type(numbers[len(numbers) // 2]))
     ):
         return recorder.total([start, *numbers])
-    return _sum(numbers, start)
+    return add_up(numbers, start)
 
 
 def dot(a: list[Any], b: list[Any]) -> Any:
@@ -85,7 +104,7 @@ def dot(a: list[Any], b: list[Any]) -> Any:
         type(a[middle]) is Var or type(b[middle]) is Var or type(a[-1]) is Var or type(b[0]) is Var
     ):
         return recorder.dot(a, b)
-    return _sum(map(operator.mul, a, b), 0.0)
+    return add_up(map(operator.mul, a, b), 0.0)
 
 
 def here(number: Any) -> Any:

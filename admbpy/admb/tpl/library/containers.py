@@ -43,7 +43,7 @@ method("list", "assign", reshapes=True)(
     lambda items, count, make: _splice(items, 0, len(items), several(count, make, []))
 )
 method("list", "insert", _iterator, reshapes=True)(
-    lambda items, at, new: _splice(items, *[_offset(items, at)] * 2, [new])
+    lambda items, at, new: _splice(items, _offset(items, at), _offset(items, at), [new])
 )
 
 

@@ -27,6 +27,12 @@ def _names(names: list[Any] | None) -> str:
     return "NULL" if names is None else "c(" + _joined([f'"{name}"' for name in names]) + ")"
 
 
+def _with_defaults(given: tuple[Any, ...], *defaults: Any) -> tuple[Any, ...]:
+    if len(given) > len(defaults):
+        raise Fault("this call has too many arguments.")
+    return (*given, *defaults[len(given) :])
+
+
 class Writer:
     def __init__(self, machine: Machine, name: str, digits: int, missing: float | None) -> None:
         self.stream, self.missing = Output(machine.files), missing
@@ -182,11 +188,11 @@ def _open_frame(r: Writer, name: str, first: Any = -1, last: Any = -1, row_names
 def _frame_column(r: Writer, name: str, values: Any, *rest: Any) -> None:
     """A vector and where it begins, or a first value, a last and a step; then perhaps flags for missing values."""
     if isinstance(values, Array):
-        start, masked, mask = (*rest, *(_NO_SHIFT, False, None)[len(rest) :])
+        start, masked, mask = _with_defaults(rest, _NO_SHIFT, False, None)
         r.size = (values.lo, values.hi) if r.size == (-1, -1) else r.size
         values = values.alias().shift(values.lo if start == _NO_SHIFT else to_index(start))
     else:
-        last, step, masked, mask = (*rest, *(0, 1, False, None)[len(rest) :])
+        last, step, masked, mask = _with_defaults(rest, 0, 1, False, None)
         values = Array(
             r.size[0], list(range(to_index(values), to_index(last) + 1, to_index(step) or 1)), 1, INT
         )

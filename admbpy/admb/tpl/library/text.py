@@ -49,11 +49,11 @@ function("isalnum", BOOL)(lambda text: to_string(text).isalnum())
 function("isspace", BOOL)(lambda text: to_string(text).isspace())
 function("pos", WHOLE)(lambda part, text: to_string(text).find(to_string(part)) + 1)
 function("strstr strchr", C_STRING)(lambda text, part: text[text.find(part) :] if part in text else None)
+function("strcmp string.compare", WHOLE)(lambda a, b: _compare(a, b))
 function("strncmp", WHOLE)(lambda a, b, count: _compare(a[: to_index(count)], b[: to_index(count)]))
 function("strcasecmp", WHOLE)(lambda a, b: _compare(a.lower(), b.lower()))
 
 
-@function("strcmp string.compare", WHOLE)
 def _compare(a: str, b: str) -> int:
     return (to_string(a) > to_string(b)) - (a < b)
 
