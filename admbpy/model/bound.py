@@ -5,7 +5,7 @@ It is kept apart from the model's own attributes, so that users can give those a
 
 import copy
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -102,7 +102,7 @@ class Bound:
         return labelled(quantity, np.reshape(value, quantity.shape))
 
 
-def bound_of(model: Any) -> Bound:
+def bound_of(model: object) -> Bound:
     """The state of a model."""
     return vars(model)[BOUND]
 
@@ -145,7 +145,7 @@ def execute(model: Any, run: Run) -> None:
         runs.current.reset(token)
 
 
-def arguments_for(name: str, method: Any, run: Run) -> dict[str, Any]:
+def arguments_for(name: str, method: Callable[..., object], run: Run) -> dict[str, Any]:
     """For each argument of the method `name`, the quantity that was reported or estimated under its name."""
     arguments = {}
     for wanted, argument in inspect.signature(method).parameters.items():
@@ -161,7 +161,7 @@ def arguments_for(name: str, method: Any, run: Run) -> dict[str, Any]:
     return arguments
 
 
-def _call_reporting(name: str, method: Any, run: Run) -> None:
+def _call_reporting(name: str, method: Callable[..., object], run: Run) -> None:
     terms = len(run.terms)
     if method(**arguments_for(name, method, run)) is not None:
         raise ModelError(f"`{name}` returns a value, which would be ignored. Use `self.report(name, value)`.")

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from admbpy.core.starts import starting_point
 from admbpy.graph import jax_internals
@@ -45,7 +46,7 @@ class Inspection:
         )
 
 
-def inspect(problem: ModelProblem, values: Mapping[str, Any]) -> Inspection:
+def inspect(problem: ModelProblem, values: Mapping[str, ArrayLike]) -> Inspection:
     """In the last phase, at the starting values except for these."""
     jax_internals.use_64_bits()
     (x, _), (u, _) = starting_point((problem.parameters, problem.random), values, {})

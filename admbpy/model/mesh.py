@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from admbpy.core.errors import DataError
 
 if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
     from admbpy.model.sparse import SparseData
 
 _CELLS = 25
@@ -124,7 +126,7 @@ class Mesh:
         return matrix
 
     @functools.cached_property
-    def elements(self) -> tuple[np.ndarray, list[Any]]:
+    def elements(self) -> tuple[np.ndarray, list[csr_array]]:
         """Each node's share of the area, and the sparse stiffness matrices for H[0, 0], H[0, 1] and H[1, 1]."""
         from scipy import sparse
 
@@ -132,7 +134,7 @@ class Mesh:
         areas, (along, across) = _areas(edges), np.moveaxis(edges, -1, 0)
         places = np.repeat(self.triangles, 3, axis=1).ravel(), np.tile(self.triangles, 3).ravel()
 
-        def stiffness(a: np.ndarray, b: np.ndarray) -> Any:
+        def stiffness(a: np.ndarray, b: np.ndarray) -> csr_array:
             entries = (a[:, :, None] * b[:, None] + b[:, :, None] * a[:, None]) / (8 * areas[:, None, None])
             return sparse.csr_array((entries.ravel(), places))
 

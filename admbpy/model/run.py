@@ -138,7 +138,7 @@ class Run:
         self.terms.append(Term(kind, name, jnp.asarray(value, float)))
         self._count(name, self.terms[-1].values.sum())
 
-    def doubt(self, condition: Any, message: str, fatal: bool = True) -> None:
+    def doubt(self, condition: object, message: str, fatal: bool = True) -> None:
         if not isinstance(message, str):
             raise ModelError(
                 '`doubt` takes a condition and then a message: `self.doubt(B > 1e9, "Too big.")`.'
@@ -179,7 +179,7 @@ class Run:
         )
 
 
-def unknown_name(statement: str, name: Any, what: str, known: Mapping[str, Any]) -> ModelError:
+def unknown_name(statement: str, name: object, what: str, known: Mapping[str, object]) -> ModelError:
     if not isinstance(name, str):
         return ModelError(
             f'`{statement}` takes a name in quotes, as in `self.{statement}("x", ...)`, not its value.'

@@ -1,17 +1,15 @@
 """The compiler options that make small models compile and run faster on a CPU."""
 
-from typing import Any
-
 import jax
 
 from admbpy import _startup
 
 
-def compiler_options(optimise: bool = True) -> dict[str, Any]:
+def compiler_options(optimise: bool = True) -> dict[str, str | bool | int]:
     """For `jax.jit` or `Lowered.compile`. Without `optimise`, LLVM leaves the code as it is, which is quicker."""
     if jax.default_backend() != "cpu":
         return {}
-    options: dict[str, Any] = {
+    options: dict[str, str | bool | int] = {
         # Otherwise a sum of over 32 terms is three kernels, which store what they add up.
         "xla_disable_hlo_passes": "tree_reduction_rewriter",
         # Otherwise sums and products become library calls, and a loop that holds one is not fused.

@@ -93,7 +93,7 @@ def quota() -> Iterator[Comparison]:
     """The f0.1 quota from the thesis's own MSY, Bmsy and K."""
 
     def from_ratio(ratio: float, MSY: float, Bmsy: float, K: float) -> float:
-        return f01_quota(ratio * Bmsy, MSY, Bmsy, K)
+        return float(f01_quota(ratio * Bmsy, MSY, Bmsy, K))
 
     for M in (0.3, 0.4):
         theirs = printed("hake", "text", f"ricker_M{M}")

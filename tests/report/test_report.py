@@ -48,7 +48,8 @@ def test_the_verdict_comes_first_with_the_problems_of_the_diagnostics(report, ra
     text = words(report)
     order = ["Stock: converged; ", "Posterior: The chains", "<i>Simulated</i>", "Main results", "Figure 1."]
     assert [text.index(each) for each in order] == sorted(text.index(each) for each in order)
-    count = len(ran["posterior"].problems) + 2 * len(ran["retrospective"].problems)  # Once for the hindcast.
+    # The hindcast is of the same peels, whose problems count once.
+    count = len(ran["posterior"].problems) + len(ran["retrospective"].problems)
     assert f"{count} problems in the diagnostics" in text
 
 

@@ -162,7 +162,7 @@ def _paths(result: Fit | Posterior | Bootstrap, names: list[str], level: float) 
 def _outlook(result: Any, table: pd.DataFrame, catch: float, names: list[str], method: str) -> dict[str, Any]:
     """Where each series ends, how much of the catch is taken and, from draws, the risks."""
 
-    def draws(name: str) -> np.ndarray:
+    def draws(name: str) -> np.ndarray | None:
         values = result.values(name)
         kept = values[result.converged] if method == "bootstrap" else values.reshape(-1, *values.shape[2:])
         return kept.reshape(len(kept), -1) if len(kept) else None

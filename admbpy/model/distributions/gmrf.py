@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,9 @@ from admbpy.model.distributions.determinant import LogDeterminant
 from admbpy.model.distributions.gaussian import Gaussian
 from admbpy.model.distributions.precision import Precision, as_sparse, digest_of
 from admbpy.model.distributions.special import HALF_LOG_2PI
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 _prepared: Memo[LogDeterminant] = Memo(8)
 """A procedure builds its GMRF anew each time it is traced."""
@@ -49,7 +52,7 @@ class GMRF(Gaussian):
 
     def __init__(
         self,
-        precision: Any,
+        precision: Values | sparray | Sequence[Values | sparray],
         mean: Values = 0.0,
         *,
         weights: Values | Sequence[object] | None = None,

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from admbpy.model.array_types import Numbers
+
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
@@ -17,7 +19,7 @@ def positive(value: Any) -> Any:
     return (jnp if isinstance(value, Array) else np).where(value > 0, value, np.nan)
 
 
-def count_log(count: Array, value: Any) -> Array:
+def count_log(count: Array, value: Numbers) -> Array:
     """`count * log(value)`: identically 0 for a count of 0, but NaN for any negative value."""
     return count * jnp.log(jnp.where((count == 0) & (value >= 0), 1.0, value))
 
@@ -39,7 +41,7 @@ def is_count(x: Array) -> Array:
     return (x >= 0) & (x == jnp.floor(x))
 
 
-def normal_log_density(z: Array, sd: Any) -> Array:
+def normal_log_density(z: Array, sd: Numbers) -> Array:
     """The log density of a normal value that lies `z` standard deviations from its mean."""
     return -0.5 * jnp.square(z) - (jnp.log(sd) + HALF_LOG_2PI)
 

@@ -9,12 +9,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from admbpy.model.array_types import Numbers
 from admbpy.model.distributions.special import HALF_LOG_2PI, log_rising, positive
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(40)
@@ -34,7 +35,7 @@ class Tails(NamedTuple):
     above: Array
 
     @classmethod
-    def of(cls, log_tail: Array, is_upper: Any) -> Tails:
+    def of(cls, log_tail: Array, is_upper: Numbers) -> Tails:
         """From one of them."""
         other = log_complement(log_tail)
         return cls(jnp.where(is_upper, other, log_tail), jnp.where(is_upper, log_tail, other))
@@ -43,7 +44,7 @@ class Tails(NamedTuple):
     def of_probability(cls, p: Array) -> Tails:
         return cls(_log(p), jnp.where(p == 1, -jnp.inf, jnp.log1p(-jnp.where(p == 1, 0.0, p))))
 
-    def ended(self, at_start: Any, at_end: Any) -> Tails:
+    def ended(self, at_start: Numbers, at_end: Numbers) -> Tails:
         """With nothing below where `at_start` holds, and nothing above where `at_end` does."""
         return Tails(
             jnp.where(at_start, -jnp.inf, jnp.where(at_end, 0.0, self.below)),
@@ -101,7 +102,7 @@ def normal_tails(z: Array) -> Tails:
     return Tails.of(tail, upper).ended(z == -jnp.inf, z == jnp.inf)
 
 
-def logistic_tails(z: Any) -> Tails:
+def logistic_tails(z: Numbers) -> Tails:
     """log p and log(1 - p), for p with the logit z."""
     z = jnp.asarray(z)
     upper = z > 0
@@ -109,7 +110,7 @@ def logistic_tails(z: Any) -> Tails:
     return Tails(jnp.where(upper, 0.0, z) - rest, jnp.where(upper, -z, 0.0) - rest)
 
 
-def gamma_tails(shape: Any, x: Any) -> Tails:
+def gamma_tails(shape: Numbers, x: Numbers) -> Tails:
     """Of the gamma distribution with a rate of 1."""
     a, given = jnp.broadcast_arrays(positive(shape), x)
     x = jnp.where((given <= 0) | (given == jnp.inf), 1.0, given)
@@ -123,7 +124,7 @@ def gamma_tails(shape: Any, x: Any) -> Tails:
     return Tails.of(tail, upper).ended(given <= 0, given == jnp.inf)
 
 
-def beta_tails(a: Any, b: Any, x: Any, rest: Any) -> Tails:
+def beta_tails(a: Numbers, b: Numbers, x: Numbers, rest: Numbers) -> Tails:
     """Of the beta distribution. `rest` is 1 - x, which the caller may know to more digits."""
     a, b, x, rest = jnp.broadcast_arrays(positive(a), positive(b), x, rest)
     at_start, at_end = x <= 0, rest <= 0
@@ -150,7 +151,7 @@ def _log_integral(fall: Callable[..., Array], *arguments: Array) -> Array:
     """Of exp(fall(s, *arguments)) over s > 0, where `fall` is concave and starts from 0."""
     held = [lax.stop_gradient(each) for each in arguments]
 
-    def halve(log_length: Array, step: Any) -> tuple[Array, None]:
+    def halve(log_length: Array, step: Numbers) -> tuple[Array, None]:
         enough = ~(fall(jnp.exp(log_length - step), *held) > _NEGLIGIBLE)
         return log_length - jnp.where(enough, step, 0.0), None
 

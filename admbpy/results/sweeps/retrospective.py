@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ class Retrospective(Sweep):
     kind = "retrospective"
 
     @property
-    def years(self) -> list[Any]:
+    def years(self) -> list[int | float | str]:
         """The last label, such as the year, that each peel has data for."""
         return [self._options["labels"][place] for place in last_places(self._record)]
 

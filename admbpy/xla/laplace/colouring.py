@@ -6,7 +6,6 @@ are greedy, with sets of colours held as the bits of an integer so that a pass i
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array, tril
@@ -28,7 +27,7 @@ class HessianColouring:
     source: np.ndarray
 
 
-def colour_columns(pattern: Any) -> np.ndarray:
+def colour_columns(pattern: csr_array | np.ndarray) -> np.ndarray:
     """A colour for each column, from 0 up, such that no two columns of one colour share a row."""
     matrix = _boolean(pattern)
     width = matrix.shape[1]
@@ -42,7 +41,7 @@ def colour_columns(pattern: Any) -> np.ndarray:
     return best
 
 
-def colour_hessian(pattern: Any) -> HessianColouring:
+def colour_hessian(pattern: csr_array | np.ndarray) -> HessianColouring:
     """Colour a symmetric pattern, using the symmetry: an entry is read from its row or from its column."""
     matrix = _boolean(pattern)
     size = matrix.shape[0]
@@ -64,7 +63,7 @@ def colour_hessian(pattern: Any) -> HessianColouring:
     return HessianColouring(colours, _count(colours), rows, cols, source)
 
 
-def _boolean(pattern: Any) -> csr_array:
+def _boolean(pattern: csr_array | np.ndarray) -> csr_array:
     matrix = csr_array(pattern, dtype=bool, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()

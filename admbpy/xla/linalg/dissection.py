@@ -1,12 +1,17 @@
 """Nested dissection into a complete tree, so that each level is one batch of similar fronts."""
 
+from __future__ import annotations
+
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from admbpy.xla.linalg import costs
 from admbpy.xla.linalg.layout import ZERO, Pattern
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Level(NamedTuple):
@@ -106,7 +111,7 @@ def _lattice(pattern: Pattern) -> np.ndarray | None:
     return None
 
 
-def _bisect(graph: Any, coordinates: np.ndarray | None) -> np.ndarray:
+def _bisect(graph: csr_array, coordinates: np.ndarray | None) -> np.ndarray:
     """Label each vertex 0 or 1, so that no edge joins the two sides, or ZERO if it separates them."""
     if graph.nnz == 0:
         return np.arange(graph.shape[0]) % 2
@@ -128,7 +133,7 @@ def _bisect(graph: Any, coordinates: np.ndarray | None) -> np.ndarray:
     return side
 
 
-def _halves_by_distance(graph: Any) -> np.ndarray:
+def _halves_by_distance(graph: csr_array) -> np.ndarray:
     """Two equal sides by SciPy alone: of the cuts midway between far-apart vertices, the one with fewest edges."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components, dijkstra
@@ -151,7 +156,7 @@ def _halves_by_distance(graph: Any) -> np.ndarray:
     return min(sides, key=lambda side: side @ (graph @ (1 - side)))
 
 
-def _cover(graph: Any, side: np.ndarray) -> np.ndarray:
+def _cover(graph: csr_array, side: np.ndarray) -> np.ndarray:
     """The fewest vertices that touch every edge between the sides, by Kőnig's theorem."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import maximum_bipartite_matching
