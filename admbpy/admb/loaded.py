@@ -27,7 +27,7 @@ class LoadedProblem(TemplateProblem):
 
     def whole_fit(self, settings: Settings, each_phase: Callable[[Optimum], None] | None = None) -> Optimum:
         """Through all phases, from a fresh state."""
-        searches = Searches(settings.search, self.session.runtime_list)
+        searches = Searches(settings.search, self.session.runtime_list, self._scales)
 
         def search(task: Minimisation, x: np.ndarray, u: np.ndarray) -> Optimum | None:
             if task.final:
@@ -37,6 +37,12 @@ class LoadedProblem(TemplateProblem):
         optimum = find_optimum(self, self.restart(settings), each_phase, search)
         self._integrated.check_bounds(self.random.unpack(optimum.point.u))
         return optimum
+
+    def _scales(self) -> np.ndarray:
+        """ADMB's search takes no notice of a dev vector's."""
+        return np.array(
+            [1.0 if each.dev else each.scale for each in self.session.parameters for _ in each.cells]
+        )
 
     def reached(self, objective: float) -> None:
         self._minimum = objective

@@ -42,13 +42,16 @@ _MOST_PARAMETERS = 2000
 class Searches:
     """For one fit. `find_optimum` calls it with each phase in turn.
 
-    `runtime` gives a list of the RUNTIME_SECTION by its name. It is asked in each phase, as the list may change.
+    `runtime` gives a list of the RUNTIME_SECTION by its name, and `scales` the template's scale factor for each of x.
+    They are asked in each phase, as the template may change them.
     """
 
-    def __init__(self, choice: str, runtime: Callable[[str], Sequence[float]]) -> None:
+    def __init__(
+        self, choice: str, runtime: Callable[[str], Sequence[float]], scales: Callable[[], np.ndarray]
+    ) -> None:
         if choice not in CHOICES:
             raise ModelError(f"`search` must be one of {', '.join(map(repr, CHOICES))}, not {choice!r}.")
-        self._choice, self._runtime = choice, runtime
+        self._choice, self._runtime, self._scales = choice, runtime, scales
         self._cost, self._alone = 0.0, choice == "admb"
         self._starts: list[np.ndarray] = []
         self._ends: tuple[Point, Point] | None = None
@@ -92,7 +95,7 @@ class Searches:
         def run(stage: Stage, x: np.ndarray, u: np.ndarray) -> tuple[Optimum, Point | None]:
             nonlocal used
             surface = task.surface_of(stage)
-            scale = SineScale(surface, x, u, bool(task.integrated.any()))
+            scale = SineScale(surface, x, u, self._scales(), bool(task.integrated.any()))
             path = quasi_newton.minimise(scale, scale.start, criterion, budget - used)
             used += path.evaluations
             point = surface.at(scale.natural(path.y) if path.evaluations else x, scale.u)

@@ -12,7 +12,9 @@ _AMPLITUDE = 0.4999999999999999
 class SineScale:
     """A function of `y`, the free parameters on ADMB's scale. It remembers the random effects at its lowest point."""
 
-    def __init__(self, surface: Surface, x: np.ndarray, u: np.ndarray, integrates: bool) -> None:
+    def __init__(
+        self, surface: Surface, x: np.ndarray, u: np.ndarray, factors: np.ndarray, integrates: bool
+    ) -> None:
         self._integrates = integrates
         self._backend, self._x, self.u, self._lowest = surface.backend, x, u, np.inf
         self._free = np.flatnonzero(surface.free)
@@ -24,6 +26,8 @@ class SineScale:
         self.start = x[self._free]
         share = np.clip((x[self._places] - self._lower) / self._width, 0, 1)
         self.start[self._bounded] = np.arcsin(2 * share - 1) / (np.pi / 2)
+        self._factors = factors[self._free]
+        self.start *= self._factors
 
     def __call__(self, y: np.ndarray) -> tuple[float, np.ndarray]:
         x, share, rate = self._mapped(y)
@@ -38,7 +42,7 @@ class SineScale:
         gradient[self._bounded] = pushed * rate
         if value < self._lowest:
             self._lowest, self.u = value, u
-        return value, gradient
+        return value, gradient / self._factors
 
     def natural(self, y: np.ndarray) -> np.ndarray:
         """All of x."""
@@ -48,11 +52,13 @@ class SineScale:
         """An inverse Hessian in y, as one in all of x."""
         scale, full = np.ones(len(y)), np.zeros((len(self._x),) * 2)
         scale[self._bounded] = self._width * self._mapped(y)[2]
+        scale /= self._factors
         full[np.ix_(self._free, self._free)] = inverse * np.outer(scale, scale)
         return full
 
     def _mapped(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """x, each bounded parameter's share of the way across its range, and that share's derivative."""
+        y = y / self._factors
         angle, x = np.pi / 2 * y[self._bounded], self._x.copy()
         share = _AMPLITUDE * np.sin(angle) + 0.5
         x[self._free] = y

@@ -21,12 +21,21 @@ def folder(tmp_path, monkeypatch):
         shutil.copy(path, ".")
 
 
-def test_phases_that_are_cut_short_end_where_admbs_do():
+@pytest.mark.parametrize(
+    ("stored", "line"),
+    [
+        ("cut", ""),
+        ("scaled", "!! log_q.set_scalefactor(5); log_F.set_scalefactor(20); dev.set_scalefactor(9);"),
+    ],
+)
+def test_phases_that_are_cut_short_end_where_admbs_do(stored, line):
+    text = Path("cohorts.tpl").read_text()
+    Path("cohorts.tpl").write_text(text.replace("  vector selected", f"  {line}\n  vector selected"))
     assert main("cohorts -maxfn 3,25,1000 -search admb -nox".split()) == 0
     for ours in (Path("cohorts.p01"), Path("cohorts.p02")):
         (objective, values), (expected, theirs) = (
             read_par(ours),
-            read_par(PEERS / "admb" / f"cut{ours.suffix}"),
+            read_par(PEERS / "admb" / f"{stored}{ours.suffix}"),
         )
         assert objective == pytest.approx(expected, rel=1e-8)
         for name, value in theirs.items():

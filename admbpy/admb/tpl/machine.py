@@ -43,6 +43,8 @@ class Estimated:
     """1 or more, or negative for never."""
     dev: bool
     random: bool
+    scale: float = 1.0
+    """From `set_scalefactor`. It multiplies ADMB's internal variable, and so changes only the path of its search."""
 
     def __post_init__(self) -> None:
         self.cells = cells(self.storage)

@@ -132,8 +132,13 @@ def _colfill_seqadd(machine: Machine, a: Any, j: Any, start: Any, step: Any) -> 
 method("parameter", "size_count", WHOLE)(lambda parameter: len(parameter.cells))
 method("parameter", "label", ADSTRING)(lambda parameter: parameter.label)
 method("declared", "label get_name", ADSTRING)(lambda variable: variable.name)
-# A scale factor changes ADMB's internal variable, and with it only the path to the optimum.
-method("declared", "set_scalefactor")(lambda variable, factor: None)
+
+
+@method("declared", "set_scalefactor")
+def _set_scalefactor(variable: Variable, factor: Any) -> None:
+    factors = factor.flat() if isinstance(factor, Array) else [factor] * len(variable.members)
+    for member, each in zip(variable.members.values(), factors, strict=False):
+        member.scale = abs(float(to_real(each))) or 1.0
 
 
 @method("declared", "set_stepsize")
