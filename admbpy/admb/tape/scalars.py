@@ -83,9 +83,9 @@ def select(condition: bool | Flag, yes: Any, no: Any) -> Any:
         return yes if condition else no
     if yes is no or (not isinstance(yes, Var) and not isinstance(no, Var) and yes == no):
         return yes
-    kept, dropped = Var(1.0, row(ops.KEEP, condition, yes)), Var(1.0, row(ops.DROP, condition, no))
+    kept, dropped = row(ops.KEEP, condition, yes), row(ops.DROP, condition, no)
     whole = isinstance(yes, (int, IntVar)) and isinstance(no, (int, IntVar))
-    return (IntVar if whole else Var)(1.0, row(ops.ADD, kept, dropped))
+    return (IntVar if whole else Var)(1.0, row(ops.ADD, kept * 1j + 1, dropped * 1j + 1))
 
 
 def branch(condition: bool | Flag, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:

@@ -305,35 +305,31 @@ def allocate(bounds: Sequence[Any], kind: int, rank: int = 0) -> Array:
 
     If `rank` is above the number of pairs of bounds, the inner arrays are left to be allocated later.
     """
-    budget = MAX_ELEMENTS
+    return _allocated(bounds, kind, rank or len(bounds) // 2, [MAX_ELEMENTS])
 
-    def build(bounds: Sequence[Any], rank: int) -> Array:
-        nonlocal budget
-        if not bounds:
-            return Array(1, [], rank, kind)
-        lo, hi, rest = to_index(bounds[0]), to_index(bounds[1]), bounds[2:]
-        if hi < lo:
-            return Array(1, [], rank, kind)
-        count = hi - lo + 1
-        even = rank == 2 and len(rest) == 2 and type(rest[0]) is int is type(rest[1]) and rest[0] <= rest[1]
-        budget -= count * (
-            1 if rank == 1 else 11 + rest[1] - rest[0] if even else 10
-        )  # A row costs as much as 10.
-        if budget < 0:
-            raise Fault(
-                f"this array would have over {MAX_ELEMENTS:,} elements. Check the sizes that define it."
-            )
-        if rank == 1:
-            return Array(lo, [ZERO[kind]] * count, 1, kind)
-        if even:
-            zeros = [ZERO[kind]] * (rest[1] - rest[0] + 1)
-            return Array(lo, [Array(rest[0], zeros[:], 1, kind) for _ in range(count)], 2, kind)
-        rows = [
-            build([b.at(i) if type(b) is Array else b for b in rest], rank - 1) for i in range(lo, hi + 1)
-        ]
-        return Array(lo, rows, rank, kind)
 
-    return build(bounds, rank or len(bounds) // 2)
+def _allocated(bounds: Sequence[Any], kind: int, rank: int, budget: list[int]) -> Array:
+    lo, hi, *rest = bounds or (1, 0)
+    if type(lo) is not int or type(hi) is not int:
+        lo, hi = to_index(lo), to_index(hi)
+    if hi < lo:
+        return Array(1, [], rank, kind)
+    count = hi - lo + 1
+    even = rank == 2 == len(rest) and type(rest[0]) is int is type(rest[1]) and rest[0] <= rest[1]
+    # A row costs as much as ten numbers.
+    budget[0] -= count * (1 if rank == 1 else 11 + rest[1] - rest[0] if even else 10)
+    if budget[0] < 0:
+        raise Fault(f"this array would have over {MAX_ELEMENTS:,} elements. Check the sizes that define it.")
+    if rank == 1:
+        return Array(lo, [ZERO[kind]] * count, 1, kind)
+    if even:
+        zeros = [ZERO[kind]] * (rest[1] - rest[0] + 1)
+        return Array(lo, [Array(rest[0], zeros[:], 1, kind) for _ in range(count)], 2, kind)
+    rows = [
+        _allocated([b.at(i) if type(b) is Array else b for b in rest], kind, rank - 1, budget)
+        for i in range(lo, hi + 1)
+    ]
+    return Array(lo, rows, rank, kind)
 
 
 def content(place: Any) -> Any:

@@ -146,9 +146,12 @@ def _element(scope: Scope, owner: Value, position: Value) -> Value:
     elif not type.rank and type.kind != LIST:
         raise Fault(f"{type} cannot be indexed.")
     code = f"{array}.at({at})"
-    if scope.hot and not scope.recording:
+    if scope.hot:
         a, i = scope.temporary(), scope.temporary()
-        code = f"({a}.data[{i} - {a}.off] if ({a} := {array}).lo <= ({i} := {at}) <= {a}.hi else {a}.at({i}))"
+        within = f"({a} := {array}).lo <= ({i} := {at}) <= {a}.hi"
+        if scope.recording:  # The index may depend on parameters, and is then not an `int` as `lo` is.
+            within = f"({a} := {array}).lo.__class__ is ({i} := {at}).__class__ and {a}.lo <= {i} <= {a}.hi"
+        code = f"({a}.data[{i} - {a}.off] if {within} else {a}.at({i}))"
     place = ("element", array, at) if type.inner.is_cell else ("object", array, at)
     return Value(code, type.inner, place, variable=owner.variable)
 

@@ -122,6 +122,8 @@ def _of_numbers(scope: Scope, a: Value, sign: str, b: Value) -> Value:
         return Value(f"{'quotient' if sign == '/' else 'remainder'}({left}, {right})", type)
     if sign in ("<<", ">>"):
         return Value(f"shifted({left}, {'-' * (sign == '>>')}{right})", common(a.type, a.type), loose=True)
+    if not scope.recording:
+        return Value(f"({left} {sign} {right})", type)
     return Value(f"bitwise({_FUNCTIONS[sign]}, {left}, {right})", type)
 
 
@@ -212,6 +214,11 @@ def assignment_lines(scope: Scope, target: Value, sign: str, source: Value) -> l
     """The same as statements, which are faster."""
     _check(target)
     type, lines = target.type, []
+    if source.formula and type.rank == 1 and type.kind in (DOUBLE, VARIABLE) and sign in ("+", "-"):
+        whole = Value(scope.temporary(), type)
+        return [
+            f"({whole.code} := {target.code}).assign({elementwise(scope, sign, [whole, source], type).code}, P)"
+        ]
     if not type.is_cell or not target.place or target.place[0] == "character" or source.type == BRACES:
         return [assignment(scope, target, sign, source).code]
     where = target.place
@@ -235,7 +242,17 @@ def assignment_lines(scope: Scope, target: Value, sign: str, source: Value) -> l
         source = binary(scope, Value(slot, type), sign, source)
         source = source._replace(loose=source.loose and not step)
     new = convert(scope, source, type)
-    return [*lines, f"write({box}, {position}, {new})" if scope.recording else f"{slot} = {new}"]
+    if not scope.recording:
+        return [*lines, f"{slot} = {new}"]
+    if not scope.hot:
+        return [*lines, f"write({box}, {position}, {new})"]
+    held = scope.temporary()
+    return [
+        *lines,
+        f"{held} = {new}",
+        f"if P.open: write({box}, {position}, {held})",
+        f"else: {slot} = {held}",
+    ]
 
 
 def _to_object(scope: Scope, target: Value, sign: str, source: Value) -> str:

@@ -8,7 +8,7 @@ parameter values.
 
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from admbpy.admb.tpl.faults import FAULTS, Exit, Fault, TemplateExit
 from admbpy.admb.tpl.taped import ALWAYS, Flag, Recorder, Var, scalars
@@ -32,13 +32,10 @@ class Paths:
         self.parked: list[_Parked] = []
         self.reset(None)
 
-    @property
-    def tape(self) -> Recorder:
-        assert self.recorder is not None
-        return self.recorder
-
     def reset(self, recorder: Recorder | None) -> None:
         self.recorder = recorder
+        self.tape = cast(Recorder, recorder)
+        """The same, for code that runs only in a recording."""
         self.open = False
         self._forks = 0
         self.log.clear()

@@ -29,6 +29,8 @@ _ADMB_HEADERS = re.compile(
     r"(admodel|fvar|df1b2fun|df1b2fnl|adrndeff|adstring|contrib|statsLib|qfclib|ecolib|cifstrem|math|time"
     r"|string|stdio|stdlib|float)\.h(pp)?"
 )
+_ADMB2R_GLOBALS = "int i; double missing = -99999.;"
+"""The library has the functions of `admb2r.cpp`. Templates also use these variables of it."""
 _PREDEFINED = (
     "_CONST const",
     "BOR_CONST const",
@@ -202,7 +204,7 @@ class Preprocessor:
             return []
         path = find_file(match[2], place.path.parent)
         if path is None and Path(match[2]).name.lower() == "admb2r.cpp":
-            return tokenize("int i;", place)  # The library has its functions. Templates also use its counter.
+            return tokenize(_ADMB2R_GLOBALS, place)
         if path is None:
             if match[1] == "<":
                 return []

@@ -62,6 +62,8 @@ class TemplateProblem(Problem):
         self._before_phase = {0: machine.snapshot()}
         self._begun: int | None = None
         self._warned_of_memory = False
+        self._settings = Settings()
+        self._unevaluated = False
 
     @property
     def last_phase(self) -> int:
@@ -73,6 +75,7 @@ class TemplateProblem(Problem):
         (x, _), (u, _) = starting_point((self.parameters, self.random), settings.start, settings.fixed)
         self.machine.restore(self._before_phase[0])
         self._before_phase = {0: self._before_phase[0]}
+        self._settings, self._unevaluated = settings, True
         self._final_phase = settings.last_phase or self.last_phase
         begun = self._begin(min(settings.first_phase, self._final_phase), x, u)
         if all(map(np.array_equal, begun, (x, u))):
@@ -105,7 +108,15 @@ class TemplateProblem(Problem):
                 )
         self._begun = None
         self.machine.set_phase(phase, phase if last else max(phase + 1, self._final_phase))
+        if self._unevaluated and self._searches(phase):
+            # What a template does only at its first evaluation, such as checking its start, is not the objective.
+            self.session.evaluate([*x.tolist(), *u.tolist()])
+        self._unevaluated = False
         return self._record(x, u)
+
+    def _searches(self, phase: int) -> bool:
+        """If not, as with `-maxfn 0`, ADMB evaluates the template once in the phase, and nothing can settle."""
+        return self._settings.budget(phase, 0) > 0
 
     def _record(self, x: np.ndarray, u: np.ndarray) -> TapeStage:
         machine = self.machine
@@ -205,7 +216,7 @@ class TemplateProblem(Problem):
 
     def restage(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> Stage | None:
         assert isinstance(stage, TapeStage)
-        check = stage.phase == stage.last_phase and not stage.finished
+        check = stage.phase == stage.last_phase and not stage.finished and self._searches(stage.phase)
         if not check and not stage.guarded:
             return None
         found = self.outputs(stage, x, u)
@@ -283,7 +294,7 @@ class TemplateProblem(Problem):
     ) -> tuple[np.ndarray, np.ndarray]:
         """An evaluation and the report, as in ADMB. Both may assign to parameters or change data."""
         last = phase >= self.machine.last_phase
-        self.session.settle([*x.tolist(), *u.tolist()])
+        (self.session.settle if self._searches(phase) else self.session.evaluate)([*x.tolist(), *u.tolist()])
         self.values = self._point()
         self.report_error = None
         try:

@@ -59,7 +59,7 @@ class Scope:
         self.links: dict[Link, str] = {}
         self.warnings: list[tuple[Place, str]] = []
         self.hot = False
-        """Whether the code is in a loop, and worth its length to make it faster."""
+        """Whether the code runs often, and is worth its length to make it faster."""
         self.temporaries = 0
         self.blocks: list[dict[str, Value]] = [{}]
 

@@ -11,6 +11,8 @@ from admbpy.admb.tpl.scope import Link, Scope
 from admbpy.admb.tpl.statements import Line, Statements, indented
 from admbpy.admb.tpl.symbols import Instance, Symbols
 
+_SHORT = 2500
+"""A function with fewer tokens is taken to be called often."""
 _LOCAL = re.compile(r"§(\d+)§")
 
 
@@ -29,6 +31,7 @@ def unit_of(symbols: Symbols, instance: Instance, recording: bool) -> Unit:
     where = definition.place
     scope = Scope(symbols, definition.member, recording, where, translate)
     scope.in_data_section = definition.name == "DATA_SECTION"
+    scope.hot = len(definition.body) < _SHORT and not definition.name.endswith("_SECTION")
     statements = Statements(scope, signature, repr(instance))
     arguments = [
         Line(f"{scope.add(each.name, each.type, by_cell(each))} = a{k}", where)

@@ -160,7 +160,7 @@ def _matrix(
 def _name_vector(r: Writer, first: Any, second: Any = 0, third: Any = None) -> None:
     r.expect("matrix", "data frame")
     if isinstance(first, Array):
-        names = first.slice(second if second or third else first.lo, third or first.hi).items()
+        names = first.slice(second if second or third else first.lo, third or first.hi).converted(INT).items()
     else:
         names = list(range(to_index(first), to_index(second) + 1, to_index(third or 1)))
     of_rows = r.sort == "data frame" or r.rows == []
