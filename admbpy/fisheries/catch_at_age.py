@@ -102,6 +102,9 @@ class Proportions(Distribution):
     def variance(self) -> Array:
         return self.expected() * (1 - self.expected()) / self.n[..., None]
 
+    def in_sequence(self, x: Array) -> tuple[Distribution, Array]:
+        return Multinomial(self.n, self.p).in_sequence(x * self.n[..., None])
+
 
 class LogNormalOrZero(LogNormal):
     """Lognormal, but exactly 0 wherever `zero` is true, as are catch and effort when a fishery is closed.

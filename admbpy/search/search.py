@@ -41,6 +41,9 @@ _MOST_SADDLE_PROBES, _MOST_PRESSED_PROBES, _MOST_INERT_PROBES = 3, 5, 20
 """They keep the cost of looking around to that of a short descent, however many parameters there are."""
 _NOISY_HESSIAN = 1e-3
 """An error in the scaled Hessian that only a gradient spoiled by rounding gives."""
+_CLIFF = 1e3
+"""A descent whose slope grows to so many times its first has met a cliff: the Hessian of the random effects is turning
+singular, and the Laplace approximation falls without limit."""
 _MOST_LIMITED_RUNS = 20
 _LIMITED_SLOPE, _LIMITED_ENOUGH = 1e-6, 1e-3
 """The projected gradient that L-BFGS-B aims for, and the one that counts as converged if rounding stops it first."""
@@ -109,22 +112,37 @@ def _searched(
     limited: bool,
     thorough: bool,
 ) -> Minimum:
+    cliff = _CLIFF * (1 + _steepness(surface, start)) if start.u.size else np.inf
     descent = (
         _limited_descent(surface, start, budget)
         if limited
-        else _first_descent(surface, start, budget, tolerance)
+        else _first_descent(surface, start, budget, tolerance, cliff=cliff)
     )
     if not hessian and (limited or descent.ending != Ending.STALLED):
         return Minimum(descent.point, None, descent.ending, descent.evaluations)
-    best = _polish(surface, descent, budget, thorough)
+    best = _polish(surface, descent, budget, thorough, cliff)
     if limited or not hessian or best.evaluations >= budget or not best.is_lost(start.x):
         return best
 
     # Bold first steps can land on a plateau or a ridge that a more cautious search never sees.
     left = budget - best.evaluations
-    other = _polish(surface, _first_descent(surface, start, left, DESCENT, _CAUTIOUS), left, thorough)
+    other = _polish(
+        surface, _first_descent(surface, start, left, DESCENT, _CAUTIOUS, cliff), left, thorough, cliff
+    )
     better = other.point.value < best.point.value - _OTHER_OPTIMUM * min(1.0, abs(best.point.value))
+    if (
+        other.arrived != best.arrived
+        and _steepness(surface, (best if other.arrived else other).point) > cliff
+    ):
+        better = other.arrived  # However low a cliff goes, it is no optimum.
     return (other if better else best)._replace(evaluations=best.evaluations + other.evaluations)
+
+
+def _steepness(surface: Surface, point: Point) -> float:
+    """The largest slope on the search scale, among parameters that are free and not on a bound."""
+    inside = surface.free & (point.x > surface.lower) & (point.x < surface.upper)
+    slopes = point.gradient * np.where(surface.searched_as_log(point.x), point.x, 1.0)
+    return float(np.abs(slopes[inside]).max(initial=0.0))
 
 
 def _may_be_noise(surface: Surface, minimum: Minimum) -> bool:
@@ -135,7 +153,12 @@ def _may_be_noise(surface: Surface, minimum: Minimum) -> bool:
 
 
 def _first_descent(
-    surface: Surface, start: Point, budget: int, tolerance: tuple[float, float], stride: float = _STRIDE
+    surface: Surface,
+    start: Point,
+    budget: int,
+    tolerance: tuple[float, float],
+    stride: float = _STRIDE,
+    cliff: float = np.inf,
 ) -> Descent:
     """Far from the optimum the Hessian's diagonal is a safer guide than the whole of it."""
     log = surface.searched_as_log(start.x)
@@ -144,7 +167,7 @@ def _first_descent(
     first_step = stride * _natural_step(surface, start.x, log, diagonal)
     curvature = np.maximum(diagonal, slope / first_step)
     inverse = np.diag(np.divide(1, curvature, out=first_step**2, where=curvature > 0))
-    return surface.descend(start.x, start.u, inverse, log, first_step, *tolerance, budget)
+    return surface.descend(start.x, start.u, inverse, log, first_step, *tolerance, budget, cliff)
 
 
 def _limited_descent(surface: Surface, start: Point, budget: int) -> Descent:
@@ -166,7 +189,7 @@ def _limited_descent(surface: Surface, start: Point, budget: int) -> Descent:
     )
 
 
-def _polish(surface: Surface, descent: Descent, budget: int, thorough: bool) -> Minimum:
+def _polish(surface: Surface, descent: Descent, budget: int, thorough: bool, cliff: float) -> Minimum:
     point, used, previous = descent.point, descent.evaluations, np.inf
     local: Quadratic | None = None
     measured = point
@@ -174,7 +197,7 @@ def _polish(surface: Surface, descent: Descent, budget: int, thorough: bool) -> 
         if local is None or not _still_holds(local, point.x - measured.x):
             curvature, measured = surface.curvature(point, descent.spread), point
         local = Quadratic(surface, point, curvature)
-        if used >= budget or rounds == _MOST_ROUNDS:
+        if used >= budget or rounds == _MOST_ROUNDS or (rounds > 0 and _steepness(surface, point) > cliff):
             break
         gain, previous = previous - point.value, point.value
         one_more = thorough and rounds == 0 and local.step.any()
@@ -184,7 +207,7 @@ def _polish(surface: Surface, descent: Descent, budget: int, thorough: bool) -> 
                 break
             descent = _first_descent(surface, better, budget - used, DESCENT)
         else:
-            descent = _newton_descent(local, budget - used)
+            descent = _newton_descent(local, budget - used, cliff)
         point, used = descent.point, used + descent.evaluations
         if not descent.point.finite:
             return Minimum(local.point, local, descent.ending, used)
@@ -212,7 +235,7 @@ def _is_settled(local: Quadratic) -> bool:
     return local.decrement <= min(relative * abs(point.value), absolute) and not ill_conditioned
 
 
-def _newton_descent(local: Quadratic, budget: int) -> Descent:
+def _newton_descent(local: Quadratic, budget: int, cliff: float) -> Descent:
     surface, x, moving = local.surface, local.point.x, local.moving
     log = surface.searched_as_log(x)
     unit = np.where(log, x, 1.0)
@@ -223,7 +246,7 @@ def _newton_descent(local: Quadratic, budget: int) -> Descent:
     # A tolerance of zero takes the Newton step however small it is.
     tolerance = DESCENT if local.decrement > _LAST_STEP * min(1.0, abs(local.point.value)) else (0.0, 0.0)
     budget = budget if tolerance[0] else min(budget, _LAST_EVALUATIONS)
-    return surface.descend(x, local.point.u, inverse, log, first_step, *tolerance, budget)
+    return surface.descend(x, local.point.u, inverse, log, first_step, *tolerance, budget, cliff)
 
 
 def _look_around(local: Quadratic) -> Point | None:

@@ -71,9 +71,12 @@ class Surface:
         tolerance: float,
         ceiling: float,
         budget: int,
+        steepest: float = np.inf,
     ) -> Descent:
         """Bounded BFGS from a guess at the inverse Hessian. The later arguments are those of `Course`."""
-        course = Course(self.lower, self.upper, self.free, log, first_step, tolerance, ceiling, budget)
+        course = Course(
+            self.lower, self.upper, self.free, log, first_step, tolerance, ceiling, budget, steepest
+        )
         return self.backend.descend(x, u, inverse, course)
 
     def searched_as_log(self, x: np.ndarray) -> np.ndarray:
