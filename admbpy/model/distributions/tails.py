@@ -21,7 +21,7 @@ from admbpy.model.distributions.special import HALF_LOG_2PI, log_rising, positiv
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 _NEGLIGIBLE = -34.0
 """The log of a share of an integrand that rounding would lose."""
-_LOG_REACH, _HALVINGS = 32.0, 10
+_LOG_RANGE, _HALVINGS = 32.0, 10
 """The length of an integral is found between exp(-32) and exp(32), to within 7%."""
 _FAR_NORMAL = 17.0
 """Beyond this many standard deviations, the derivatives of log erfc overflow, and its series is exact to rounding."""
@@ -155,8 +155,8 @@ def _log_integral(fall: Callable[..., Array], *arguments: Array) -> Array:
         enough = ~(fall(jnp.exp(log_length - step), *held) > _NEGLIGIBLE)
         return log_length - jnp.where(enough, step, 0.0), None
 
-    start = jnp.full(arguments[0].shape, _LOG_REACH, float)
-    length = jnp.exp(lax.scan(halve, start, _LOG_REACH / 2.0 ** np.arange(_HALVINGS))[0])[..., None]
+    start = jnp.full(arguments[0].shape, _LOG_RANGE, float)
+    length = jnp.exp(lax.scan(halve, start, _LOG_RANGE / 2.0 ** np.arange(_HALVINGS))[0])[..., None]
     # The nodes spread out geometrically, as a small shape gives a tail far longer than the features near 0.
     unit = jnp.minimum(length, 1.0)
     span = jnp.log1p(length / unit)
