@@ -94,7 +94,7 @@ def convert(scope: Scope, value: Value, type: Type) -> str:
             return value.code
     elif type.rank and given.rank == type.rank and (given.kind == STRING) == (type.kind == STRING):
         if type.kind == STRING:
-            return f"copied({value.code})"
+            return value.code
         variable = scope.declared(value)
         collection = variable and variable.declared.collection and variable.type.rank == type.rank
         return f"{value.code}.{'shared_as' if given.kind == type.kind and not collection else 'converted'}({type.kind})"

@@ -31,6 +31,7 @@ _WORTH_CACHING = 1500
 """Tokens in one function."""
 _LOADING = ("TOP_OF_MAIN_SECTION", "DATA_SECTION", "PARAMETER_SECTION", "PRELIMINARY_CALCS_SECTION")
 """These run once, before any snapshot."""
+_ADMB_CLASSES = ("function_minimizer", "initial_params", "laplace_approximation_calculator", "ad_comm", "fmm")
 _NOT_CODE = ("RUNTIME", "INITIALIZATION")
 
 
@@ -44,6 +45,9 @@ class Program:
         self.source = source = read_source(path, self._condition)
         for definition in source.functions:
             symbols.define(definition)
+            owner, _, name = definition.name.rpartition("::")
+            if owner in _ADMB_CLASSES and name != "mcmc_eval":
+                warn(definition.place, f"in ADMB this replaces `{definition.name}`. admbpy does not run it.")
         sections = {
             name: symbols.define(Definition(f"{name}_SECTION", tokens[0].place, [], tokens, True))
             for name, tokens in source.sections.items()

@@ -112,7 +112,7 @@ TYPES = {
     "string": STD_STRING,
     "char": CHAR,
     "adstring_array": STRINGS,
-    **_named(OFSTREAM, "ofstream ostream"),
+    **_named(OFSTREAM, "ofstream ostream FILE"),
     **_named(STRINGSTREAM, "stringstream ostringstream istringstream"),
     **_named(Type(INPUT), "ifstream istream"),
     "cifstream": CIFSTREAM,

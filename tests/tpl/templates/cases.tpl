@@ -2,6 +2,7 @@
 GLOBALS_SECTION
   #include <admodel.h>
   #include <statsLib.h>
+  #include <ecolib.h>
   #include <algorithm>
   #include <limits>
   #include <sstream>
@@ -14,6 +15,7 @@ GLOBALS_SECTION
   int shifted(int x, int by = 10);
   int shifted(int x, int by) { return x + by; }
   void grow(Point& point) { point.count += 10; }
+  void extend(adstring_array names) { names += "z"; }
   void triple(int* x) { *x *= 3; }
   double add_up(const double items[], int count) { double t = 0; while (count--) t += *items++; return t; }
   int counter() { static int calls = 4; return ++calls; }

@@ -4,6 +4,7 @@ from admbpy.admb.tpl.library import (  # noqa: F401
     algebra,
     containers,
     densities,
+    ecology,
     formats,
     methods,
     numeric,

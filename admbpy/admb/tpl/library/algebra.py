@@ -192,6 +192,11 @@ def _choleski_decomp(a: Any) -> Array:
     return _matrix(a, [row + [0.0] * (len(a) - len(row)) for row in _cholesky(a)])
 
 
+@function("ln_det_choleski", _OF_MATRIX)
+def _ln_det_choleski(a: Any) -> Any:
+    return 2 * total(s.log(row[-1]) for row in _cholesky(a))
+
+
 @function(["a normal prior"])
 def _add_normal_prior(machine: Machine, name: str, covariance: Any) -> None:
     """Assigning a covariance to a `normal_prior` adds its density, less constants, to the objective."""
@@ -257,6 +262,20 @@ class Spline:
 
 
 function(["a spline"])(lambda *given: Spline(*given))
+
+
+@function("spline", ranked(1, of=(1,)))
+def _spline(x: Any, y: Any, first_slope: Any, last_slope: Any) -> Array:
+    """The second derivatives at the knots, for `splint`."""
+    return Array(x.lo, Spline(x, y, first_slope, last_slope).curvatures, 1, DOUBLE)
+
+
+@function("splint", ranked(0, of=(1,)))
+def _splint(x: Any, y: Any, curvatures: Any, at: Any) -> Any:
+    x.match(curvatures, 1)
+    spline = Spline(x, y)
+    spline.curvatures = curvatures.items()
+    return spline(at)
 
 
 @function("cubic_spline", EACH)

@@ -172,6 +172,29 @@ def _cumd_gamma(x: Any, a: Any) -> Any:
     return _lower_gamma(s.log(to_real(x)), to_real(a))
 
 
+@function("betai", lambda types: NUMBER(types[:3]))
+def _betai(a: Any, b: Any, x: Any, _: Any = None) -> Any:
+    """The regularised incomplete beta function: Abramowitz and Stegun (1964), 26.5.8, from its nearer end."""
+    a, b, x = to_real(a), to_real(b), to_real(x)
+    reach = 4 * here(a + b) + 100
+    if not reach < 1e9:
+        raise Fault("the beta distribution function is out of admbpy's range here.")
+    bool(a + b < reach)  # Leaves a guard that these terms are enough.
+    low = x * (a + b + 2) < a + 1
+    p, q, y = s.select(low, a, b), s.select(low, b, a), s.select(low, x, 1 - x)
+    fraction: Any = 1.0
+    for m in range(int(2 * math.sqrt(reach)), -1, -1):
+        fraction = 1 + s.divide((m + 1) * (q - m - 1) * y, (p + 2 * m + 1) * (p + 2 * m + 2) * fraction)
+        fraction = 1 - s.divide((p + m) * (p + q + m) * y, (p + 2 * m) * (p + 2 * m + 1) * fraction)
+    log_beta = s.log_gamma(p) + s.log_gamma(q) - s.log_gamma(p + q)
+    tail = s.divide(s.power(y, p) * s.exp(q * s.log(1 - y) - log_beta), p * fraction)
+    return s.select(low, tail, 1 - tail)
+
+
+function("pbeta", lambda types: NUMBER(types[:3]))(lambda x, a, b, _=None: _betai(a, b, x))
+elementwise("cumd_exponential")(lambda x: s.select(x < 0, 0.5 * s.exp(x), 1 - 0.5 * s.exp(-x)))
+
+
 @function("inv_cumd_gamma", NUMBER)
 def _inv_cumd_gamma(p: Any, a: Any) -> Any:
     """Newton's method on log P(log x), which is concave, from the better of two classical approximations."""

@@ -7,8 +7,10 @@ from typing import Any
 
 from admbpy.admb.tpl.arrays import content, to_index, to_string
 from admbpy.admb.tpl.faults import Fault, warn_here
-from admbpy.admb.tpl.library.registry import CONSTANTS, first, function, method, store
+from admbpy.admb.tpl.library.registry import CONSTANTS, STATE, first, function, method, store
 from admbpy.admb.tpl.machine import Machine
+from admbpy.admb.tpl.objects import valid
+from admbpy.admb.tpl.streams import APPEND, Output
 from admbpy.admb.tpl.taped import here, pinned
 from admbpy.admb.tpl.types import (
     ADSTRING,
@@ -17,11 +19,13 @@ from admbpy.admb.tpl.types import (
     CHAR,
     INT,
     LONG,
+    OFSTREAM,
     REAL,
     SIZE,
     STD_STRING,
     WHOLE,
     Type,
+    pointer_to,
 )
 
 _NOWHERE = 2**64 - 1
@@ -106,6 +110,27 @@ def _printf(machine: Machine, pattern: Any, *values: Any) -> int:
     text = _formatted(pattern, values, here)
     machine.globals["cout"].box[0] << text
     return len(text)
+
+
+_FILE = pointer_to(OFSTREAM)
+function("fclose", WHOLE)(lambda file: valid(file).close() or 0)
+function("fflush", WHOLE)(lambda file: 0)
+function("fputs")(lambda text, file: valid(file) << to_string(text))
+function("fprintf")(lambda file, pattern, *values: valid(file) << _formatted(pattern, values, here))
+for _name, _stream in (("stdout", "cout"), ("stderr", "cerr")):
+    STATE[_name] = f"the value of {_name}"
+    function([STATE[_name]], _FILE, needs="machine")(
+        lambda machine, name=_stream: machine.globals[name].box[0]
+    )
+
+
+@function("fopen", _FILE, needs="machine")
+def _fopen(machine: Machine, name: str, mode: str) -> Output | None:
+    if to_string(mode)[:1] not in ("w", "a") or "+" in mode:
+        raise Fault("admbpy has `fopen` only for writing. An `ifstream` can read.")
+    stream = Output(machine.files)
+    stream.open(to_string(name), APPEND * (mode[0] == "a"))
+    return stream or None
 
 
 function("puts", needs="machine")(lambda machine, text: _printf(machine, "%s\n", text))
