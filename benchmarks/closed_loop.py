@@ -50,7 +50,7 @@ def theirs(runs: int) -> dict[str, float]:
     draws, names = fit.draws(runs, seed=1), ("r", "K", "q", "sigma")
     job = {
         "catch": model.catch.tolist(),
-        "index": np.where(np.isnan(model.index), None, model.index).tolist(),  # type: ignore[call-overload]
+        "index": [[None if np.isnan(each) else each for each in row] for row in model.index.tolist()],
         "start": np.log(np.hstack([fit.estimate(name) for name in names])).tolist(),
         "truths": np.column_stack([*(draws[name] for name in names), draws["biomass"][:, -1]]).tolist(),
         "years": YEARS,

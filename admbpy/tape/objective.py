@@ -16,8 +16,8 @@ from admbpy.tape.passes import OUTER, backward, forward
 
 _HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 
-FREE, WEIGHTED, REPORTED = range(3)
-"""Whether there is no constraint, or one on a weighted sum of the parameters, or one on a report."""
+WEIGHTED, REPORTED = 1, 2
+"""A constraint on a weighted sum of the parameters, or on a report. 0 stands for none."""
 
 
 class Objective(Record):

@@ -8,6 +8,7 @@ from admbpy.cli import main
 from admbpy.models.published import FAILED, reproduce
 from admbpy.models.stocks import hake_production, linefish, simulated
 from admbpy.models.surplus_production import variance_ratio_penalty
+from admbpy.results.result import record_of
 
 
 def test_the_objective_is_the_laplace_approximation_of_the_equations():
@@ -83,7 +84,7 @@ def test_the_priors_and_identities_of_the_paper_hold():
     assert FAILED not in set(table["verdict"])
 
 
-def test_swordfish_mixes_by_default_and_its_file_of_errors_is_no_index(peer_cases, tmp_path, capsys):
+def test_swordfish_is_sampled_cheaply_and_its_file_of_errors_is_no_index(peer_cases, tmp_path, capsys):
     files = sorted(map(str, (peer_cases / "swordfish").glob("*.csv")))
     priors = "process_prior=4,0.01 r_prior=-0.8675,0.37 K_prior=12.206,0.83 phi_prior=0,0.25"
     options = f"--ignore BRA_LL1 --set Bmsy_over_K=0.4 added_variance=0.04 {priors} --seed 2"
@@ -100,6 +101,10 @@ def test_swordfish_mixes_by_default_and_its_file_of_errors_is_no_index(peer_case
     )
     assert "at the mode of its vague prior" in capsys.readouterr().err
     posterior = ad.load(tmp_path / "p.zip")
-    table = posterior.summary()
-    assert table.ess_bulk.min() > 800 and table.r_hat.max() < 1.01 and posterior.values("tau2").shape[-1] == 7
+    # Those of JAGS, from benchmarks/swordfish.py.
+    assert np.allclose(
+        [np.median(posterior.values(name)) for name in ("r", "K")], [0.2745, 144_300], rtol=0.08
+    )
+    assert record_of(posterior).chains.draws.statistic("evaluations").mean() < 100
+    assert posterior.values("tau2").shape[-1] == 7
     assert np.allclose(posterior.values("Bmsy"), 0.4 * posterior.values("K"))
