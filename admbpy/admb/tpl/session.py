@@ -1,5 +1,6 @@
 """A template that has read its data: its sections can be run with plain numbers, or recorded on a tape."""
 
+import gc
 import itertools
 import warnings
 from collections.abc import Iterator, Sequence
@@ -22,6 +23,7 @@ from admbpy.admb.tpl.types import DOUBLE
 from admbpy.core.errors import AdmbpyWarning, DataError
 from admbpy.tape.tape import NoTapeForm
 
+_LARGE_RECORDING = 1_000_000
 _MOST_SETTLING_EVALUATIONS = 8
 """Each carries a value one step along a chain of variables that are read before they are written."""
 
@@ -50,6 +52,7 @@ class Session:
         with without_collection():
             self._program = program = Program(path, machine, given)
         self.source = program.source
+        self._last_rows = 0
         machine.extras["session"] = self
 
         machine.data_file[0] = machine.open_data(data or f"{path.stem}.dat")
@@ -232,11 +235,14 @@ class Session:
     @contextmanager
     def recording(self, point: Sequence[float]) -> Iterator[Recording]:
         """Call it on trial. Its numbers can be used only inside the `with` statement."""
+        if self._last_rows > _LARGE_RECORDING:
+            gc.collect()  # A tape and what is derived from it form a cycle, and Python is slow to free them.
         with Recorder(point) as tape, without_collection():
             tape.uses = None if self.machine.weights is None else []
             self.machine.paths.reset(tape)
             penalty = self.place_point(point, tape.inputs)
             yield Recording(tape, self.procedure(), penalty, self.reports())
+            self._last_rows = len(tape)
 
     def reports(self) -> list[Any]:
         values = [variable.values() for variable in self.machine.reported()]

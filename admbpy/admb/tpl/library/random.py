@@ -1,6 +1,7 @@
 """Random numbers. A seed gives ADMB's draws: its generator is the Mersenne Twister, and each method is the same."""
 
 import bisect
+import functools
 import itertools
 import math
 import random
@@ -20,22 +21,26 @@ _Q = (2.424e-4, 2.4511e-4, -7.388e-5, 1.44121e-3, 8.01191e-3, 2.083148e-2, 4.166
 _A = (0.1233795, -0.1367177, 0.1423657, -0.1662921, 0.2000062, -0.250003, 0.3333333, 0.0)
 
 
+@functools.lru_cache(maxsize=256)
+def _first_state(seed: int) -> tuple[int, ...]:
+    """Python's own seeding is another, though its generator is the same."""
+    words = [seed, *(seed := (1812433253 * (seed ^ seed >> 30) + k) & 0xFFFFFFFF for k in range(1, 624))]
+    return (*words, 624)
+
+
 class Generator:
     def __init__(self, seed: int) -> None:
         self.seed(seed)
 
     def seed(self, seed: int) -> None:
-        words = [seed % 2**32]
-        for k in range(1, 624):
-            words.append((1812433253 * (words[-1] ^ words[-1] >> 30) + k) & 0xFFFFFFFF)
-        self.load((3, (*words, 624), None))
+        self.load((3, _first_state(seed % 2**32), None))
         self.uniform()  # ADMB discards the first draw.
 
     def save(self) -> Any:
         return self._twister.getstate()
 
     def load(self, state: Any) -> None:
-        self._twister = random.Random(0)
+        self._twister = random.Random.__new__(random.Random)
         self._twister.setstate(state)
 
     def copy_from(self, other: "Generator") -> None:
