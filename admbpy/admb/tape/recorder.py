@@ -208,8 +208,10 @@ def _longer(array: np.ndarray, size: int) -> np.ndarray:
 class Recorder:
     """A tape being written at one point, whose inputs are slots 1, 2, ... Use it in a `with` statement."""
 
-    def __init__(self, point: Sequence[float]) -> None:
-        self.native = Tape(absorbing=True, most=MAX_NODES)
+    def __init__(self, point: Sequence[float], expected_nodes: int = 0) -> None:
+        self.native = Tape(
+            absorbing=True, most=MAX_NODES, capacity=min(expected_nodes + (1 << 16), MAX_NODES)
+        )
         self.inputs = [Var(1.0, slot) for slot in range(1, len(point) + 1)]
         self.live = ALWAYS
         """Is 1 where the branch that is being recorded is taken."""

@@ -52,7 +52,7 @@ class Session:
         with without_collection():
             self._program = program = Program(path, machine, given)
         self.source = program.source
-        self._last_rows = 0
+        self._last_nodes = 0
         machine.extras["session"] = self
 
         machine.data_file[0] = machine.open_data(data or f"{path.stem}.dat")
@@ -235,14 +235,14 @@ class Session:
     @contextmanager
     def recording(self, point: Sequence[float]) -> Iterator[Recording]:
         """Call it on trial. Its numbers can be used only inside the `with` statement."""
-        if self._last_rows > _LARGE_RECORDING:
+        if self._last_nodes > _LARGE_RECORDING:
             gc.collect()  # A tape and what is derived from it form a cycle, and Python is slow to free them.
-        with Recorder(point) as tape, without_collection():
+        with Recorder(point, 2 * self._last_nodes) as tape, without_collection():
             tape.uses = None if self.machine.weights is None else []
             self.machine.paths.reset(tape)
             penalty = self.place_point(point, tape.inputs)
             yield Recording(tape, self.procedure(), penalty, self.reports())
-            self._last_rows = len(tape)
+            self._last_nodes = len(tape.native)
 
     def reports(self) -> list[Any]:
         values = [variable.values() for variable in self.machine.reported()]
