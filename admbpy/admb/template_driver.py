@@ -113,7 +113,9 @@ class TemplateDriver(Driver):
         mode: Literal["fit", "sd"] = "fit"
         if results is not None and results.covariance.size:
             mode, errors = "sd", results.errors[results.quantities.positions(results.quantities.of(REPORT))]
-        if optimum is not None:
+        if optimum and (
+            mode == "sd" or not self.model.problem.has_just_ended_at(optimum.point.x, optimum.point.u)
+        ):
             self.model.evaluate(optimum.point.x, optimum.point.u, mode)
         self.model.final(errors)
 

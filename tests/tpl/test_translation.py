@@ -11,6 +11,7 @@ import pytest
 import admbpy as ad
 from admbpy.admb.tpl import control, machine, program, runtime
 from admbpy.admb.tpl.unsupported import unsupported
+from admbpy.cli import main
 
 HERE = Path(__file__).parent
 FRAME = (HERE / "templates" / "cases.tpl").read_text()
@@ -86,8 +87,6 @@ def test_cached_code_follows_a_change_in_another_part_of_the_template(printed, m
 
 
 def test_the_template_gets_its_covariance_matrix(tmp_path, monkeypatch, capsys):
-    from admbpy.cli import main
-
     (tmp_path / "m.tpl").write_text(
         "DATA_SECTION\n  matrix cv(1,3,1,4)\n  !! set_covariance_matrix(cv);\n"
         "PARAMETER_SECTION\n  init_number a\n  init_number b\n  sdreport_number c\n  objective_function_value f\n"
@@ -97,6 +96,31 @@ def test_the_template_gets_its_covariance_matrix(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["run", "m.tpl"]) == 0
     assert f"row 5 0.6 0.8 1 {-np.log(144):g}" in capsys.readouterr().out
+
+
+def test_without_a_search_each_phase_has_one_evaluation(tmp_path, monkeypatch, capsys):
+    """A simulation that draws in its procedure relies on this. ADMB 13.2 prints the same."""
+    (tmp_path / "m.tpl").write_text(
+        "DATA_SECTION\n  int k\nPARAMETER_SECTION\n  init_number a\n  init_number b(2)\n"
+        "  objective_function_value f\nPROCEDURE_SECTION\n  k++; f = square(a - 1) + square(b - 2);\n"
+        'REPORT_SECTION\n  cout << "@r" << k << endl;\nFINAL_SECTION\n  cout << "@f" << k << endl;\n'
+    )
+    monkeypatch.chdir(tmp_path)
+    assert main(["run", "m.tpl", "-maxfn", "0", "-nohess"]) == 0
+    assert re.findall("@(.*)", capsys.readouterr().out) == ["r1", "r2", "f2"]
+
+
+def test_a_template_can_evaluate_saved_draws_itself(build):
+    rest = """
+    GLOBALS_SECTION
+      void function_minimizer::mcmc_eval(void) {
+        independent_variables y(1,1); y = 3; int next = 1;
+        initial_params::restore_all_values(y, next); initial_params::xinit(y);
+        cout << get_monte_carlo_value(1, y);
+      }
+    """
+    model = build(rest=rest)
+    assert model.run_own_mceval() and model.screen.getvalue() == "9"
 
 
 def test_admb2r_needs_no_file(build):

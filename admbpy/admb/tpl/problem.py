@@ -64,6 +64,7 @@ class TemplateProblem(Problem):
         self._warned_of_memory = False
         self._settings = Settings()
         self._unevaluated = False
+        self._ended_at: list[float] | None = None
 
     @property
     def last_phase(self) -> int:
@@ -75,7 +76,7 @@ class TemplateProblem(Problem):
         (x, _), (u, _) = starting_point((self.parameters, self.random), settings.start, settings.fixed)
         self.machine.restore(self._before_phase[0])
         self._before_phase = {0: self._before_phase[0]}
-        self._settings, self._unevaluated = settings, True
+        self._settings, self._unevaluated, self._ended_at = settings, True, None
         self._final_phase = settings.last_phase or self.last_phase
         begun = self._begin(min(settings.first_phase, self._final_phase), x, u)
         if all(map(np.array_equal, begun, (x, u))):
@@ -276,7 +277,12 @@ class TemplateProblem(Problem):
             low, high = (middle, high) if same else (low, middle)
         return str(variables[low].name)
 
+    def has_just_ended_at(self, x: np.ndarray, u: np.ndarray) -> bool:
+        """Whether the last evaluation was the one that ended a phase at this point."""
+        return self._ended_at == [*x.tolist(), *u.tolist()]
+
     def evaluate(self, x: np.ndarray, u: np.ndarray) -> float:
+        self._ended_at = None
         value = self.session.evaluate([*np.asarray(x, float).tolist(), *np.asarray(u, float).tolist()])
         self.values = self._point()
         return float(value)
@@ -296,7 +302,7 @@ class TemplateProblem(Problem):
         last = phase >= self.machine.last_phase
         (self.session.settle if self._searches(phase) else self.session.evaluate)([*x.tolist(), *u.tolist()])
         self.values = self._point()
-        self.report_error = None
+        self.report_error, self._ended_at = None, [*x.tolist(), *u.tolist()]
         try:
             self.report(gradient[(self.parameters.phase > 0) & (self.parameters.phase <= phase)])
         except TemplateError as error:

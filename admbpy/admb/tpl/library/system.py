@@ -6,6 +6,7 @@ from typing import Any
 
 from admbpy.admb.tpl.arrays import Array, content, to_index, to_real, to_string
 from admbpy.admb.tpl.faults import Exit, Fault, warn_here
+from admbpy.admb.tpl.layout import within_bounds
 from admbpy.admb.tpl.library.registry import STATE, array, constants, function, store
 from admbpy.admb.tpl.machine import Machine
 from admbpy.admb.tpl.objects import address, block, listed, record, valid
@@ -94,16 +95,18 @@ def _active_values(machine: Machine) -> list[Any]:
 def _xinit(machine: Machine, x: Any) -> None:
     if any(each.lower > -math.inf for each in filter(machine.is_active, machine.estimated)):
         warn_here("`xinit` gives bounded parameters as they are. ADMB gives them on its internal scale.")
+    for parameter in filter(machine.is_active, machine.estimated):
+        for (box, index), value in zip(parameter.cells, within_bounds(parameter), strict=True):
+            machine.paths.write(box, index, value)
     array(x, 1).assign(Array(x.lo, _active_values(machine), 1, DOUBLE), machine.paths)
 
 
 @function("get_monte_carlo_value", REAL, needs="machine")
 def _get_monte_carlo_value(machine: Machine, count: Any, x: Any) -> Any:
-    """Minus the objective."""
     if machine.paths.recorder is not None or array(x, 1).items() != _active_values(machine):
         raise Fault("admbpy has `get_monte_carlo_value` only for what `xinit` has just given.")
     session = machine.extras["session"]
-    return -(session.place_point(session.point()) + session.procedure())
+    return session.place_point(session.point()) + session.procedure()
 
 
 function("initial_params::set_active_random_effects initial_params::set_inactive_random_effects")(
