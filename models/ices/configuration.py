@@ -1,13 +1,14 @@
 """SAM's `model.cfg` as inputs of `StateSpaceAge`. An option that the model lacks is refused by name."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from admbpy import DataError
+from admbpy import AdmbpyWarning, DataError
 from admbpy.models.ices.files import text_of
 
 _BY_SERIES = {"keyLogFpar": "q_key", "keyQpow": "power_key", "keyVarObs": "sd_obs_key"}
@@ -57,14 +58,19 @@ class _Options:
         return words
 
     def numbers(self, name: str, *counts: int) -> np.ndarray:
-        try:
-            return np.array(
-                [-1 if word == "NA" else max(int(word), -1) for word in self.words(name, *counts)], int
-            )
-        except ValueError:
-            raise self.error(name, "must be whole numbers") from None
+        words = ["-1" if word == "NA" else word for word in self.words(name, *counts)]
+        if not all(re.fullmatch(r"-?\d+", word) for word in words):
+            raise self.error(name, "must be whole numbers")
+        return np.maximum(np.array(words, int), -1)
 
     def table(self, name: str, rows: int, columns: int) -> np.ndarray:
+        given = self.unread[name]
+        if len(given) == rows and all(len(row) > columns for row in given):
+            message = (
+                f"{self.path}: `{name}` has more than {columns} columns. As in SAM, the rest are not used."
+            )
+            warnings.warn(message, AdmbpyWarning, stacklevel=2)
+            self.unread[name] = [row[:columns] for row in given]
         return self.numbers(name, rows * columns).reshape(rows, columns)
 
     def meaning(self, name: str, word: str, known: Mapping[str, str]) -> str:
