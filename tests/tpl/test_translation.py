@@ -123,6 +123,15 @@ def test_a_template_can_evaluate_saved_draws_itself(build):
     assert model.run_own_mceval() and model.screen.getvalue() == "9"
 
 
+def test_the_gradient_that_a_template_sees_vanishes_on_a_bound(build):
+    model = build(
+        "f = a;", parameters="init_bounded_number a(1,2)", rest="REPORT_SECTION\n  report << gradients;"
+    )
+    with pytest.warns(ad.AdmbpyWarning, match="lower bound"):
+        model.fit(hessian="none")
+    assert abs(float(model.report_text)) < 1e-4
+
+
 def test_admb2r_needs_no_file(build):
     code = """
         dvector v("{1.5,-99999}"); dmatrix m("{1,2}{3,4}"); ivector ages("{3,4}");

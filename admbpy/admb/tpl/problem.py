@@ -304,13 +304,23 @@ class TemplateProblem(Problem):
         self.values = self._point()
         self.report_error, self._ended_at = None, [*x.tolist(), *u.tolist()]
         try:
-            self.report(gradient[(self.parameters.phase > 0) & (self.parameters.phase <= phase)])
+            self.report(
+                (gradient * self._slopes(x))[(self.parameters.phase > 0) & (self.parameters.phase <= phase)]
+            )
         except TemplateError as error:
             if not last:
                 raise
             self.report_error = error
             warnings.warn(f"The fit is complete, but its report is not. {error}", AdmbpyWarning, stacklevel=2)
         return (x, u) if last else self._begin(phase + 1, *self._point())
+
+    def _slopes(self, x: np.ndarray) -> np.ndarray:
+        """Of the parameters in ADMB's internal variables, on whose scale a template expects its gradient."""
+        facts = [(each.lower, each.upper, each.scale) for each in self.session.parameters for _ in each.cells]
+        lower, upper, scale = np.reshape(facts, (-1, 3)).T
+        bounded, slopes = np.isfinite(lower), np.ones(len(x))
+        slopes[bounded] = np.pi / 2 * np.sqrt(np.maximum((x - lower)[bounded] * (upper - x)[bounded], 0))
+        return slopes / scale
 
     def explain(self, stage: Stage, x: np.ndarray, u: np.ndarray) -> str | None:
         assert isinstance(stage, TapeStage)

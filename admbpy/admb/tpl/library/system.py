@@ -87,23 +87,27 @@ def _restore_all_values(machine: Machine, source: Any, offset: Any) -> None:
     store(machine, offset, position)
 
 
-def _active_values(machine: Machine) -> list[Any]:
-    return [value for each in filter(machine.is_active, machine.estimated) for value in each.values()]
+def _internal_values(machine: Machine) -> list[float]:
+    """Of the active parameters, on ADMB's scale: the bounds are at -1 and 1, with a sine between them."""
+    return [
+        (math.asin(2 * (x - each.lower) / span - 1) * 2 / math.pi if span < math.inf else x) * each.scale
+        for each in filter(machine.is_active, machine.estimated)
+        for span in [each.upper - each.lower]
+        for x in within_bounds(each)
+    ]
 
 
 @function("initial_params::xinit", needs="machine")
 def _xinit(machine: Machine, x: Any) -> None:
-    if any(each.lower > -math.inf for each in filter(machine.is_active, machine.estimated)):
-        warn_here("`xinit` gives bounded parameters as they are. ADMB gives them on its internal scale.")
     for parameter in filter(machine.is_active, machine.estimated):
         for (box, index), value in zip(parameter.cells, within_bounds(parameter), strict=True):
             machine.paths.write(box, index, value)
-    array(x, 1).assign(Array(x.lo, _active_values(machine), 1, DOUBLE), machine.paths)
+    array(x, 1).assign(Array(x.lo, _internal_values(machine), 1, DOUBLE), machine.paths)
 
 
 @function("get_monte_carlo_value", REAL, needs="machine")
 def _get_monte_carlo_value(machine: Machine, count: Any, x: Any) -> Any:
-    if machine.paths.recorder is not None or array(x, 1).items() != _active_values(machine):
+    if machine.paths.recorder is not None or array(x, 1).items() != _internal_values(machine):
         raise Fault("admbpy has `get_monte_carlo_value` only for what `xinit` has just given.")
     session = machine.extras["session"]
     return session.place_point(session.point()) + session.procedure()
