@@ -34,6 +34,8 @@ _DISTINCT = 1e-4
 """Objectives that differ by less count as one optimum."""
 _CENTRING = 1e-4
 """Between phases a dev vector is centred, which moves it by less than this."""
+_FAR, _NO_GAIN = 1e-2, 1e-9
+"""A move as a share of a parameter's range, and a fall in the objective that is nothing beside ADMB's barrier."""
 _FURTHER_STARTS = 4
 _MOST_PARAMETERS = 2000
 """With more, the matrix costs more than the objective, and 1000 evaluations a phase lead nowhere."""
@@ -113,7 +115,7 @@ class Searches:
         stopped = task.until_stage_holds(run, task.stage, x, u)
         if not task.final:
             return stopped
-        best = stopped.search_from(stopped.point.x, stopped.point.u)
+        best = _without_drift(stopped.search_from(stopped.point.x, stopped.point.u), stopped.point.x)
         findings: tuple[Finding, ...] = ()
         if best.point.value < stopped.point.value - _DISTINCT:
             message = (
@@ -135,6 +137,19 @@ def _refined(surface: Surface, point: Point, inverse: np.ndarray, budget: int) -
         point.x, point.u, inverse, log, np.where(step > 0, step, 1.0), *search.DESCENT, budget
     )
     return end.point if end.point.finite and end.point.value <= point.value else point
+
+
+def _without_drift(best: Optimum, start: np.ndarray) -> Optimum:
+    """Puts back bounded parameters that have moved far for no gain. ADMB's barrier keeps those off their bounds."""
+    surface, (x, value, _, u) = best.surface, best.point
+    drifted = np.abs(x - start) > _FAR * (surface.upper - surface.lower)
+    if not drifted.any():
+        return best
+    point = surface.at(np.where(drifted, start, x), u)
+    if not point.finite or point.value > value + _NO_GAIN or surface.backend.outputs(point.x, point.u).faulty:
+        return best
+    there = search.minimise(surface, point, 0, hessian=best.quadratic is not None)
+    return replace(best, point=point, quadratic=there.quadratic)
 
 
 def _own_search(lead: Optimum, x: np.ndarray, u: np.ndarray) -> search.Minimum | None:

@@ -83,3 +83,12 @@ def test_where_admb_gives_up_the_fit_goes_on(capsys):
     )
     assert main(["m", "-nox", "-search", "admb"]) == 0 and "stops short" in capsys.readouterr().err
     assert read_par(Path("m.par"))[1]["a"] == pytest.approx(1e-3)
+
+
+def test_a_parameter_with_next_to_no_effect_stays_where_admb_leaves_it(capsys):
+    Path("m.tpl").write_text(
+        "DATA_SECTION\nPARAMETER_SECTION\n  init_number a\n  init_bounded_number idle(1,1.6)\n"
+        "  objective_function_value f\nPROCEDURE_SECTION\n  f = 400 + square(a - 2) - 1e-11*idle;\n"
+    )
+    assert main(["m", "-nox"]) == 1 and "flat in `idle`" in capsys.readouterr().err
+    assert read_par(Path("m.par"))[1]["idle"] == pytest.approx(1.3, abs=1e-3)
