@@ -19,7 +19,7 @@ def quantity(variable: Variable, **bounds: Any) -> Quantity:
     """Labelled by the template's own indices. A ragged array is flat, with labels such as "2, 1990"."""
     if variable.type.is_cell:
         return Quantity(variable.name, **bounds)
-    indices = list(_indices(variable.box[0]))
+    indices = list(indices_of(variable.box[0]))
     axes = [sorted(set(axis)) for axis in zip(*indices, strict=True)]
     if not indices or math.prod(map(len, axes)) != len(indices):
         axes = [[", ".join(map(str, index)) for index in indices]]
@@ -28,9 +28,9 @@ def quantity(variable: Variable, **bounds: Any) -> Quantity:
     )
 
 
-def _indices(array: Array) -> Iterator[tuple[int, ...]]:
+def indices_of(array: Array) -> Iterator[tuple[int, ...]]:
     for index, item in enumerate(array.items(), array.lo):
-        yield from ([(index,)] if array.rank == 1 else ((index, *rest) for rest in _indices(item)))
+        yield from ([(index,)] if array.rank == 1 else ((index, *rest) for rest in indices_of(item)))
 
 
 def vector(machine: Machine, random: bool) -> Vector:

@@ -89,8 +89,7 @@ def _dbinom(x: Any, n: Any, p: Any) -> Any:
     return -summed(lambda x, n, p: _log_choose(n, x) + x * s.log(p) + (n - x) * s.log(1 - p), x, n, p)
 
 
-@function("dmultinom", DENSITY)
-def _dmultinom(x: Any, p: Any) -> Any:
+def dmultinom(x: Any, p: Any) -> Any:
     scale = total(array(p, 1).items())
     terms = summed(lambda x, p: s.log_gamma(x + 1) - x * s.log(s.divide(p, scale)), array(x, 1), p)
     return terms - s.log_gamma(total(x.items()) + 1)

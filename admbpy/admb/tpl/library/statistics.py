@@ -1,15 +1,17 @@
 """More of ADMB's add-on `statsLib`. Its densities are negative logarithms, summed over vectors."""
 
+import math
 from typing import Any
 
 from admbpy.admb.tpl.arrays import Array, to_index, to_real
-from admbpy.admb.tpl.library.densities import DENSITY, cumd_norm, log_negative_binomial, summed
-from admbpy.admb.tpl.library.numeric import mean, norm2, size_count
+from admbpy.admb.tpl.faults import Fault
+from admbpy.admb.tpl.library.densities import DENSITY, cumd_norm, dmultinom, log_negative_binomial, summed
+from admbpy.admb.tpl.library.numeric import mean, norm2
 from admbpy.admb.tpl.library.random import Generator
 from admbpy.admb.tpl.library.registry import EACH, array, broadcast, function, ranked, store
 from admbpy.admb.tpl.machine import Machine
 from admbpy.admb.tpl.taped import scalars as s
-from admbpy.admb.tpl.taped import total
+from admbpy.admb.tpl.taped import Var, total
 from admbpy.admb.tpl.types import DOUBLE, REAL, VARIABLE, Type
 
 
@@ -65,20 +67,107 @@ def _neff(observed: Any, predicted: Any) -> Any:
     return s.stop_gradient(s.divide((1 - array(predicted, 1)) * predicted, norm2(observed - predicted)))
 
 
-@function("dmvlogistic", DENSITY, references=(2,), needs="machine")
-def _dmvlogistic(machine: Machine, observed: Any, predicted: Any, variance: Any) -> Any:
-    """The multivariate logistic likelihood, with its variance concentrated out."""
+def _pooled(seen: Array, fitted: Array, least: Any) -> tuple[list[int], Array, Array]:
+    """Shares, where a class with at most the `least` observed share joins the next, or else the last, with more."""
+    seen.match(fitted, 1)
+    seen, fitted = _shares(seen), _shares(fitted)
+    kept = [j for j in range(seen.lo, seen.hi + 1) if seen.at(j) > least]
+    if not kept:
+        raise Fault("no class of this composition has more than the least share.")
+    groups = list(zip([seen.lo, *(j + 1 for j in kept)], [*kept[:-1], seen.hi], strict=False))
+    first, second = (
+        Array(1, [total(v.slice(*group).items()) for group in groups], 1, DOUBLE) for v in (seen, fitted)
+    )
+    return kept, first, second
+
+
+def _keep_residuals(machine: Machine, row: Array, kept: list[int], residuals: Array) -> None:
+    row.assign(0.0, machine.paths)
+    for j, residual in zip(kept, residuals.items(), strict=True):
+        machine.paths.write(row.data, row.position(j), residual)
+
+
+@function("dmultinom", DENSITY, references=(3,), needs="machine")
+def _dmultinom(machine: Machine, observed: Any, predicted: Any, *rest: Any) -> Any:
+    """Of matrices, it pools small classes, caps the sample size, and gives residuals and their median size."""
+    if not rest:
+        return dmultinom(observed, predicted)
+    if len(rest) != 3:
+        raise Fault("`dmultinom` takes 2 or 5 arguments.")
     array(observed, 2).match(predicted, 2)
-    squares = []
-    for seen, fitted in zip(observed.items(), predicted.items(), strict=True):
-        residuals = (_shares(seen) + 0.001 / len(seen)).map(s.log) - (
-            _shares(fitted) + 0.001 / len(seen)
-        ).map(s.log)
-        squares.append(norm2(residuals - mean(residuals)))
-    freedom = size_count(observed) - len(observed)
+    terms, sizes = [], []
+    for i in range(observed.lo, observed.hi + 1):
+        count = total(observed.at(i).items())
+        count = count / (1 + 0.009 * count)
+        kept, seen, fitted = _pooled(observed.at(i), predicted.at(i), rest[2])
+        residuals = broadcast(lambda o, p, n: s.divide(o - p, s.sqrt(p * (1 - p) / n)), seen, fitted, count)
+        _keep_residuals(machine, array(rest[0], 2).at(i), kept, residuals)
+        sizes += [s.absolute(s.stop_gradient(each)) for each in residuals.items()]
+        terms.append(count * (seen * (seen.map(s.log) - fitted.map(s.log))))
+    store(machine, rest[1], _ranked_at(sizes, max((len(sizes) + 1) // 2, 1)))
+    return total(terms)
+
+
+def _ranked_at(sizes: list[Any], rank: int) -> Any:
+    """The value of this rank from 1. It is the largest that has fewer values below it, so that no sort is recorded."""
+    if not any(isinstance(each, Var) for each in sizes):
+        return sorted(sizes)[rank - 1]
+    found: Any = 0.0
+    for size in sizes:
+        below = total([(other < size) * 1.0 for other in sizes])
+        found = s.select(below < rank, s.larger(found, size), found)
+    return found
+
+
+@function("dmvlogistic", DENSITY, references=(2, 3), needs="machine")
+def _dmvlogistic(
+    machine: Machine, observed: Any, predicted: Any, third: Any, fourth: Any = None, least: Any = None
+) -> Any:
+    """The multivariate logistic likelihood, with its variance concentrated out.
+
+    The variance is the third argument, or else the fourth after the residuals, and then small classes are pooled.
+    """
+    array(observed, 2).match(predicted, 2)
+    squares, freedom = [], 0
+    for i in range(observed.lo, observed.hi + 1):
+        if least is None:
+            seen, fitted = (_shares(m.at(i)) + 0.001 / len(m.at(i)) for m in (observed, predicted))
+        else:
+            kept, seen, fitted = _pooled(observed.at(i), predicted.at(i), least)
+        residuals = seen.map(s.log) - fitted.map(s.log)
+        residuals = residuals - mean(residuals)
+        if least is not None:
+            _keep_residuals(machine, array(third, 2).at(i), kept, residuals)
+        squares.append(norm2(residuals))
+        freedom += len(residuals) - 1
     estimate = s.divide(total(squares), freedom)
-    store(machine, variance, s.stop_gradient(estimate))
+    store(machine, third if least is None else fourth, s.stop_gradient(estimate))
     return freedom * s.log(estimate)
+
+
+def _robust(residual: Any, variance: Any) -> Any:
+    return -s.log(s.mfexp(-0.5 * s.divide(residual * residual, variance)) + 0.01)
+
+
+@function("multifan", DENSITY, references=(3,), needs="machine")
+def _multifan(machine: Machine, first: Any, second: Any, third: Any, effective: Any = None) -> Any:
+    """The robust normal likelihood of proportions (Fournier and others, 1990), in statsLib's three forms."""
+    if effective is None:
+        spreads = broadcast(lambda p: p * (1 - p) + 0.1 / 14, array(second, 2))
+        return summed(
+            lambda r, v: 0.5 * s.log(v) + _robust(r, s.divide(v, to_index(third))), first - second, spreads
+        )
+    of_vectors = array(second).rank == 1
+    seen, fitted = (_shares(second), _shares(third)) if of_vectors else (second, third)
+    classes, size = len(next(seen.vectors())), first if of_vectors else to_index(first)
+    variances = broadcast(
+        lambda p: s.divide(p * (1 - p) + 0.1 / classes, size), fitted if of_vectors else seen
+    )
+    found = s.stop_gradient(s.divide(summed(lambda p: p * (1 - p), fitted), norm2(seen - fitted)))
+    store(machine, effective, found)
+    if of_vectors:
+        machine.globals["cout"].box[0] << found << "\n"
+    return summed(lambda r, v: 0.5 * s.log(2 * math.pi * v) + _robust(r, v), seen - fitted, variances)
 
 
 @function("rmvlogistic", Type(DOUBLE, 1))

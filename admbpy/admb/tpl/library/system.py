@@ -6,7 +6,7 @@ from typing import Any
 
 from admbpy.admb.tpl.arrays import Array, content, to_index, to_real, to_string
 from admbpy.admb.tpl.faults import Exit, Fault, warn_here
-from admbpy.admb.tpl.layout import within_bounds
+from admbpy.admb.tpl.layout import indices_of, within_bounds
 from admbpy.admb.tpl.library.registry import STATE, array, constants, function, store
 from admbpy.admb.tpl.machine import Machine
 from admbpy.admb.tpl.objects import address, block, listed, record, valid
@@ -147,12 +147,13 @@ def _copy_all_values(machine: Machine, target: Any, offset: Any) -> None:
 def _save_gradients(machine: Machine, gradients: Any) -> None:
     stream = Output(machine.files)
     stream.open("gradient.dat")
-    stream << "ParName Value Gradient\n"
+    stream << "ParName   Value   Gradient\n"
     slopes = iter(array(gradients, 1).items())
     for parameter in filter(machine.is_active, _fixed_effects(machine)):
-        for number, (value, slope) in enumerate(zip(parameter.values(), slopes, strict=False), 1):
-            label = parameter.label + (f".{number}" if len(parameter.cells) > 1 else "")
-            stream << label << " " << value << " " << slope << "\n"
+        places = indices_of(parameter.storage) if isinstance(parameter.storage, Array) else [()]
+        for place, value, slope in zip(places, parameter.values(), slopes, strict=False):
+            label = parameter.label + (f"({','.join(map(str, place))})" if place else "")
+            stream << f"{label} {value:12g} {slope:12g}\n"
 
 
 @function("set_multinomial_weights", needs="machine")
