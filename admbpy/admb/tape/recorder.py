@@ -29,6 +29,10 @@ _left: list[Any] = []
 _right: list[Any] = []
 
 
+def is_open() -> bool:
+    return hasattr(Var, "tape")
+
+
 def row(op: int, a: Any, b: Any = 0.0) -> int:
     """Records one operation, and returns the slot of its result."""
     _codes.append(op)

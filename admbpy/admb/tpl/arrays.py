@@ -6,7 +6,7 @@ from typing import Any
 
 from admbpy.admb.tpl.faults import MAX_ELEMENTS, MAX_STRING, Fault, warn_here
 from admbpy.admb.tpl.paths import Paths
-from admbpy.admb.tpl.taped import IntVar, Var, dot, each, pairs, scalars
+from admbpy.admb.tpl.taped import IntVar, Var, dot, each, pairs, products, scalars
 from admbpy.admb.tpl.types import DOUBLE, INT, POINTER, STRING, VARIABLE
 
 NUMBER = (float, int, Var)
@@ -279,7 +279,12 @@ class Array:
             for row in rows:
                 if row.lo != other.lo or row.hi != other.hi:
                     row.match(other, 1)
-            return Array(self.lo, [dot(row.items(), items) for row in rows], 1, kind)
+            return Array(
+                self.lo,
+                products([row.data if len(row.data) == len(items) else row.items() for row in rows], items),
+                1,
+                kind,
+            )
         columns = other.transposed()
         if self.rank == 1:
             return columns * self

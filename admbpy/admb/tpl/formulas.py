@@ -30,7 +30,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], str]] = {
     "square": (operator.mul, "((t := {}) * t)"),
 }
 """Each as a function that can be recorded, and as Python code for plain numbers."""
-_NAMES = {
+_NAMES: dict[str, Any] = {
     "Array": Array,
     "Zero": Zero,
     "s": scalars,
@@ -38,6 +38,8 @@ _NAMES = {
     "log": math.log,
     "add_up": taped.add_up,
 }
+_NAMES |= {"new": Array.__new__, "add": operator.add, "sub": operator.sub, "mul": operator.mul}
+_MAPPED = {"+": "add", "-": "sub", "*": "mul"}
 
 
 def _leaves(formula: Formula) -> list[Formula]:
@@ -75,10 +77,17 @@ def function_of(formula: Formula, recording: bool) -> Callable[..., Any]:
         operands = ", ".join(items.get(k, f"[a{k}] * (end - lo)") for _, k in leaves)
         result = f"finish(record(formula, [{operands}], end - lo), end - lo)"
     else:
-        source = f"zip({', '.join(items.values())})" if others else items[first]
-        result = f"[{_code(inner)} for {', '.join(f'x{k}' for k in vectors)} in {source}]"
+        # The first vector's length ends the loop, so the others need no copy unless they begin elsewhere.
+        items |= {k: f"(a{k}.data if a{k}.off == lo else {items[k]})" for k in others}
+        if inner[0] in _MAPPED and [part[0] for part in inner[1:]] == ["vector", "vector"]:
+            result = f"map({_MAPPED[inner[0]]}, {', '.join(items.values())})"
+            result = result if summed else f"[*{result}]"
+        else:
+            source = f"zip({', '.join(items.values())})" if others else items[first]
+            result = f"[{_code(inner)} for {', '.join(f'x{k}' for k in vectors)} in {source}]"
         result = f"add_up({result}, 0.0)" if summed else result
-    lines.append(f"return {result}" if summed else f"return Array(lo, {result}, 1, {DOUBLE})")
+    made = f"r = new(Array); r.data = {result}; r.lo = r.off = lo; r.hi = hi; r.rank = 1; r.kind = {DOUBLE}; return r"
+    lines.append(f"return {result}" if summed else made)
     names = {
         **_NAMES,
         "formula": inner,

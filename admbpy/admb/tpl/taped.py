@@ -107,6 +107,13 @@ def dot(a: list[Any], b: list[Any]) -> Any:
     return add_up(map(operator.mul, a, b), 0.0)
 
 
+def products(rows: list[list[Any]], vector: list[Any]) -> list[Any]:
+    """The dot product of each row with the vector."""
+    if recorder.is_open():
+        return [dot(row, vector) for row in rows]
+    return [add_up(map(operator.mul, row, vector), 0.0) for row in rows]
+
+
 def here(number: Any) -> Any:
     """Its value at the point of recording."""
     return number.tape.value(number) if isinstance(number, Var) else number

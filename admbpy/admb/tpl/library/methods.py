@@ -17,6 +17,9 @@ method("number", "initialize", references=(0,), needs="machine")(
 
 @method("array", "initialize", needs="machine")
 def _initialize(machine: Machine, a: Array) -> None:
+    if a.rank == 1 and not machine.paths.open:
+        a.data[a.lo - a.off : a.hi - a.off + 1] = [ZERO[a.kind]] * (a.hi - a.lo + 1)
+        return
     zero, level = [ZERO[a.kind]], [a]
     for _ in range(a.rank - 1):
         level = [row for part in level for row in part.items()]
