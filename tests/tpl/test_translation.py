@@ -67,6 +67,15 @@ def test_pointers_structs_and_statics_are_differentiated_and_restored(build):
     assert model.evaluate(np.array([2.0, 4.0]), np.zeros(0)) == 3.0
 
 
+@pytest.mark.parametrize(
+    "member",
+    ["~S() { cout << 1; }", "S() {} S(const S& other) { x = 2; }", "double operator()() { return x; }"],
+)
+def test_a_struct_that_would_run_code_unasked_is_refused(printed, member):
+    with pytest.raises(ad.ModelError, match="line 7: .*(destructor|copy constructor)"):
+        printed("S s;", rest=f"GLOBALS_SECTION\n  struct S {{ double x; {member} }};")
+
+
 def test_a_recording_leaves_generators_and_counters_as_they_were(build):
     rest = "GLOBALS_SECTION\n  random_number_generator g(7);\n  int count() { static int n; return ++n; }"
     model = build("f = a*a; cout << count() << ' ' << randu(g);", rest=rest)

@@ -44,8 +44,15 @@ def by_cell(parameter: Parameter) -> bool:
     )
 
 
-def function(scope: Scope, name: str, given: list[Value], types: tuple[Type, ...] = ()) -> Value:
-    """`types` are those in angle brackets after the name of a function template."""
+def function(
+    scope: Scope, name: str, given: list[Value], types: tuple[Type, ...] = (), owner: Value | None = None
+) -> Value:
+    """`types` are those in angle brackets after the name of a function template, and `owner` is a method's struct."""
+    this = scope.find("the struct")
+    if owner is None and this and f"{this.type.name}::{name}" in scope.symbols.functions:
+        owner = this
+    if owner is not None:
+        name = f"{owner.type.name}::{name}"
     symbols, bare = scope.symbols, name.removeprefix("model_parameters::").removeprefix("::")
     named = symbols.functions.get(bare, [])
     members = [k for k in named if symbols.definitions[k].member and scope.member and name[0] != ":"]
@@ -80,7 +87,7 @@ def function(scope: Scope, name: str, given: list[Value], types: tuple[Type, ...
         raise complaint or unknown(f"the function `{name}`")
     if best[0] >= IMPOSSIBLE and len(fits) > 1:
         raise Fault(f"no version of `{name}` takes arguments of these types.")
-    return _own_call(scope, best[-1], given)
+    return _own_call(scope, best[-1], given, owner)
 
 
 def _instance(scope: Scope, position: int, given: list[Value], types: tuple[Type, ...]) -> Instance:
@@ -99,7 +106,7 @@ def _instance(scope: Scope, position: int, given: list[Value], types: tuple[Type
     return position, tuple(found.items())
 
 
-def _own_call(scope: Scope, instance: Instance, given: list[Value]) -> Value:
+def _own_call(scope: Scope, instance: Instance, given: list[Value], owner: Value | None) -> Value:
     signature, definition = scope.symbols.signature(instance), scope.symbols.definitions[instance[0]]
     if definition.separable:
         _warn_of_derived_values(scope, signature, given)
@@ -112,7 +119,12 @@ def _own_call(scope: Scope, instance: Instance, given: list[Value]) -> Value:
         (bind if each.reference or by_cell(each) else convert)(scope, value, each.type)
         for each, value in zip(signature.parameters, [*given, *defaults], strict=True)
     ]
-    code = f"{scope.link('function', instance)}({', '.join(codes)})"
+    if (owner is None) != (scope.symbols.owner(definition.name) is None):
+        raise Fault(f"`{definition.name}` needs its struct.")
+    callee = scope.link("function", instance)
+    if owner and definition.name == f"{owner.type.name}::{owner.type.name}":
+        return Value(f"constructed({', '.join([callee, owner.code, *codes])})", owner.type)
+    code = f"{callee}({', '.join([owner.code, *codes] if owner else codes)})"
     return Value(
         code, signature.result, ("object",) if signature.reference and not signature.result.is_cell else None
     )

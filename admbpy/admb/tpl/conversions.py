@@ -207,6 +207,8 @@ def cost(value: Value, type: Type) -> int:
 def construct(scope: Scope, type: Type, given: list[Value]) -> str:
     """Code for `type(given)`."""
     if len(given) == 1 and given[0].type == BRACES:
+        if type.kind == STRUCT and constructors(scope, type):
+            return construct(scope, type, list(given[0].place or ()))
         return _from_braces(scope, type, list(given[0].place or ()))
     codes, first = [exact(each).code for each in given], given[0].type if given else None
     if type.rank and (first is None or len(given) > 1 or not first.rank):
@@ -220,6 +222,10 @@ def construct(scope: Scope, type: Type, given: list[Value]) -> str:
     if type.kind == LIST and (first is None or first.is_number) and len(given) <= 2:
         item = construct(scope, type.inner, given[1:])
         return f"listed(several({codes[0]}, lambda: {item}, []))" if given else "listed([])"
+    if type.kind == STRUCT and [each.type for each in given] != [type] and constructors(scope, type):
+        blank = Value(_from_braces(scope, type, []), type)
+        trees = [("value", each) for each in given]
+        return scope.translate(scope, ("call", ("field", ("value", blank), type.name), trees)).code
     if type.kind == STRUCT and not given:
         return _from_braces(scope, type, [])
     if type.is_handle and type.kind >= RANDOM and first is not None and first.kind != type.kind:
@@ -259,9 +265,18 @@ def _from_braces(scope: Scope, type: Type, items: list[Value]) -> str:
     return f"record([{', '.join(codes)}])"
 
 
+def constructors(scope: Scope, type: Type) -> list[int]:
+    found = scope.symbols.functions.get(f"{type.name}::{type.name}", [])
+    if any([each.type for each in scope.symbols.signature((k, ())).parameters] == [type] for k in found):
+        raise Fault(f"`{type.name}` has a copy constructor of its own, which admbpy does not support.")
+    return found
+
+
 def fields_of(scope: Scope, type: Type) -> list[Declarator]:
     if type.name not in scope.symbols.structs:
-        raise Fault(f"`struct {type.name}` is not defined, or has more than data.")
+        raise Fault(
+            f"`struct {type.name}` is not defined, or has a destructor, an operator or a static member."
+        )
     return scope.symbols.structs[type.name]
 
 

@@ -86,6 +86,8 @@ def _call(scope: Scope, callee: Tree, arguments: list[Tree]) -> Value:
 
 def _method(scope: Scope, owner: Value, name: str, arguments: list[Tree]) -> Value:
     given = [translate(scope, each) for each in arguments]
+    if owner.type.kind == STRUCT and f"{owner.type.name}::{name}" in scope.symbols.functions:
+        return calls.function(scope, name, given, owner=owner)
     if owner.type.kind == STRUCT or name == "sd":
         return _applied(scope, _part(scope, owner, name), given)
     if name in ("at", "elem", "elem_value") and given:
@@ -327,6 +329,7 @@ def _list(scope: Scope, items: list[Tree]) -> Value:
 
 _RULES: dict[str, Callable[..., Value]] = {
     "constant": _constant,
+    "value": lambda _, value: value,
     "name": _name,
     "instance": _instance,
     "call": _call,

@@ -34,6 +34,8 @@ class Signature(NamedTuple):
     generics: tuple[str, ...] = ()
     """The names of a function template's types."""
     reference: bool = False
+    initialisers: tuple[tuple[str, list[Tree]], ...] = ()
+    """Of a constructor: the fields after its colon, with their arguments."""
 
 
 class Parser(ExpressionParser):
@@ -61,6 +63,10 @@ class Parser(ExpressionParser):
         signature = Signature(
             self.name(), result, self._parameters() if self.accept("(") else [], generics, reference
         )
+        while self.accept("," if signature.initialisers else ":"):
+            name = self.name()
+            self.expect("(")
+            signature = signature._replace(initialisers=(*signature.initialisers, (name, self.arguments())))
         self.accept(";")
         if self.position < len(self.tokens):
             raise self.unreadable()
@@ -257,8 +263,8 @@ class Parser(ExpressionParser):
         name = f"struct of {self.place}" if self.peek() == "{" else self.name()
         type = self.names[name] = Type(STRUCT, 0, name)
         statements = self._block()
-        if any(each[0] != "declaration" and each[2] for each in statements):
-            raise Fault("a struct can have only data. admbpy does not support its functions, or classes.")
+        if any(each[0] != "declaration" for each in statements):
+            raise Fault("only a struct in the GLOBALS_SECTION can have functions, and none can have these.")
         self.structs[name] = [field for each in statements for field in each[2]]
         return type
 

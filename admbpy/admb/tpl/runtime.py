@@ -191,6 +191,12 @@ def character(code: Any) -> str:
 
 
 @_offered
+def constructed(constructor: Callable[..., Any], blank: Array, *arguments: Any) -> Array:
+    constructor(blank, *arguments)
+    return blank
+
+
+@_offered
 def opened(stream: Any, name: str, mode: Any = 0) -> Any:
     stream.open(to_string(name), to_index(mode))
     return stream

@@ -140,8 +140,46 @@ def _function(tokens: list[Token], place: Place, separable: bool) -> Definition:
     return Definition(name, place, tokens[:end], tokens[end:], True, separable)
 
 
+def _take_methods(source: Source, owner: str, tokens: list[Token]) -> list[Token]:
+    """Adds a struct's functions to the template's, as `owner::name`, and returns the tokens of its fields."""
+    fields: list[Token] = []
+    item: list[Token] = []
+    position = 0
+    while position < len(tokens):
+        token, words = tokens[position], [each.value for each in item]
+        end = closing(tokens, position) if token.value in ("(", "{") else position
+        is_function = "(" in words[1:] and "=" not in words[: words.index("(", 1)]
+        if token.value == ":" and words in (["public"], ["private"], ["protected"]):
+            item = []
+        elif token.value in ("{", ";") and is_function:
+            at, body = words.index("(", 1) - 1, tokens[position + 1 : end]
+            if "~" in words[:at] and not body and token.value == "{":
+                pass
+            elif {"~", "operator", "static", "friend"} & {*words}:
+                fields += [
+                    *item,
+                    Token("SIGN", ";", token.place),
+                ]  # The parser then refuses the whole struct.
+            else:
+                item[at] = Token("NAME", f"{owner}::{words[at]}", token.place)
+                item = [each for each in item if each.value not in ("virtual", "explicit")]
+                if token.value == "{":
+                    source.functions.append(
+                        Definition(f"{owner}::{words[at]}", item[0].place, item, body, False)
+                    )
+                else:
+                    source.globals.append([*item, token])
+            item = []
+        elif token.value == ";":
+            fields, item = [*fields, *item, token] if item else fields, []
+        else:
+            item += tokens[position : end + 1]
+        position = end + 1
+    return fields
+
+
 def _add_globals(source: Source, tokens: list[Token]) -> None:
-    """Classes and the like are passed over here, so that only a use of one is an error."""
+    """What is not understood is passed over here, so that only a use of it is an error."""
     start = here = 0
     while here < len(tokens):
         value = tokens[here].value
@@ -158,6 +196,10 @@ def _add_globals(source: Source, tokens: list[Token]) -> None:
             name = words[words.index("(", 1) - 1]
             source.functions.append(Definition(name, item[0].place, item, tokens[here + 1 : end], False))
             start = end + 1
+        elif value == "{" and len(words) == 2 and words[0] in ("struct", "class"):
+            fields = _take_methods(source, words[1], tokens[here + 1 : end])
+            tokens[start:end] = [Token("NAME", "struct", item[0].place), item[1], tokens[here], *fields]
+            end = start + 3 + len(fields)
         elif value == "{" and words in (["namespace"], ['"C"']):
             _add_globals(source, tokens[here + 1 : end])
             start = end + 1

@@ -5,7 +5,7 @@ from admbpy.admb.tpl.machine import Machine
 from admbpy.admb.tpl.parser import Declarator, Parser, Signature
 from admbpy.admb.tpl.preprocess import Token
 from admbpy.admb.tpl.sections import Definition
-from admbpy.admb.tpl.types import NOTHING, STRUCTS, TYPES, Type
+from admbpy.admb.tpl.types import NOTHING, STRUCT, STRUCTS, TYPES, Type
 
 Instance = tuple[int, tuple[tuple[str, Type], ...]]
 """The position of a function's definition and, if it is a template, the type that each of its names stands for."""
@@ -30,6 +30,11 @@ class Symbols:
         self.functions.setdefault(definition.name, []).append(len(self.definitions))
         self.definitions.append(definition)
         return len(self.definitions) - 1, ()
+
+    def owner(self, name: str) -> Type | None:
+        """The struct that a function of this name is a method of."""
+        prefix = name.rpartition("::")[0]
+        return Type(STRUCT, 0, prefix) if prefix in self.structs else None
 
     def parser(self, tokens: list[Token], bindings: tuple[tuple[str, Type], ...] = ()) -> Parser:
         """A member hides a type of its name."""

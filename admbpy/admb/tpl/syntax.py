@@ -18,7 +18,7 @@ _IGNORED = frozenset("const inline register constexpr volatile typename".split()
 _SIZES = frozenset("long short unsigned signed int char double".split())
 _RESERVED = frozenset(
     "if else for while do switch case default break continue return goto class struct template typedef static "
-    "try catch throw operator this using namespace enum".split()
+    "try catch throw operator using namespace enum".split()
 )
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "a": "\a", "b": "\b", "f": "\f", "v": "\v"}
 _ESCAPE = re.compile(r"\\([0-7]{1,3}|x[0-9a-fA-F]{1,2}|.)")
@@ -41,7 +41,7 @@ class ExpressionParser:
         shown = " ".join(self.words[max(self.first, self.position - 6) : self.position + 1])[-80:]
         return Fault(
             f"cannot read the code at {shown!r}. Either something is missing just before, or it is C++ that "
-            "admbpy does not run, such as a class, a lambda or `goto`."
+            "admbpy does not run, such as a derived class, a lambda or `goto`."
         )
 
     def peek(self, ahead: int = 0) -> str:

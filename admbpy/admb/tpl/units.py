@@ -5,11 +5,14 @@ import re
 from typing import NamedTuple
 
 from admbpy.admb.tpl.calls import by_cell
+from admbpy.admb.tpl.conversions import construct, fields_of
 from admbpy.admb.tpl.expressions import translate
-from admbpy.admb.tpl.faults import Place, TemplateError
-from admbpy.admb.tpl.scope import Link, Scope
+from admbpy.admb.tpl.faults import Fault, Place, TemplateError
+from admbpy.admb.tpl.scope import Link, Scope, Value
 from admbpy.admb.tpl.statements import Line, Statements, indented
 from admbpy.admb.tpl.symbols import Instance, Symbols
+from admbpy.admb.tpl.syntax import Tree
+from admbpy.admb.tpl.types import Type, pointer_to
 
 _SHORT = 2500
 """A function with fewer tokens is taken to be called often."""
@@ -33,17 +36,36 @@ def unit_of(symbols: Symbols, instance: Instance, recording: bool) -> Unit:
     scope.in_data_section = definition.name == "DATA_SECTION"
     scope.hot = len(definition.body) < _SHORT and not definition.name.endswith("_SECTION")
     statements = Statements(scope, signature, repr(instance))
-    arguments = [
-        Line(f"{scope.add(each.name, each.type, by_cell(each))} = a{k}", where)
-        for k, each in enumerate(signature.parameters)
-    ]
+    owner = symbols.owner(definition.name)
+    arguments = [Line(f"{_enter(scope, owner)} = a0", where)] if owner else []
+    for each in signature.parameters:
+        arguments.append(Line(f"{scope.add(each.name, each.type, by_cell(each))} = a{len(arguments)}", where))
+    opening = [Line(_initialised(scope, *each), where) for each in signature.initialisers]
     try:
-        body = statements.statement(symbols.parser(definition.body, instance[1]).body())
+        body = opening + statements.statement(symbols.parser(definition.body, instance[1]).body())
     except RecursionError:
         raise TemplateError(f"{scope.place}: the code is nested too deeply.") from None
     if recording:
         body = [Line(f"return called(M, {statements.part(body)}, f, {definition.separable})", where)]
     return finished(statements, len(arguments), arguments + body, where)
+
+
+def _enter(scope: Scope, owner: Type) -> str:
+    """Makes a struct's fields known to its method. Returns the code of the local that holds the struct."""
+    slot = scope.add("the struct", owner)
+    names = scope.blocks[-1]
+    names["this"] = Value(f"block([{slot}])", pointer_to(owner))
+    for field in fields_of(scope, owner):
+        names[field.name] = translate(scope, ("field", ("name", "the struct"), field.name))
+    scope.blocks.append({})
+    return slot
+
+
+def _initialised(scope: Scope, name: str, arguments: list[Tree]) -> str:
+    if "the struct" not in scope.blocks[0]:
+        raise Fault("only a constructor can have a list of fields after a colon.")
+    field = translate(scope, ("field", ("name", "the struct"), name))
+    return f"{field.code} = {construct(scope, field.type, [translate(scope, each) for each in arguments])}"
 
 
 def finished(statements: Statements, arguments: int, body: list[Line], where: Place) -> Unit:

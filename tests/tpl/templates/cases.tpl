@@ -12,6 +12,16 @@ GLOBALS_SECTION
   enum Stage { first, second = 5, third };
   struct Point { double weight; int count; };
   typedef struct { dvector values; } Holder;
+  class Curve {
+    double height;
+    dvar_vector shape;
+   public:
+    Curve(double height, int count = 2) : height(height), shape(1,count) { shape = height; }
+    ~Curve() {}
+    dvariable area() const { return height*sum(shape); }
+    void stretch(const prevariable& by, int times = 1);
+  };
+  void Curve::stretch(const prevariable& by, int times) { shape *= by*times; this->height += value(area()); }
   int shifted(int x, int by = 10);
   int shifted(int x, int by) { return x + by; }
   void grow(Point& point) { point.count += 10; }

@@ -10,8 +10,8 @@ from admbpy.admb.tpl.library.numeric import mean, norm2
 from admbpy.admb.tpl.library.random import Generator
 from admbpy.admb.tpl.library.registry import EACH, array, broadcast, function, ranked, store
 from admbpy.admb.tpl.machine import Machine
-from admbpy.admb.tpl.taped import scalars as s
 from admbpy.admb.tpl.taped import Var, total
+from admbpy.admb.tpl.taped import scalars as s
 from admbpy.admb.tpl.types import DOUBLE, REAL, VARIABLE, Type
 
 
