@@ -194,7 +194,14 @@ def fuzzed(rng):
 def runs(folder, seed):
     """Whether a damaged case ran, with plain numbers and recorded. If not, the error must be ours."""
     path = folder / "m.tpl"
-    text = FRAME.replace("CASE", fuzzed(random.Random(seed)))
+    rng = random.Random(seed)
+    if seed % 4:
+        text = FRAME.replace("CASE", fuzzed(rng))
+    else:  # The declarations of the GLOBALS_SECTION are damaged instead.
+        words = re.findall(r"\w+|\s+|.", FRAME)
+        at = rng.randrange(words.index("typedef"), words.index("DATA_SECTION"))
+        words[at] = rng.choice(["", rng.choice(words), f"{words[at]} {rng.choice(words)} "])
+        text = "".join(words).replace("CASE", " ".join(rng.choice([*WORDS[:10], WORDS[-1]])))
     path.write_text(text.replace("PRELIMINARY_CALCS_SECTION\n", ""))
     assert all("m.tpl" in each for each in unsupported(path))
     try:
