@@ -18,7 +18,7 @@ from admbpy.tape.native import Ints
 from admbpy.tape.operations import ADD, DIV, DROP, EQUAL, KEEP, LESS, MUL, SUB
 from admbpy.tape.tape import Tape
 
-MAX_NODES = 60_000_000
+MAX_NODES = 400_000_000
 _BATCH = 8192
 _BYTES = [bytes((op,)) for op in range(256)]
 
