@@ -100,7 +100,7 @@ def bootstrap(name: str, count: str, compared: str) -> dict[str, Any]:
     base = case.model.fit()
 
     def sweep() -> Any:
-        return base.bootstrap(int(count), seed=1, workers=1, progress=False)
+        return base.bootstrap(int(count), seed=1, workers=1, engine="xla", progress=False)
 
     ours, simulated = sweep(), base.simulate(int(compared), seed=1)
     observed = record_of(base).optimum.stage.program.observed
@@ -131,7 +131,9 @@ def two_cores(name: str, count: str) -> dict[str, Any]:
         for thread in os.listdir("/proc/self/task"):
             with contextlib.suppress(ProcessLookupError):
                 os.sched_setaffinity(int(thread), allowed[-cores:])
-        return seconds(lambda: base.bootstrap(int(count), seed=1, workers=cores, progress=False), 0, 1)
+        return seconds(
+            lambda: base.bootstrap(int(count), seed=1, workers=cores, engine="xla", progress=False), 0, 1
+        )
 
     on(2)
     return {"gain": median(on(1) / on(2) for _ in range(5))}

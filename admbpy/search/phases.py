@@ -329,7 +329,7 @@ def _off_a_floor(optimum: Optimum, x: np.ndarray, u: np.ndarray) -> Optimum:
     if spent or optimum.findings or (is_sound(optimum) and not (laborious or is_penalised(optimum, x, u))):
         return optimum
     other = other_start(optimum.problem.parameters, optimum.stage, optimum.surface, x, u)
-    if other is None:
+    if other is None or not optimum.surface.at(other.x, u).finite:
         return optimum
     try:
         second = optimum.search_from(other.x, u)
