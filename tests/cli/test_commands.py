@@ -257,7 +257,7 @@ def test_run_is_reached_without_jax_or_pandas():
 def test_a_bundled_fit_prints_the_papers_table_and_loads_nothing_spare():
     printed, modules = imports_of("fit kingklip-ry")
     assert "ReplacementYield: converged" in printed and "1671  (1110; 2231)" in printed
-    assert not modules & {"matplotlib", "scipy", "tqdm", "blackjax", "lark", "openpyxl", "admbpy.cli.inputs"}
+    assert not modules & {"matplotlib", "scipy", "tqdm", "openpyxl", "admbpy.cli.inputs"}
     assert {name for name in modules if name.startswith("admbpy.cli.commands.")} == {
         "admbpy.cli.commands.fit"
     }

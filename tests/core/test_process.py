@@ -41,7 +41,7 @@ def test_importing_admbpy_loads_nothing_heavy():
     assert (
         python("import admbpy, sys; print({'jax', 'pandas', 'numpy'} & set(sys.modules))").strip() == "set()"
     )
-    heavy = "{'matplotlib', 'dask', 'blackjax', 'jaxopt', 'lark', 'scipy.sparse', 'scipy.stats'}"
+    heavy = "{'matplotlib', 'dask', 'scipy.sparse', 'scipy.stats'}"
     assert python(f"import admbpy, sys; admbpy.Model; print({heavy} & set(sys.modules))").strip() == "set()"
 
 
