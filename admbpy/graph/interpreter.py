@@ -15,7 +15,7 @@ from jax.extend.core import JaxprEqn
 from admbpy.core.memo import Memo
 from admbpy.graph import equations, jax_internals
 from admbpy.graph.graph import Graph
-from admbpy.graph.numpy_rules import RULES, join_words, split_words
+from admbpy.graph.numpy_rules import RULES, SEVERAL_RESULTS, join_words, split_words
 
 Function = Callable[..., Sequence[Any]]
 
@@ -44,10 +44,13 @@ def interpret(function: Callable[..., Any], *arguments: Any, key: Hashable | Non
         return jax.tree.unflatten(results, run(*leaves))
 
 
-def evaluate(equation: JaxprEqn, operands: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The results of one equation."""
-    results = zip(equation.outvars, _step(equation)(*operands), strict=True)
-    return [np.asarray(result).astype(dtype_of(variable), copy=False) for variable, result in results]
+def evaluator(equation: JaxprEqn) -> Callable[..., list[np.ndarray]]:
+    """A function from the operands of one equation to its results."""
+    step, dtypes = _step(equation), [dtype_of(variable) for variable in equation.outvars]
+    return lambda *operands: [
+        np.asarray(result).astype(dtype, copy=False)
+        for result, dtype in zip(step(*operands), dtypes, strict=True)
+    ]
 
 
 def _function(jaxpr: Any) -> Function:
@@ -97,13 +100,13 @@ def _step(equation: JaxprEqn) -> Function:
     if not _has_rule(equation):
         return functools.partial(_by_jax, equation)
     rule = functools.partial(RULES[name], params)
-    return rule if equation.primitive.multiple_results else lambda *operands: [rule(*operands)]
+    return rule if name in SEVERAL_RESULTS else lambda *operands: [rule(*operands)]
 
 
 def _has_rule(equation: JaxprEqn) -> bool:
     name = equation.primitive.name
     if name in ("random_split", "random_bits"):
-        return bool(jax.config.jax_threefry_partitionable)  # type: ignore[attr-defined]
+        return len(equation.outvars) == 1 and bool(jax.config.jax_threefry_partitionable)  # type: ignore[attr-defined]
     if name == "bitcast_convert_type":
         return dtype_of(equation.invars[0]).itemsize == dtype_of(equation.outvars[0]).itemsize
     return name in RULES and (name != "scatter" or equations.scatter_overwrites(equation))

@@ -72,6 +72,42 @@ _new_constant = partial_eval.DynamicJaxprTrace.new_const
 _try_first(partial_eval.DynamicJaxprTrace, "new_const", _copied_constant)
 
 
+def _keep_custom_rule(
+    trace: Any, primitive: Any, function: Any, rule: Any, operands: Any, **options: Any
+) -> Any:
+    """Split a call to a `custom_jvp` function from what is known, as one equation that keeps its rule.
+
+    JAX 0.10 writes out the function's body instead. It splits the step of every `scan` that it differentiates, so
+    second derivatives would be those of the body, and wrong wherever the rule differs from them.
+    """
+    operands = [trace.to_jaxpr_tracer(each) for each in operands]
+    if all(each.is_known() for each in operands):
+        return _split_custom_call(trace, primitive, function, rule, operands, **options)
+    with core.set_current_trace(trace.parent_trace):
+        call = jax.make_jaxpr(lambda *values: primitive.bind(*values, subfuns=(function, rule), **options))
+        closed = call(*(each.aval for each in operands))
+    graph = closed.jaxpr
+    (equation,) = graph.eqns
+    values = dict(zip([*graph.constvars, *graph.invars], [*closed.consts, *operands], strict=True))
+    given = [atom.val if isinstance(atom, core.Literal) else values[atom] for atom in equation.invars]
+    inputs = [trace.instantiate_const(trace.to_jaxpr_tracer(each)) for each in given]
+    results = [
+        partial_eval.JaxprTracer(trace, partial_eval.PartialVal.unknown(each.aval), None)
+        for each in equation.outvars
+    ]
+    recipe = partial_eval.new_eqn_recipe(
+        trace, inputs, results, primitive, equation.params, equation.effects, source_info_util.current()
+    )
+    for each in results:
+        each.recipe = recipe
+    return results
+
+
+_split_custom_call = partial_eval.JaxprTrace.process_custom_jvp_call
+if "new_eqn_recipe" not in _split_custom_call.__code__.co_names:
+    partial_eval.JaxprTrace.process_custom_jvp_call = _keep_custom_rule  # type: ignore[method-assign,assignment]
+
+
 @contextlib.contextmanager
 def tracing_afresh() -> Iterator[None]:
     """Run every function that is traced here, where JAX would reuse an old trace of a `scan` step or `jit` helper.

@@ -33,6 +33,11 @@ def _select(which: np.ndarray, *cases: np.ndarray) -> np.ndarray:
     return np.where(which, cases[1], cases[0]) if len(cases) == 2 else np.choose(which, cases, mode="clip")
 
 
+def polynomial(x: Any, *coefficients: Any) -> Any:
+    """By Horner's rule. The constant term comes first."""
+    return functools.reduce(lambda total, each: total * x + each, reversed(coefficients))
+
+
 def _shift_right(a: np.ndarray, bits: np.ndarray) -> np.ndarray:
     unsigned = np.dtype(f"u{a.dtype.itemsize}")
     return a.astype(unsigned) >> bits.astype(unsigned)
@@ -191,7 +196,7 @@ def _bits(p: Params, key: np.ndarray) -> np.ndarray:
 
 
 _NAMED_ALIKE = (
-    "abs add ceil cos cosh exp exp2 expm1 floor log log1p nextafter sign sin sinh sqrt square tan tanh"
+    "abs add ceil cos cosh exp exp2 expm1 floor log log1p log2 nextafter sign sin sinh sqrt square tan tanh"
 )
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _NAMED_ALIKE.split()},
@@ -216,6 +221,8 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "is_finite": np.isfinite,
     "select_n": _select,
     "clamp": lambda low, a, high: np.clip(a, low, high),
+    "polynomial": polynomial,
+    "fmuladd": lambda a, b, c: a * b + c,
     "rsqrt": lambda a: 1 / np.sqrt(a),
     "logistic": lambda a: 1 / (1 + np.exp(-a)),
     "shift_left": np.left_shift,
@@ -234,6 +241,9 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
 }
 _COMBINING = {"sum": np.add, "prod": np.multiply, "max": np.maximum, "min": np.minimum}
 _SCATTERS = {"": None, "-add": np.add, "-mul": np.multiply, "-min": np.minimum, "-max": np.maximum}
+
+SEVERAL_RESULTS = frozenset({"split", "unstack", "sort"})
+"""The rules that give a list."""
 
 RULES: dict[str, Rule] = {
     **{name: (lambda _, *operands, f=f: f(*operands)) for name, f in _ELEMENTWISE.items()},

@@ -234,3 +234,38 @@ def by_scipy(a):
 def test_a_function_that_jax_cannot_differentiate_gives_the_line_and_an_alternative(function, line, advice):
     with pytest.raises(ad.ModelError, match=rf"test_inside.py, line \d+, in `return .*{line}.*{advice}"):
         using(function).fit()
+
+
+@jax.custom_jvp
+def opaque_cube(x):
+    """Only its rule knows its derivative."""
+    return jax.lax.stop_gradient(x) ** 3
+
+
+opaque_cube.defjvp(lambda x, dx: (opaque_cube(x[0]), 3 * opaque_cube(x[0]) / x[0] * dx[0]))
+
+
+@pytest.mark.parametrize("engine", ["tape", "xla"])
+@pytest.mark.parametrize("effects", [False, True], ids=["fixed", "with effects"])
+def test_a_derivative_rule_holds_to_the_third_order_inside_a_scan(engine, effects):
+    def fit_with(cube, root):
+        class Recursion(ad.Model):
+            y, a = ad.Data("year"), ad.Parameter(1.5)
+            if effects:
+                u = ad.RandomEffect(0.0, "year")
+
+            def procedure(self):
+                def step(last, u):
+                    return (root(cube(self.a + 0.1 * last + 0.1 * u)),) * 2
+
+                _, mean = jax.lax.scan(step, self.a, self.u if effects else np.zeros(len(Y)))
+                self.observe("y", ad.Normal(mean, 1.0))
+                if effects:
+                    self.process("u", ad.Normal(0.0, 1.0))
+
+        return Recursion(y=Y).fit(engine=engine)
+
+    by_rules = fit_with(opaque_cube, lambda x: ad.find_root(lambda y: y * y - x, 0.0, 100.0))
+    plain = fit_with(lambda x: x**3, jnp.sqrt)
+    assert by_rules.converged and by_rules.nll == pytest.approx(plain.nll, abs=1e-9)
+    assert_allclose(by_rules.summary("a"), plain.summary("a"), rtol=1e-5)

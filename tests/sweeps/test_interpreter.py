@@ -68,4 +68,4 @@ def test_numpy_gives_what_jax_does(function, arguments, monkeypatch):
     ours, theirs = interpreter.interpret(function, *arguments), jax.jit(function)(*arguments)
     for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(theirs), strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-11, strict=True)
-    assert left <= {"lu", "random_gamma"}
+    assert left <= {"lu", "random_gamma", "random_poisson"}

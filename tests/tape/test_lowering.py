@@ -37,6 +37,15 @@ def wrong_on_purpose(x):
 wrong_on_purpose.defjvp(lambda x, dx: (wrong_on_purpose(x[0]), x[0] ** 3 * dx[0]))
 
 
+@jax.custom_jvp
+def unsigned(x):
+    """The cube of the absolute value, by clearing the sign's bit."""
+    return lax.bitcast_convert_type(lax.bitcast_convert_type(x, np.int64) & (2**63 - 1), float) ** 3
+
+
+unsigned.defjvp(lambda x, dx: (unsigned(x[0]), 3 * unsigned(x[0]) / x[0] * dx[0]))
+
+
 def cube_root(a):
     def newton(f, guess):
         return lax.while_loop(lambda y: jnp.abs(f(y)) > 1e-15, lambda y: y - f(y) / (3 * y**2), guess)
@@ -68,6 +77,9 @@ UNARY = {
     "truth": lambda x: x.astype(bool) * 1.0,
     "softplus": jax.nn.softplus,
     "log_ndtr": special.log_ndtr,
+    "ndtr": special.ndtr,
+    "ndtri": special.ndtri,
+    "log2": jnp.log2,
 }
 BINARY = {
     name: getattr(lax, name) for name in ("add", "sub", "mul", "div", "pow", "max", "min", "atan2", "rem")
@@ -81,6 +93,9 @@ BINARY = {
     "xlogy": special.xlogy,
     "logaddexp": jnp.logaddexp,
 }
+if hasattr(lax, "fmuladd"):
+    UNARY["one minus square"] = lax.one_minus_square
+    BINARY["fmuladd"] = lambda a, b: lax.fmuladd(a, b, a)
 ARRAYS = {
     "reductions": lambda x: jnp.stack([x.sum(), x.prod(), x.max(), x.min(), special.logsumexp(x)]),
     "along axes": lambda x: x.reshape(3, 2).sum(0) * x.reshape(2, 3).max(1),
@@ -116,6 +131,8 @@ ARRAYS = {
     "switch": lambda x: lax.switch((3 * x[0]).astype(int), [jnp.sin, jnp.cos, jnp.exp], x),
     "custom rule": lambda x: wrong_on_purpose(x * x[0]),
     "implicit root": lambda x: cube_root(1 + x[0] * x[1]),
+    "polynomial": lambda x: jnp.polyval(x[:4], x[3:]),
+    "on bits": lambda x: recursion(unsigned(x - 0.5) * x[0]) + lax.map(unsigned, x - 0.4).sum(),
     "gradient inside": lambda x: jax.grad(lambda y: jnp.sum(jnp.sin(y) * y[::-1]))(x),
     "incomplete": lambda x: (
         special.gammainc(2.5, x) + special.gammaincc(0.7, x) + special.betainc(2.0, 3.5, x)
@@ -201,9 +218,11 @@ def test_values_at_nan_infinity_and_ties_and_slopes_where_jax_has_one(name):
     pairs = np.stack(np.meshgrid(AWKWARD, AWKWARD), -1).reshape(-1, 2)
     points = AWKWARD[:, None] if name in UNARY else pairs
     ours, theirs = values_and_slopes((UNARY | BINARY)[name], points)
-    if (
-        name == "trigamma"
-    ):  # Its limit at infinity is 0, and it has none at minus infinity. JAX has NaN and infinity.
+    if name == "digamma":
+        # It has a pole at 0, where JAX has NaN or minus infinity according to its release.
+        theirs[AWKWARD == 0, 0] = np.nan
+    if name == "trigamma":
+        # Its limit at infinity is 0, and it has none at minus infinity. JAX has NaN and infinity.
         theirs[np.inf == AWKWARD, 0], theirs[-np.inf == AWKWARD, 0] = 0.0, np.nan
     np.testing.assert_allclose(ours[:, 0], theirs[:, 0], rtol=1e-11, atol=1e-15)
     ordinary = np.isfinite(theirs).all(1) & np.isfinite(points).all(1) & (points != 1e-200).all(1)
@@ -247,6 +266,7 @@ def test_every_rule_is_tested():
         return {each.primitive.name for each in jax_internals.walk(equations)}
 
     seen = {"copy", "le_to", "lt_to"}  # JAX's versions differ in whether they write these.
+    seen |= set() if hasattr(lax, "fmuladd") else {"fmuladd", "log2", "one_minus_square", "polynomial"}
     seen = seen.union(*(primitives(function, 0.5) for function in UNARY.values()))
     seen = seen.union(*(primitives(function, 0.5, 0.5) for function in BINARY.values()))
     seen = seen.union(*(primitives(function, np.ones(SIZE)) for function in ARRAYS.values()))

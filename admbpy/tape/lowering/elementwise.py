@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jax.extend.core import JaxprEqn
 
+from admbpy.graph.numpy_rules import polynomial
 from admbpy.tape import operations as ops
 from admbpy.tape.lowering.taped import Taped
 from admbpy.tape.routines import HostFunction
@@ -173,6 +174,10 @@ _FORMULAS: dict[str, Callable[..., Taped]] = {
     "rsqrt": lambda x: 1.0 / x.map(ops.SQRT),
     "cbrt": lambda x: (1.0 - 2.0 * (x < 0.0)) * x.map(ops.ABS) ** (1 / 3),
     "exp2": lambda x: (math.log(2) * x).map(ops.EXP),
+    "log2": lambda x: x.map(ops.LOG) / math.log(2),
+    "polynomial": polynomial,
+    "fmuladd": lambda a, b, c: a * b + c,
+    "one_minus_square": lambda x: (1.0 - x) * (1.0 + x),
     "logistic": _logistic,
     "tan": lambda x: x.map(ops.SIN) / x.map(ops.COS),
     "asin": lambda x: 2.0 * (x / (1.0 + ((1.0 - x) * (1.0 + x)).map(ops.SQRT))).map(ops.ATAN),

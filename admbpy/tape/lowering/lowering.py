@@ -23,12 +23,18 @@ _RULES = elementwise.RULES | algebra.RULES
 _IDENTITIES = frozenset({"optimization_barrier", "name", "device_put", "sharding_constraint"})
 _NEED_SCIPY = frozenset({"lgamma", "digamma", "erf", "erfc"})
 """Of known numbers too these are worked out by the tape's kernels, as SciPy is slow to import."""
+_ON_BITS = frozenset({"bitcast_convert_type", "fma", "nextafter"})
+"""Primitives that need the bits of a float. From 0.12 JAX's special functions use them, to round correctly."""
 _NODES_AN_EQUATION = 100
 """Python takes as long over one equation as the kernels over so many nodes. Both count towards a tape's limit."""
 
 
 class _NeedsIndex(Exception):
     """A step of a scan cannot be lowered once for all, because an index differs from step to step."""
+
+
+class _NeedsBits(NoTapeForm):
+    """One of `_ON_BITS` has operands that depend on parameters."""
 
 
 class Lowering:
@@ -91,13 +97,14 @@ class Lowering:
         if not any(isinstance(each, Taped) for each in operands):
             if name in _NEED_SCIPY:
                 return [self.tape.values(_RULES[name](equation, self._taped(operands[0])).nodes)]  # type: ignore[list-item]
-            return interpreter.evaluate(equation, operands)  # type: ignore[arg-type]
+            return interpreter.evaluator(equation)(*operands)
         if name in movement.MOVES:
             return self._settled(equation, movement.move(self.tape, equation, operands))
         if name in movement.INDEXED:
             return self._settled(equation, [movement.indexed(self.tape, equation, operands)])
         if name not in _RULES:
-            raise NoTapeForm(f"uses JAX's `{name}` on values that depend on parameters")
+            refusal = _NeedsBits if name in _ON_BITS else NoTapeForm
+            raise refusal(f"uses JAX's `{name}` on values that depend on parameters")
         results = _RULES[name](equation, *map(self._taped, operands))
         return self._settled(equation, results if isinstance(results, list) else [results])
 
@@ -125,6 +132,24 @@ class Lowering:
         results = x.like(self.tape.call(HostFunction(function, function, size, 1 + size), x.nodes))
         return results[0].with_derivatives_of(x.link(results[1:]).sum())
 
+    def _by_numpy(self, equation: JaxprEqn, operands: list[Value]) -> list[Value]:
+        """The results of an equation, with no derivatives, from a call to the interpreter."""
+        atoms = [*equation.invars, *equation.outvars]
+        if not all(map(_fits_tape, atoms)):
+            raise NoTapeForm("works on the bits of a number that depends on parameters")
+        evaluate, shapes = interpreter.evaluator(equation), [each.shape for each in operands]
+        ends = np.cumsum([atom.aval.size for atom in equation.invars])  # type: ignore[attr-defined]
+
+        def function(flat: np.ndarray) -> np.ndarray:
+            parts = zip(np.split(flat, ends[:-1]), shapes, equation.invars, strict=True)
+            given = [part.reshape(shape).astype(interpreter.dtype_of(atom)) for part, shape, atom in parts]
+            return np.concatenate([each.ravel() for each in evaluate(*given)])
+
+        avals: list[Any] = [variable.aval for variable in equation.outvars]
+        host = HostFunction(function, function, int(ends[-1]), sum(each.size for each in avals))
+        results = self.tape.call(host, self.tape.apply(ops.STOP, _flat(self.tape, operands)))
+        return [*_split(self.tape, results, avals)]
+
     def _custom(self, equation: JaxprEqn, operands: list[Value]) -> list[Value]:
         """A function with a derivative rule of its own. Its rule is lowered with tangents that are links."""
         moving = tuple(
@@ -141,7 +166,10 @@ class Lowering:
         ):
             return self._call(equations.called(equation), operands)
         if self.order == 0:
-            results = self._call(equations.called(equation), operands)
+            try:
+                results = self._call(equations.called(equation), operands)
+            except _NeedsBits:
+                return self._by_numpy(equation, operands)
             return [each.map(ops.STOP) if isinstance(each, Taped) else each for each in results]
         if (id(equation), moving) not in self._rules:
             self._rules[id(equation), moving] = equation, _rule_of(equation, moving)
