@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax._src import config, core, dtypes, source_info_util, xla_bridge
-from jax._src.interpreters import partial_eval
+from jax._src import config, core, custom_derivatives, dtypes, source_info_util, xla_bridge
+from jax._src.interpreters import ad, partial_eval
 from jax._src.lax.control_flow import loops
 from jax.extend.core import JaxprEqn, jaxprs_in_params
 
@@ -103,9 +103,15 @@ def _keep_custom_rule(
     return results
 
 
+def _transpose_custom_call(cotangents: Any, *operands: Any, call_jaxpr: Any, **_: Any) -> Any:
+    """For a call that `_keep_custom_rule` kept, and whose operands are tangents, so that it is linear."""
+    return ad.backward_pass3(call_jaxpr.jaxpr, False, call_jaxpr.consts, operands, cotangents)
+
+
 _split_custom_call = partial_eval.JaxprTrace.process_custom_jvp_call
 if "new_eqn_recipe" not in _split_custom_call.__code__.co_names:
     partial_eval.JaxprTrace.process_custom_jvp_call = _keep_custom_rule  # type: ignore[method-assign,assignment]
+    ad.fancy_transposes[custom_derivatives.custom_jvp_call_p] = _transpose_custom_call
 
 
 @contextlib.contextmanager
