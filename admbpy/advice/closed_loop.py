@@ -112,15 +112,8 @@ class ClosedLoop(Portable):
                 "model's `dynamics` does not give."
             )
         for year in range(self.first, self.first + self.years):
-            real = self.series(self.assessment, 1)
-            found.append(
-                Assessment(
-                    self.assessment,
-                    real if year == self.stock.year else pilot,
-                    year,
-                    found[-1] if found else None,
-                )
-            )
+            series = self.series(self.assessment, 1) if year == self.stock.year else pilot
+            found.append(Assessment(self.assessment, series, year, found[-1] if found else None))
         return found
 
     def _populations(self, runs: range, route: Route) -> Populations:

@@ -1,7 +1,6 @@
 """Every use of JAX's private modules, so that a new JAX release touches one file."""
 
 import contextlib
-import gc
 from collections.abc import Callable, Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -13,6 +12,8 @@ from jax._src import config, core, custom_derivatives, dtypes, source_info_util,
 from jax._src.interpreters import ad, partial_eval
 from jax._src.lax.control_flow import loops
 from jax.extend.core import JaxprEqn, jaxprs_in_params
+
+from admbpy.core.collector import without_collection
 
 # Every result is wanted at once, and handing a small program to another thread costs more than running it.
 # JAX reads this when its backend starts, and has no environment variable for it.
@@ -124,16 +125,12 @@ def tracing_afresh() -> Iterator[None]:
     if _fresh_trace.value is not None:
         yield
         return
-    # A trace makes many objects and frees none, and one pass of the collector can take longer than all of it.
-    collecting, trace = gc.isenabled(), _FreshTrace()
-    gc.disable()
+    trace = _FreshTrace()
     try:
-        with _fresh_trace(trace), jax.disable_jit():
+        with without_collection(), _fresh_trace(trace), jax.disable_jit():
             yield
     finally:
         trace.copies.clear()
-        if collecting:
-            gc.enable()
 
 
 def trace_scope() -> object:

@@ -20,7 +20,7 @@ def define(
 ) -> Function:
     """A function from an array to one of the same shape. Without rules it is taken to be an identity.
 
-    `custom_jvp` would not do: `scan` loses it in second derivatives, and `custom_vmap` then fails.
+    As a primitive it keeps both rules inside a `scan` and in derivatives of any order.
     """
     primitive = Primitive(f"admbpy_{name}")
     primitive.def_impl(on_cpu)

@@ -1,5 +1,6 @@
 """C++'s rules for turning one type into another, for passing arguments and for constructing objects."""
 
+from admbpy.admb.tpl.arrays import ZERO
 from admbpy.admb.tpl.faults import Fault
 from admbpy.admb.tpl.parser import Declarator
 from admbpy.admb.tpl.scope import Scope, Value
@@ -7,7 +8,6 @@ from admbpy.admb.tpl.types import (
     BOOL,
     C_STRING,
     CHAR,
-    DOUBLE,
     INPUT,
     INT,
     LIST,
@@ -29,7 +29,6 @@ IMPOSSIBLE = 1000
 BRACES = Type(OPAQUE, 0, "braces")
 """Of a list in braces, whose Values are its `place` until it is known what they initialise."""
 _WIDTHS = {"long": "64, True", "unsigned": "32, False", "size_t": "64, False"}
-_ZEROS = {INT: "0", DOUBLE: "0.0", VARIABLE: "0.0", STRING: "''", POINTER: "None"}
 
 
 def is_null(value: Value) -> bool:
@@ -216,7 +215,7 @@ def construct(scope: Scope, type: Type, given: list[Value]) -> str:
     if type.is_text and first is not None and first.is_number and type.name != "char":
         return f"to_string({codes[1]} * {codes[0]})" if len(given) == 2 and given[1].type == CHAR else "''"
     if type.is_cell and not given:
-        return _ZEROS[type.kind]
+        return repr(ZERO[type.kind])
     if type.kind in (INPUT, OUTPUT) and (first is None or first.is_text):
         return _stream(type, codes)
     if type.kind == LIST and (first is None or first.is_number) and len(given) <= 2:

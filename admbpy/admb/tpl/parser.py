@@ -139,12 +139,6 @@ class Parser(ExpressionParser):
             raise self.unreadable()
         return self._statement()
 
-    def _test(self) -> Tree:
-        self.expect("(")
-        tree = self.expression()
-        self.expect(")")
-        return tree
-
     def _ended(self, tree: Tree) -> Tree:
         self.expect(";")
         return tree
@@ -173,17 +167,23 @@ class Parser(ExpressionParser):
 
     def _control(self, word: str, where: Place) -> Tree:
         if word == "if":
-            return ("if", where, self._test(), self._inner(), self._inner() if self.accept("else") else None)
+            return (
+                "if",
+                where,
+                self.bracketed(),
+                self._inner(),
+                self._inner() if self.accept("else") else None,
+            )
         if word == "for":
             return self._for(where)
         if word == "while":
-            return ("loop", where, None, self._test(), None, self._inner(), True)
+            return ("loop", where, None, self.bracketed(), None, self._inner(), True)
         if word == "do":
             body = self._inner()
             self.expect("while")
-            return self._ended(("loop", where, None, self._test(), None, body, False))
+            return self._ended(("loop", where, None, self.bracketed(), None, body, False))
         if word == "switch":
-            return ("switch", where, self._test(), self._block())
+            return ("switch", where, self.bracketed(), self._block())
         if word in ("case", "default"):
             label = self.binary() if word == "case" else None
             self.expect(":")

@@ -16,10 +16,10 @@ from admbpy.admb.tpl.faults import FAULTS, Fault, Place, Runaway, TemplateError,
 from admbpy.admb.tpl.machine import Estimated, Machine, State, cells
 from admbpy.admb.tpl.preprocess import Token
 from admbpy.admb.tpl.program import Program
-from admbpy.admb.tpl.snapshot import without_collection
 from admbpy.admb.tpl.streams import Files, Output
 from admbpy.admb.tpl.taped import total
 from admbpy.admb.tpl.types import DOUBLE
+from admbpy.core.collector import without_collection
 from admbpy.core.errors import AdmbpyWarning, DataError
 from admbpy.tape.tape import NoTapeForm
 

@@ -1,29 +1,16 @@
 """Saving and restoring all that variables hold. A model has many thousands of rows, so loops are left to C."""
 
-import gc
 import itertools
 import operator
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from admbpy.admb.tpl.arrays import Array
 from admbpy.admb.tpl.types import DOUBLE, STRING, VARIABLE
+from admbpy.core.collector import without_collection
 
 _DATA = operator.attrgetter("data")
 _SHAPE = operator.attrgetter("lo", "hi", "off")
-
-
-@contextmanager
-def without_collection() -> Iterator[None]:
-    """A run makes millions of small objects and no cycles; looking for cycles would take a third of its time."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
 
 
 class Snapshot:

@@ -235,14 +235,14 @@ class ExpressionParser:
             self.expect("<")
             type, reference = self.marks(self.base_type())
             self.expect(">")
-            return ("cast", type, reference, self._bracketed())
+            return ("cast", type, reference, self.bracketed())
         if word == "(":
-            return self._bracketed()
+            return self.bracketed()
         type = self.base_type()
         self.expect("(")
         return ("construct", type, self.arguments())
 
-    def _bracketed(self) -> Tree:
+    def bracketed(self) -> Tree:
         self.expect("(")
         tree = self.expression()
         self.expect(")")

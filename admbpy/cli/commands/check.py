@@ -12,7 +12,7 @@ def run(options: Namespace) -> int:
     path, _ = model_file(options.template)
     if path.suffix.lower() != ".tpl" or not path.is_file():
         raise DataError(f"There is no template {path}. Name a .tpl file.")
-    found = list(dict.fromkeys(unsupported(path)))
+    found = unsupported(path)
     if not found:
         console.show(f"admbpy can translate all of {path}. Its data were not read, and nothing was run.")
         return console.SUCCESS

@@ -193,7 +193,7 @@ class _ClusteredShare(_Share):
 
         none = jnp.full(jnp.broadcast_shapes(jnp.shape(x), self.n.shape), -jnp.inf, float)
         below, above = lax.fori_loop(0, jnp.nan_to_num(self.n).max().astype(int) + 1, add, Tails(none, none))
-        return Tails(below - log_add(below, above), above - log_add(below, above))
+        return Tails.of_shares(below, above)
 
     def _log_weight(self, weight: Array, count: Array) -> Array:
         rising = log_rising(jnp.where(weight == 0, 1.0, weight), count)

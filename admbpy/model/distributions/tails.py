@@ -44,6 +44,12 @@ class Tails(NamedTuple):
     def of_probability(cls, p: Array) -> Tails:
         return cls(_log(p), jnp.where(p == 1, -jnp.inf, jnp.log1p(-jnp.where(p == 1, 0.0, p))))
 
+    @classmethod
+    def of_shares(cls, below: Array, above: Array) -> Tails:
+        """From the logs of two amounts in proportion to them."""
+        total = log_add(below, above)
+        return cls(below - total, above - total)
+
     def ended(self, at_start: Numbers, at_end: Numbers) -> Tails:
         """With nothing below where `at_start` holds, and nothing above where `at_end` does."""
         return Tails(

@@ -207,8 +207,7 @@ class Truncated(_Limited):
 
     def _within(self, own: Tails) -> Tails:
         start, end = self._ends()
-        below, above = start.until(own), own.until(end)
-        return Tails(below - log_add(below, above), above - log_add(below, above))
+        return Tails.of_shares(start.until(own), own.until(end))
 
     def _possible(self, x: Array) -> Array:
         return (x >= self.lower) & (x <= self.upper) & self.base.in_support(x)

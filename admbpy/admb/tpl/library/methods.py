@@ -6,7 +6,7 @@ from typing import Any
 from admbpy.admb.files.tokens import read_text
 from admbpy.admb.tpl.arrays import CONVERT, ZERO, Array, allocate, to_index, to_real, to_string
 from admbpy.admb.tpl.faults import Fault
-from admbpy.admb.tpl.library.registry import array, first, function, method, store
+from admbpy.admb.tpl.library.registry import array, fill, first, function, method, store
 from admbpy.admb.tpl.machine import Estimated, Machine, Variable
 from admbpy.admb.tpl.types import ADSTRING, BOOL, DOUBLE, REAL, WHOLE
 
@@ -73,21 +73,12 @@ def _allocate(a: Array, *bounds: Any) -> None:
         a.become(allocate(bounds, a.kind, a.rank))
 
 
-def _fill(machine: Machine, a: Array, values: list[Any]) -> None:
-    if len(values) != len(a.flat()):
-        raise Fault(f"an array of {len(a.flat())} elements cannot be filled with {len(values)} values.")
-    start = 0
-    for row in a.vectors():
-        part = values[start : (start := start + len(row))]
-        machine.paths.write_many(row.data, row.lo - row.off, list(map(CONVERT[a.kind], part)))
-
-
 @method("array", "fill_seqadd", needs="machine")
 def _fill_seqadd(machine: Machine, a: Array, start: Any, step: Any) -> None:
     values, step = [CONVERT[a.kind](start)], CONVERT[a.kind](step)
     for _ in range(len(array(a, 1)) - 1):
         values.append(values[-1] + step)
-    _fill(machine, a, values[: len(a)])
+    fill(machine, a, values[: len(a)])
 
 
 def _listed_numbers(text: str) -> list[float]:
@@ -111,7 +102,7 @@ def _from_text(machine: Machine, text: str, rank: int) -> Array:
     return Array(1, [Array(1, row, 1, DOUBLE) for row in rows if row], 2, DOUBLE)
 
 
-method("array", "fill", needs="machine")(lambda machine, a, text: _fill(machine, a, _listed_numbers(text)))
+method("array", "fill", needs="machine")(lambda machine, a, text: fill(machine, a, _listed_numbers(text)))
 method("array", "rowfill", needs="machine")(
     lambda machine, a, i, v: array(a, 2).at(i).assign(v, machine.paths)
 )

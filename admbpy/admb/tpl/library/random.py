@@ -8,9 +8,9 @@ import random
 from collections.abc import Callable
 from typing import Any
 
-from admbpy.admb.tpl.arrays import CONVERT, Array, to_index
+from admbpy.admb.tpl.arrays import Array, to_index
 from admbpy.admb.tpl.faults import Fault, warn_here
-from admbpy.admb.tpl.library.registry import array, constants, function, method
+from admbpy.admb.tpl.library.registry import array, constants, fill, function, method
 from admbpy.admb.tpl.machine import Machine
 from admbpy.admb.tpl.taped import pinned, scalars
 from admbpy.admb.tpl.types import LONG, REAL, WHOLE, Type
@@ -154,12 +154,6 @@ def _drawing(machine: Machine, generator: Any, type: Type | None = None) -> Gene
     return Generator(to_index(generator))
 
 
-def _fill(machine: Machine, target: Array, draw: Callable[[], float]) -> None:
-    for row in target.vectors():
-        values = [draw() for _ in range(len(row))]
-        machine.paths.write_many(row.data, row.lo - row.off, list(map(CONVERT[row.kind], values)))
-
-
 def _register(name: str, draw: Callable[..., float]) -> None:
     """The generator comes after the distribution's own arguments."""
 
@@ -170,7 +164,7 @@ def _register(name: str, draw: Callable[..., float]) -> None:
     @method("array", f"fill_{name}", needs="machine types")
     def many(machine: Machine, types: list[Type], target: Array, *given: Any) -> None:
         generator, arguments = _drawing(machine, given[-1], types[-1]), list(map(pinned, given[:-1]))
-        _fill(machine, target, lambda: draw(generator, *arguments))
+        fill(machine, target, [draw(generator, *arguments) for _ in target.flat()])
 
 
 for _name, _draw in {
@@ -202,7 +196,11 @@ def _fill_multinomial(
 ) -> None:
     uniform = _drawing(machine, generator, types[1]).uniform
     edges = list(itertools.accumulate(map(pinned, array(weights, 1).items())))
-    _fill(machine, target, lambda: weights.lo + bisect.bisect_left(edges, uniform() * edges[-1]))
+    fill(
+        machine,
+        target,
+        [weights.lo + bisect.bisect_left(edges, uniform() * edges[-1]) for _ in target.flat()],
+    )
 
 
 constants(WHOLE, RAND_MAX=2**31 - 1)

@@ -120,3 +120,13 @@ def store(machine: Machine, cell: Any, value: Any) -> None:
         machine.paths.write(cell[0], cell[1], CONVERT[cell[2]](value))
     elif isinstance(cell, Pointer):
         machine.paths.write(cell.data, cell.position(0), value)
+
+
+def fill(machine: Machine, a: Array, values: list[Any]) -> None:
+    """Writes the values into the array, row by row."""
+    if len(values) != len(a.flat()):
+        raise Fault(f"an array of {len(a.flat())} elements cannot be filled with {len(values)} values.")
+    start = 0
+    for row in a.vectors():
+        part = values[start : (start := start + len(row))]
+        machine.paths.write_many(row.data, row.lo - row.off, list(map(CONVERT[a.kind], part)))
